@@ -1,0 +1,1 @@
+"""Methods that turn a model IR into a result."""

@@ -1,0 +1,1 @@
+"""Estimators that sample standard normal space."""

@@ -1,0 +1,1 @@
+"""Syntax tree to an immutable model IR, with its laws, copulas and evaluators."""

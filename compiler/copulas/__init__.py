@@ -1,0 +1,1 @@
+"""Dependence, as a map from independent to dependent standard normal scores."""

@@ -1,0 +1,1 @@
+"""Formulas as a shared graph, and their values, enclosures and derivatives."""

@@ -1,0 +1,99 @@
+"""Formulas as one flat graph in which equal subexpressions are one node.
+
+A node's arguments come before it, so nothing here recurses, however deep the formula.
+The graph keeps what was written: `x/x` and `0*log(x)` stay undefined where they are undefined.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from imprel.compiler.expressions.operations import AT_POINTS, Op
+
+NodeId: TypeAlias = int
+
+
+class Node(NamedTuple):
+    op: Op
+    arguments: tuple[NodeId, ...] = ()
+    # A constant's value, or the index of a variable or parameter in the model.
+    value: float = 0.0
+
+
+@dataclass(frozen=True)
+class Graph:
+    nodes: tuple[Node, ...]
+
+    def reachable(self, roots: Iterable[NodeId]) -> list[NodeId]:
+        """The nodes that the roots need, themselves included, in an order fit for evaluation."""
+        return _reachable(self.nodes, roots)
+
+    def leaves(self, roots: Iterable[NodeId], op: Op) -> list[int]:
+        """The indices of the variables, or of the parameters, that the roots mention."""
+        nodes = (self.nodes[node] for node in self.reachable(roots))
+        return sorted(int(node.value) for node in nodes if node.op is op)
+
+
+class GraphBuilder:
+    """Grows a graph. Constants are folded; an undefined one folds to NaN."""
+
+    def __init__(self, start: Graph | None = None) -> None:
+        self.nodes: list[Node] = list(start.nodes) if start else []
+        self._known = {node: index for index, node in enumerate(self.nodes)}
+
+    def constant(self, value: float) -> NodeId:
+        return self._add(Node(Op.CONSTANT, (), float(value) + 0.0))
+
+    def variable(self, index: int) -> NodeId:
+        return self._add(Node(Op.VARIABLE, (), index))
+
+    def parameter(self, index: int) -> NodeId:
+        return self._add(Node(Op.PARAMETER, (), index))
+
+    def value_of(self, node: NodeId) -> float | None:
+        """The node's value if it is a constant."""
+        found = self.nodes[node]
+        return found.value if found.op is Op.CONSTANT else None
+
+    def apply(self, op: Op, *arguments: NodeId) -> NodeId:
+        values = [self.value_of(argument) for argument in arguments]
+        if None not in values:
+            with np.errstate(all="ignore"):
+                return self.constant(float(AT_POINTS[op](*map(np.float64, values))))
+        if op in (Op.MULTIPLY, Op.CHAIN) and 1.0 in values:
+            return arguments[1 - values.index(1.0)]
+        if op is Op.ADD and 0.0 in values:
+            return arguments[1 - values.index(0.0)]
+        if op in (Op.DIVIDE, Op.POWER) and values[1] == 1.0:
+            return arguments[0]
+        if op is Op.IF and values[0] in (0.0, 1.0):
+            return arguments[1] if values[0] else arguments[2]
+        if op is Op.MULTIPLY and arguments[0] == arguments[1]:
+            # As a square, its enclosure cannot go negative.
+            return self.apply(Op.POWER, arguments[0], self.constant(2))
+        return self._add(Node(op, arguments))
+
+    def reachable(self, roots: Iterable[NodeId]) -> list[NodeId]:
+        return _reachable(self.nodes, roots)
+
+    def finish(self) -> Graph:
+        return Graph(tuple(self.nodes))
+
+    def _add(self, node: Node) -> NodeId:
+        index = self._known.setdefault(node, len(self.nodes))
+        if index == len(self.nodes):
+            self.nodes.append(node)
+        return index
+
+
+def _reachable(nodes: tuple[Node, ...] | list[Node], roots: Iterable[NodeId]) -> list[NodeId]:
+    seen = set(roots)
+    waiting = list(seen)
+    while waiting:
+        for argument in nodes[waiting.pop()].arguments:
+            if argument not in seen:
+                seen.add(argument)
+                waiting.append(argument)
+    return sorted(seen)

@@ -1,0 +1,1 @@
+"""Names, units and checks: from a syntax tree to the model IR."""

@@ -1,0 +1,1 @@
+"""The laws of single variables, as functions of a standard normal score."""

@@ -1,0 +1,82 @@
+"""What every law offers, and how an impossible one is refused."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TypeAlias
+
+from imprel.compiler.arrays import Ends, Floats, Intervals
+from imprel.compiler.expressions.graph import NodeId
+
+# The range of a law's argument. Its ends are equal once the parameters in it are fixed.
+ArgumentRanges: TypeAlias = Callable[[NodeId], Ends]
+
+
+class ImpossibleError(ValueError):
+    """No law or copula has these arguments. `argument` names the one at fault, if one is."""
+
+    def __init__(self, message: str, argument: str | None = None, fix: str | None = None) -> None:
+        super().__init__(message)
+        self.message = message
+        self.argument = argument
+        self.fix = fix
+
+
+class RandomSet(ABC):
+    """A law with numbers for arguments: an interval for each standard normal score."""
+
+    @abstractmethod
+    def cut(self, scores: Floats) -> Intervals:
+        """The interval at each score; one array twice if the law is precise.
+
+        Each end is monotone in the score, unless the law says `ordered = False`. The arrays may be
+        `scores` itself or read-only, so callers must not write to them.
+        """
+
+    @abstractmethod
+    def support(self) -> Ends:
+        """The hull of all cuts. An end at zero that no cut reaches is given as the next float."""
+
+
+class Law(ABC):
+    """A variable's law in the IR: a frozen dataclass whose arguments are nodes of the graph."""
+
+    @property
+    @abstractmethod
+    def kind(self) -> str:
+        """What `check` calls it when it mentions no model parameter, such as "free p-box"."""
+
+    @property
+    @abstractmethod
+    def nodes(self) -> tuple[NodeId, ...]:
+        """Every argument."""
+
+    @property
+    def precise(self) -> bool:
+        """Whether each cut is a point once every parameter in the arguments is fixed."""
+        return False
+
+    @property
+    def random(self) -> bool:
+        """Whether the cut depends on the score."""
+        return True
+
+    @property
+    def ordered(self) -> bool:
+        """Whether both ends of the cut never fall as the score rises."""
+        return True
+
+    @abstractmethod
+    def check(self, ranges: ArgumentRanges) -> None:
+        """Raise ImpossibleError unless the law exists everywhere in the ranges."""
+
+    @abstractmethod
+    def bind(self, ranges: ArgumentRanges) -> RandomSet:
+        """The envelope of the law over the ranges of its arguments."""
+
+    def shifts(self, ranges: ArgumentRanges) -> tuple[int | None, ...]:
+        """For each of `nodes`, the way that raising it moves both ends of every cut.
+
+        +1 is never down and -1 never up, at every score and all through the ranges. None claims
+        nothing.
+        """
+        return (None,) * len(self.nodes)

@@ -1,0 +1,95 @@
+"""The model IR: all that a backend knows of a model.
+
+Units are labels here. Every node's value is a plain number in the unit of the thing that owns it:
+a variable's cut is in the variable's unit, a quantity's node in the quantity's, and so on. The
+conversions between them are multiplications in the graph.
+"""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from imprel.compiler.copulas.base import Copula
+from imprel.compiler.expressions.graph import Graph, NodeId
+from imprel.compiler.laws.base import Law
+from imprel.dsl.diagnostics import Diagnostic, Place
+
+OptionValue: TypeAlias = bool | int | float | str
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One fixed number, known only to lie between `low` and `high`."""
+
+    # Unique in the model: "c", or for an interval written in place "x.mean", "M[2].sd", "g.1".
+    name: str
+    low: float
+    high: float
+    unit: str
+    # Written inside `pbox(...)` or the like: the law takes its envelope, and no search fixes it.
+    enveloped: bool = False
+
+
+@dataclass(frozen=True)
+class Variable:
+    # "x", or "M[2]" for an element of a vector.
+    name: str
+    law: Law
+    unit: str
+    # The law as it was written.
+    text: str
+
+
+@dataclass(frozen=True)
+class Dependence:
+    copula: Copula
+    # Indices into the model's variables, in the copula's order.
+    variables: tuple[int, ...]
+    text: str
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """Anything with a name and a value: a constant, parameter, variable, formula or limit."""
+
+    name: str
+    node: NodeId
+    unit: str
+
+
+@dataclass(frozen=True)
+class Limit:
+    quantity: Quantity
+    # No other limit uses it, so it is solved when none is named.
+    default: bool
+
+
+@dataclass(frozen=True)
+class SolveOption:
+    name: str
+    value: OptionValue
+    place: Place
+
+
+@dataclass(frozen=True)
+class SolveStatement:
+    """The file's default backend and options. The compiler does not know which ones exist."""
+
+    backend: str
+    options: tuple[SolveOption, ...]
+    place: Place
+
+
+@dataclass(frozen=True)
+class ModelIR:
+    file: str
+    text: str
+    graph: Graph
+    parameters: tuple[Parameter, ...]
+    variables: tuple[Variable, ...]
+    dependences: tuple[Dependence, ...]
+    # Every named scalar in the order of definition, limits and vector elements included.
+    quantities: tuple[Quantity, ...]
+    limits: tuple[Limit, ...]
+    solve: SolveStatement | None
+    # What is legal but may not be what was meant.
+    warnings: tuple[Diagnostic, ...]

@@ -1,0 +1,1 @@
+"""Bounds on the probability of failure when distributions are only partly known."""

@@ -1,1 +1,7 @@
-"""Dependence, as a map from independent to dependent standard normal scores."""
+"""Copulas: each is a continuous map from independent standard normals to dependent ones."""
+
+from imprel.compiler.copulas.base import Copula, Coupling
+from imprel.compiler.copulas.families import COPULA_FORMS, make_copula
+from imprel.compiler.laws.families import Form
+
+__all__ = ["COPULA_FORMS", "Copula", "Coupling", "Form", "make_copula"]

@@ -36,6 +36,11 @@ class RandomSet(ABC):
     def support(self) -> Ends:
         """The hull of all cuts. An end at zero that no cut reaches is given as the next float."""
 
+    @property
+    def proved(self) -> bool:
+        """Whether the cuts come from formulas, and not from a numerical search for extremes."""
+        return True
+
 
 class Law(ABC):
     """A variable's law in the IR: a frozen dataclass whose arguments are nodes of the graph."""
@@ -72,6 +77,10 @@ class Law(ABC):
     @abstractmethod
     def bind(self, ranges: ArgumentRanges) -> RandomSet:
         """The envelope of the law over the ranges of its arguments."""
+
+    def bind_pbox(self, ranges: ArgumentRanges) -> RandomSet:
+        """The quantiles of the law's upper and lower CDFs: `bind`, unless it is not ordered."""
+        return self.bind(ranges)
 
     def shifts(self, ranges: ArgumentRanges) -> tuple[int | None, ...]:
         """For each of `nodes`, the way that raising it moves both ends of every cut.

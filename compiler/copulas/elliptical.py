@@ -1,0 +1,173 @@
+"""The Gaussian and Student t copulas."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+from scipy import special
+
+from imprel.compiler.arrays import Floats
+from imprel.compiler.copulas.base import Copula, Coupling
+from imprel.compiler.expressions.graph import NodeId
+from imprel.compiler.laws.base import ArgumentRanges, ImpossibleError
+from imprel.compiler.laws.checks import describe, require_finite, require_positive, show
+from imprel.compiler.laws.distributions import hold
+from imprel.compiler.laws.incomplete import gamma_log_quantile
+from imprel.compiler.laws.numerics import Numbers
+from imprel.compiler.laws.standards import StudentT
+
+Matrix: TypeAlias = tuple[tuple[NodeId, ...], ...]
+
+# An eigenvalue this small may be zero but for rounding.
+_SINGULAR = 1e-13
+# No more than 2 to this power corners of a matrix of intervals are tried.
+_MOST_CHOICES = 12
+_EXTREME_FIX = "for perfect dependence use comonotone(), or define one variable from the other"
+
+
+@dataclass(frozen=True)
+class Elliptical(Copula):
+    size: int
+    # "corr" or "kendall".
+    measure: str
+    # One number for all pairs, or a matrix of which the part above the diagonal is used.
+    strength: NodeId | Matrix
+    # None for the Gaussian.
+    df: NodeId | None
+
+    @property
+    def family(self) -> str:
+        return "gaussian" if self.df is None else "student_t"
+
+    @property
+    def nodes(self) -> tuple[NodeId, ...]:
+        rows = self.strength if isinstance(self.strength, tuple) else ((self.strength,),)
+        return (*itertools.chain(*rows), *(() if self.df is None else (self.df,)))
+
+    @property
+    def inputs(self) -> int:
+        return self.size + (self.df is not None)
+
+    def check(self, ranges: ArgumentRanges) -> None:
+        if self.df is not None:
+            require_finite("df", ranges(self.df), "df")
+            require_positive("df", ranges(self.df))
+        if isinstance(self.strength, tuple):
+            self._check_entries(self.strength, ranges)
+            self._check_definite(self.strength, ranges)
+            return
+        ends = ranges(self.strength)
+        self._check_entry(self.measure, self.strength, ranges)
+        if 1 + (self.size - 1) * self._correlation(ends[0]) <= _SINGULAR:
+            least = -1 / (self.size - 1)
+            least = least if self.measure == "corr" else 2 / np.pi * np.arcsin(least)
+            raise ImpossibleError(
+                f"{self.size} variables cannot all oppose each other so strongly: "
+                f"{self.measure} must be above {show(least)}, but it {describe(ends)}",
+                self.measure,
+                "give a matrix if only some of the pairs are opposed",
+            )
+
+    def bind(self, value: Callable[[NodeId], float]) -> Coupling:
+        factor = np.linalg.cholesky(self._matrix(value))
+        if self.df is None:
+            return partial(np.matmul, factor)
+        return partial(_student_t, factor, value(self.df))
+
+    def _correlation(self, strength: Numbers) -> Numbers:
+        return strength if self.measure == "corr" else np.sin(np.pi / 2 * strength)
+
+    def _matrix(self, value: Callable[[NodeId], float]) -> Floats:
+        if isinstance(self.strength, tuple):
+            entries = np.array([[value(node) for node in row] for row in self.strength])
+        else:
+            entries = np.full((self.size, self.size), value(self.strength))
+        above = np.triu(self._correlation(entries), 1)
+        return above + above.T + np.eye(self.size)
+
+    def _check_entry(self, name: str, node: NodeId, ranges: ArgumentRanges) -> None:
+        ends = ranges(node)
+        require_finite(name, ends, self.measure)
+        size = max(-ends[0], ends[1])
+        if size >= 1 or 1 - self._correlation(size) <= _SINGULAR:
+            raise ImpossibleError(
+                f"{name} must lie strictly between -1 and 1, but it {describe(ends)}",
+                self.measure,
+                _EXTREME_FIX if size <= 1 else None,
+            )
+
+    def _check_entries(self, rows: Matrix, ranges: ArgumentRanges) -> None:
+        for i, j in itertools.combinations_with_replacement(range(self.size), 2):
+            place = f"row {i + 1}, column {j + 1}"
+            ends, mirror = ranges(rows[i][j]), ranges(rows[j][i])
+            if i != j:
+                self._check_entry(f"{self.measure} at {place}", rows[i][j], ranges)
+            elif not all(abs(end - 1) < 1e-12 for end in ends):
+                raise ImpossibleError(
+                    f"{self.measure} must have 1 on its diagonal, but {place} {describe(ends)}",
+                    self.measure,
+                    "give correlations, not covariances",
+                )
+            if not all(abs(a - b) < 1e-12 for a, b in zip(ends, mirror, strict=True)):
+                raise ImpossibleError(
+                    f"{self.measure} must be symmetric, but {place} {describe(ends)} "
+                    f"and row {j + 1}, column {i + 1} {describe(mirror)}",
+                    self.measure,
+                    "write the same value in both places",
+                )
+
+    def _check_definite(self, rows: Matrix, ranges: ArgumentRanges) -> None:
+        low = self._matrix(lambda node: ranges(node)[0])
+        high = self._matrix(lambda node: ranges(node)[1])
+        middle, radius = (low + high) / 2, (high - low) / 2
+        if np.linalg.eigvalsh(middle)[0] - np.linalg.eigvalsh(radius)[-1] > _SINGULAR:
+            return
+        for corner in itertools.chain([middle], self._corners(rows, middle, radius)):
+            smallest = np.linalg.eigvalsh(corner)[0]
+            if smallest <= _SINGULAR:
+                where = " for some values in its intervals" if radius.any() else ""
+                raise ImpossibleError(
+                    f"{self.measure} is not positive definite{where}: no variables can have all "
+                    f"these correlations at once (the smallest eigenvalue is {smallest:.3g})",
+                    self.measure,
+                    "weaken the strongest correlations, or check their signs",
+                )
+
+    def _corners(self, rows: Matrix, middle: Floats, radius: Floats) -> Iterator[Floats]:
+        """Matrices among which the smallest eigenvalue, a concave function, is least."""
+        nodes = np.triu(rows, 1) + np.triu(rows, 1).T
+        uncertain = np.unique(nodes[radius > 0])
+        touched = np.flatnonzero(radius.any(axis=0))
+        if len(uncertain) <= _MOST_CHOICES:
+            parts = np.array([radius * (nodes == node) for node in uncertain])
+            for signs in itertools.product((-1.0, 1.0), repeat=len(uncertain)):
+                yield middle + np.tensordot(signs, parts, 1)
+        elif len(touched) <= _MOST_CHOICES + 1:
+            # The worst corner for a vector depends only on the signs of its elements.
+            vector = np.ones(self.size)
+            for signs in itertools.product((-1.0, 1.0), repeat=len(touched) - 1):
+                vector[touched[1:]] = signs
+                yield middle - radius * np.outer(vector, vector)
+        else:
+            raise ImpossibleError(
+                f"{self.measure} has too many wide intervals ({len(uncertain)}) to show that it "
+                "is positive definite throughout them",
+                self.measure,
+                "narrow them, or let entries share a named parameter",
+            )
+
+
+def _student_t(factor: Floats, df: float, normals: Floats) -> Floats:
+    """The last input sets the scale that all share: the larger it is, the farther out they lie."""
+    with np.errstate(all="ignore"):
+        correlated = factor @ normals[:-1]
+        log_scale = 0.5 * (np.log(df / 2) - gamma_log_quantile(-hold(normals[-1]), df / 2))
+        logs = np.log(np.abs(correlated)) + log_scale
+        scores = -special.ndtri(special.stdtr(df, -np.exp(logs)))
+        far = ~(scores < 20) | (logs > 100)
+        if far.any():
+            scores[far] = StudentT(df).score_of_log(logs[far])
+        return np.copysign(scores, correlated)

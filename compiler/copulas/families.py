@@ -1,0 +1,102 @@
+"""The families of copulas, and the ways to give their arguments."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from types import MappingProxyType
+
+import numpy as np
+
+from imprel.compiler.arrays import Floats
+from imprel.compiler.copulas.archimedean import Archimedean
+from imprel.compiler.copulas.base import Copula, Coupling
+from imprel.compiler.copulas.elliptical import Elliptical, Matrix
+from imprel.compiler.expressions.graph import NodeId
+from imprel.compiler.laws.base import ArgumentRanges, ImpossibleError
+from imprel.compiler.laws.families import Form
+
+_BY_THETA = (Form(("theta",)), Form(("kendall",)))
+COPULA_FORMS: Mapping[str, tuple[Form, ...]] = MappingProxyType(
+    {
+        "gaussian": (Form(("corr",)), Form(("kendall",))),
+        "student_t": (Form(("corr", "df")), Form(("kendall", "df"))),
+        "frank": _BY_THETA,
+        "clayton": _BY_THETA,
+        "gumbel": _BY_THETA,
+        "comonotone": (Form(()),),
+    }
+)
+
+
+def make_copula(family: str, size: int, arguments: Mapping[str, NodeId | Matrix]) -> Copula:
+    forms = COPULA_FORMS[family]
+    if not any(form.accepts(arguments) for form in forms):
+        choices = (", ".join(form.required) or "no arguments" for form in forms)
+        raise ImpossibleError(
+            f"a {family} copula cannot be given by {', '.join(arguments) or 'no arguments'}",
+            fix="give " + "; or ".join(choices),
+        )
+    if size < 2:
+        raise ImpossibleError(f"a copula joins at least 2 variables, not {size}")
+    if family == "comonotone":
+        return Comonotone(size)
+    name = next(name for name in arguments if name != "df")
+    if family not in ("gaussian", "student_t"):
+        return Archimedean(size, family, name, _one_number(family, name, arguments[name]))
+    strength = arguments[name]
+    if isinstance(strength, tuple):
+        _check_square(name, strength, size)
+    df = _one_number(family, "df", arguments["df"]) if "df" in arguments else None
+    return Elliptical(size, name, strength, df)
+
+
+def _one_number(family: str, name: str, argument: NodeId | Matrix) -> NodeId:
+    if isinstance(argument, tuple):
+        raise ImpossibleError(
+            f"{name} of a {family} copula is one number, not a matrix",
+            name,
+            None if name == "df" else "for a matrix, use a gaussian or student_t copula",
+        )
+    return argument
+
+
+def _check_square(name: str, rows: Matrix, size: int) -> None:
+    faults = [f"it has {len(rows)} row{'s' * (len(rows) != 1)}"] if len(rows) != size else []
+    faults += [
+        f"row {i} has length {len(row)}" for i, row in enumerate(rows, 1) if len(row) != size
+    ]
+    if faults:
+        raise ImpossibleError(
+            f"{name} must be {size} by {size} for {size} variables, but {faults[0]}",
+            name,
+            "give one row and one column for each variable, or one number for all pairs",
+        )
+
+
+@dataclass(frozen=True)
+class Comonotone(Copula):
+    """All the variables share one score."""
+
+    size: int
+
+    @property
+    def family(self) -> str:
+        return "comonotone"
+
+    @property
+    def nodes(self) -> tuple[NodeId, ...]:
+        return ()
+
+    @property
+    def inputs(self) -> int:
+        return 1
+
+    def check(self, ranges: ArgumentRanges) -> None:
+        """It has no arguments, so it always exists."""
+
+    def bind(self, value: Callable[[NodeId], float]) -> Coupling:
+        return partial(_repeat, self.size)
+
+
+def _repeat(size: int, normals: Floats) -> Floats:
+    return np.repeat(normals, size, axis=0)

@@ -1,0 +1,95 @@
+"""A family of distributions as a law, and its envelope over ranges of the arguments."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache, partial
+
+from imprel.compiler.arrays import Ends
+from imprel.compiler.expressions.graph import NodeId
+from imprel.compiler.laws.base import ArgumentRanges, ImpossibleError, Law, RandomSet
+from imprel.compiler.laws.distributions import Scaled
+from imprel.compiler.laws.envelopes import Hull, LognormalEnvelope, ScaledHull
+from imprel.compiler.laws.families import FAMILIES
+from imprel.compiler.laws.family_rules import Box, check_family, corners, quantile_shifts
+from imprel.compiler.laws.parameterisations import distribution
+from imprel.compiler.laws.searched import Extreme, SearchedEnvelope
+
+
+@dataclass(frozen=True)
+class FamilyLaw(Law):
+    family: str
+    arguments: tuple[tuple[str, NodeId], ...]
+
+    @property
+    def kind(self) -> str:
+        return "precise"
+
+    @property
+    def nodes(self) -> tuple[NodeId, ...]:
+        return tuple(node for _, node in self.arguments)
+
+    @property
+    def precise(self) -> bool:
+        return True
+
+    def box(self, ranges: ArgumentRanges) -> dict[str, Ends]:
+        return {name: ranges(node) for name, node in self.arguments}
+
+    def check(self, ranges: ArgumentRanges) -> None:
+        nodes = dict(self.arguments)
+        forms = FAMILIES[self.family].forms
+        if not any(form.accepts(nodes) for form in forms):
+            raise ImpossibleError(
+                f"{self.family} cannot be given by {', '.join(nodes) or 'no arguments'}",
+                fix="give " + "; or ".join(", ".join(form.required) for form in forms),
+            )
+        shared = (end for end in ("lower", "upper") if nodes.get(end, -1) == nodes.get("mode"))
+        check_family(self.family, self.box(ranges), next(shared, None))
+
+    def bind(self, ranges: ArgumentRanges) -> RandomSet:
+        """A `Distribution` if every range is a point."""
+        box = self.box(ranges)
+        if is_point(box):
+            return distribution(self.family, {name: ends[0] for name, ends in box.items()})
+        return _envelope(self.family, tuple(box.items()))
+
+    def shifts(self, ranges: ArgumentRanges) -> tuple[int | None, ...]:
+        found = quantile_shifts(self.family, self.box(ranges))
+        return tuple(found.get(name) for name, _ in self.arguments)
+
+
+def is_point(box: Box) -> bool:
+    return all(low == high for low, high in box.values())
+
+
+def pinned(box: Box, shifts: Mapping[str, int], sign: int) -> dict[str, Ends]:
+    """The box with each monotone argument at the end that raises (sign 1) or lowers the cut."""
+    ends = {name: box[name][shift == sign] for name, shift in shifts.items() if name in box}
+    return {**box, **{name: (end, end) for name, end in ends.items()}}
+
+
+# Cached because a searched envelope holds tables that are slow to make.
+@lru_cache(maxsize=128)
+def _envelope(family: str, items: tuple[tuple[str, Ends], ...]) -> RandomSet:
+    box = dict(items)
+    shifts = quantile_shifts(family, box)
+    low, high = pinned(box, shifts, -1), pinned(box, shifts, 1)
+    if "mean" in box and not is_point(low):
+        if family == "lognormal":
+            if "var" in box:
+                box["sd"] = box["var"][0] ** 0.5, box["var"][1] ** 0.5
+            spread = box["cov"] if "cov" in box else box["sd"]
+            return LognormalEnvelope(box["mean"], spread, relative="cov" in box)
+        if family in ("weibull", "frechet", "gamma", "beta"):
+            # The search visits the whole box, even if shared parameters cannot reach all of it.
+            check_family(family, box)
+            build = partial(distribution, family)
+            return SearchedEnvelope(Extreme(build, low, -1), Extreme(build, high, 1))
+    # In every other form the quantile at one score is monotone in each argument, whatever the
+    # others are, though the direction may depend on them. Its extremes are then at corners.
+    lows = [distribution(family, corner) for corner in corners(low)]
+    highs = lows if low == high else [distribution(family, corner) for corner in corners(high)]
+    scaled = [member for member in (*lows, *highs) if isinstance(member, Scaled)]
+    if scaled and all(member.standard == scaled[0].standard for member in scaled):
+        return ScaledHull(scaled[: len(lows)], scaled[len(lows) :])
+    return Hull(tuple(lows), tuple(highs))

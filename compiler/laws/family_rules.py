@@ -1,0 +1,165 @@
+"""Which arguments each family allows, and which way each one moves the distribution."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from typing import TypeAlias
+
+import numpy as np
+
+from imprel.compiler.arrays import Ends
+from imprel.compiler.laws.base import ImpossibleError
+from imprel.compiler.laws.checks import (
+    describe,
+    require_finite,
+    require_order,
+    require_positive,
+    show,
+)
+from imprel.compiler.laws.families import SPREADS
+from imprel.compiler.laws.parameterisations import distribution, sd_of
+
+# The range of each argument.
+Box: TypeAlias = Mapping[str, Ends]
+
+_POSITIVE = {*SPREADS, "scale", "rate", "log_sd", "median", "a", "b", "df", "shape"}
+_SHAPE_SCALE = ("weibull", "frechet", "gamma")
+# A location and a scale are their only parameters, and their densities are log-concave.
+_FIXED_SHAPE = (
+    "normal",
+    "gumbel_max",
+    "gumbel_min",
+    "logistic",
+    "exponential",
+    "rayleigh",
+    "uniform",
+)
+_ZERO, _ONE = (0.0, 0.0), (1.0, 1.0)
+
+
+def corners(box: Box) -> Iterator[dict[str, float]]:
+    for values in itertools.product(*(sorted(set(ends)) for ends in box.values())):
+        yield dict(zip(box, values, strict=True))
+
+
+def check_family(family: str, box: Box, mode_at: str | None = None) -> None:
+    """`mode_at` names the end of a triangle that is the very same number as its mode."""
+    for name, ends in box.items():
+        require_finite(name, ends, name)
+        if name in _POSITIVE and (family, name) != ("gev", "shape"):
+            exact = name in SPREADS and ends == _ZERO
+            fix = "a quantity with no spread is a constant: define it with =" if exact else None
+            require_positive(name, ends, fix)
+    if family in ("beta", "triangular") or "lower" in box:
+        _check_ends(box, mode_at)
+    if "mean" in box:
+        _check_mean(family, box)
+    if family == "beta" and "mean" in box:
+        _check_beta_spread(box)
+    if mode_at is None:
+        _check_representable(family, box)
+
+
+def _check_ends(box: Box, mode_at: str | None) -> None:
+    lower, upper = ("lower", box.get("lower", _ZERO)), ("upper", box.get("upper", _ONE))
+    require_order(lower, upper, "upper" if "upper" in box else "lower", strict=True)
+    if "mode" in box and mode_at is None:
+        require_order(lower, ("mode", box["mode"]), "mode", strict=False)
+        require_order(("mode", box["mode"]), upper, "mode", strict=False)
+
+
+def _check_mean(family: str, box: Box) -> None:
+    mean = box["mean"]
+    if family == "beta":
+        if mean[0] <= box.get("lower", _ZERO)[1] or mean[1] >= box.get("upper", _ONE)[0]:
+            raise ImpossibleError(
+                f"the mean of a beta must lie between its ends, but it {describe(mean)} where "
+                f"lower {describe(box.get('lower', _ZERO))} "
+                f"and upper {describe(box.get('upper', _ONE))}",
+                "mean",
+                "give its range with lower= and upper=, which default to 0 and 1",
+            )
+    elif "loc" in box:
+        require_order(("loc", box["loc"]), ("mean", mean), "loc", strict=True)
+    elif (family == "lognormal" or family in _SHAPE_SCALE or len(box) == 1) and mean[0] <= 0:
+        raise ImpossibleError(
+            f"{family} has only positive values, so its mean must be positive, "
+            f"but it {describe(mean)}",
+            "mean",
+            "describe the size of the quantity, and put the minus sign in the formula",
+        )
+    if "cov" in box and mean[0] <= 0 <= mean[1]:
+        raise ImpossibleError(
+            f"cov gives no spread where the mean is 0, and the mean {describe(mean)}",
+            "cov",
+            "give sd instead",
+        )
+
+
+def _check_beta_spread(box: Box) -> None:
+    # The room left for the variance is concave in each argument, so it is least at a corner.
+    for corner in corners(box):
+        lower, upper, mean = corner.get("lower", 0.0), corner.get("upper", 1.0), corner["mean"]
+        limit = math.sqrt((mean - lower) * (upper - mean))
+        if sd_of(corner) >= limit:
+            raise ImpossibleError(
+                f"a beta on [{show(lower)}, {show(upper)}] with mean {show(mean)} must have an "
+                f"sd below {show(limit)}, but here it is {show(sd_of(corner))}",
+                next(name for name in SPREADS if name in box),
+                "reduce the spread, or widen the range with lower= and upper=",
+            )
+
+
+def _check_representable(family: str, box: Box) -> None:
+    for corner in corners(box):
+        with np.errstate(all="ignore"):
+            member = distribution(family, {name: np.float64(x) for name, x in corner.items()})
+            parts = {**vars(member), **vars(getattr(member, "standard", member))}
+            low, high = member.ends()
+        numbers = [part for part in parts.values() if isinstance(part, float)]
+        positive = [parts[name] for name in _POSITIVE & parts.keys() if family != "gev"]
+        if not (all(map(math.isfinite, numbers)) and all(x > 0 for x in positive) and low < high):
+            given = ", ".join(f"{name}={show(value)}" for name, value in corner.items())
+            raise ImpossibleError(
+                f"{family}({given}) is too wide or too narrow for floating-point numbers",
+                fix="check the arguments and their units",
+            )
+
+
+def likelihood_shifts(family: str, box: Box) -> dict[str, int]:
+    """The arguments that order the family by likelihood ratio, an order that truncation keeps."""
+    if family in _FIXED_SHAPE:
+        if len(box) == 1:
+            return {"mean": 1, "scale": 1, "rate": -1}
+        return {} if "cov" in box else {"mean": 1, "loc": 1, "lower": 1, "upper": 1}
+    if family == "triangular":
+        return {"lower": 1, "mode": 1, "upper": 1}
+    if family == "beta":
+        return {"a": 1, "b": -1}
+    if family == "lognormal" or family in _SHAPE_SCALE:
+        # These are scales, and the logarithm of the variable has a log-concave density.
+        found = {"scale": 1, "median": 1, "log_mean": 1}
+        if "cov" in box and box.get("loc", _ZERO) == _ZERO:
+            found["mean"] = 1
+        if family == "gamma":
+            found["shape"] = 1
+        if family != "frechet" and "shape" in box and box["shape"][0] >= 1:
+            found["loc"] = 1
+        return found
+    return {}
+
+
+def quantile_shifts(family: str, box: Box) -> dict[str, int]:
+    """The arguments that move every quantile one way."""
+    found = likelihood_shifts(family, box)
+    if "mean" not in box:
+        found |= {"loc": 1, "lower": 1, "upper": 1}
+    if family == "gev":
+        found["shape"] = 1
+    if family in _FIXED_SHAPE and "cov" in box:
+        # The mean is then a scale, which moves one way a variable that keeps its sign.
+        mean = box["mean"][0]
+        low, high = distribution(family, {"mean": mean, "cov": box["cov"][1]}).ends()
+        if low >= 0 or high <= 0:
+            found["mean"] = 1
+    return found

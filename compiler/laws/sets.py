@@ -1,0 +1,217 @@
+"""Laws given directly as sets: intervals, fuzzy numbers and bodies of evidence."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from imprel.compiler.arrays import Ends, Floats, Intervals
+from imprel.compiler.expressions.graph import NodeId
+from imprel.compiler.laws.base import ArgumentRanges, ImpossibleError, Law, RandomSet
+from imprel.compiler.laws.checks import require_finite, require_order, show
+from imprel.compiler.laws.numerics import between, tails
+
+
+def _check_rising(ranges: ArgumentRanges, named: Sequence[tuple[str, NodeId]]) -> None:
+    for name, node in named:
+        require_finite(name, ranges(node), None)
+    for (low_name, low), (high_name, high) in itertools.pairwise(named):
+        if low != high:
+            require_order((low_name, ranges(low)), (high_name, ranges(high)), None, strict=False)
+
+
+@dataclass(frozen=True)
+class IntervalLaw(Law):
+    lower: NodeId
+    upper: NodeId
+
+    @property
+    def kind(self) -> str:
+        return "interval"
+
+    @property
+    def nodes(self) -> tuple[NodeId, ...]:
+        return self.lower, self.upper
+
+    @property
+    def random(self) -> bool:
+        return False
+
+    def check(self, ranges: ArgumentRanges) -> None:
+        _check_rising(ranges, [("the low end", self.lower), ("the high end", self.upper)])
+
+    def bind(self, ranges: ArgumentRanges) -> RandomSet:
+        return _Fixed(ranges(self.lower)[0], ranges(self.upper)[1])
+
+    def shifts(self, ranges: ArgumentRanges) -> tuple[int | None, ...]:
+        return 1, 1
+
+
+@dataclass(frozen=True)
+class _Fixed(RandomSet):
+    low: float
+    high: float
+
+    def cut(self, scores: Floats) -> Intervals:
+        low = np.full(scores.shape, self.low, dtype=float)
+        return low, low if self.low == self.high else np.full(scores.shape, self.high, dtype=float)
+
+    def support(self) -> Ends:
+        return self.low, self.high
+
+
+@dataclass(frozen=True)
+class FuzzyLaw(Law):
+    """A triangle or trapezium of possibility. The cut is its alpha-cut at alpha = Phi(score)."""
+
+    corners: tuple[NodeId, ...]
+
+    @property
+    def kind(self) -> str:
+        return "possibility"
+
+    @property
+    def nodes(self) -> tuple[NodeId, ...]:
+        return self.corners
+
+    @property
+    def ordered(self) -> bool:
+        return False
+
+    def check(self, ranges: ArgumentRanges) -> None:
+        if len(self.corners) not in (3, 4):
+            raise ImpossibleError(
+                f"a fuzzy number has 3 or 4 corners, not {len(self.corners)}",
+                fix="write fuzzy(a, b, c) for a triangle or fuzzy(a, b, c, d) for a trapezium",
+            )
+        _check_rising(ranges, [(f"corner {i}", node) for i, node in enumerate(self.corners, 1)])
+
+    def bind(self, ranges: ArgumentRanges) -> RandomSet:
+        return self._sides(ranges, nested=True)
+
+    def bind_pbox(self, ranges: ArgumentRanges) -> RandomSet:
+        return self._sides(ranges, nested=False)
+
+    def shifts(self, ranges: ArgumentRanges) -> tuple[int | None, ...]:
+        return (1,) * len(self.corners)
+
+    def _sides(self, ranges: ArgumentRanges, *, nested: bool) -> RandomSet:
+        ends = [ranges(node) for node in self.corners]
+        return _Trapezium((ends[0][0], ends[1][0]), (ends[-2][1], ends[-1][1]), nested)
+
+
+@dataclass(frozen=True)
+class _Trapezium(RandomSet):
+    left: Ends
+    right: Ends
+    # The high end falls as the score rises; otherwise it rises, as in a p-box.
+    nested: bool
+
+    def cut(self, scores: Floats) -> Intervals:
+        below, above = tails(scores)
+        shares = (above, below) if self.nested else (below, above)
+        return between(*self.left, below, above), between(*self.right, *shares)
+
+    def support(self) -> Ends:
+        return self.left[0], self.right[1]
+
+
+@dataclass(frozen=True)
+class EvidenceLaw(Law):
+    """Focal elements with masses. Rising scores take them by low end, and then by high end."""
+
+    elements: tuple[tuple[NodeId, NodeId], ...]
+    masses: tuple[float, ...]
+
+    @property
+    def kind(self) -> str:
+        return "Dempster-Shafer"
+
+    @property
+    def nodes(self) -> tuple[NodeId, ...]:
+        return tuple(node for element in self.elements for node in element)
+
+    @property
+    def ordered(self) -> bool:
+        return False
+
+    def check(self, ranges: ArgumentRanges) -> None:
+        for number, ((low, high), mass) in enumerate(
+            zip(self.elements, self.masses, strict=True), 1
+        ):
+            name = f"focal element {number}"
+            _check_rising(ranges, [(f"the low end of {name}", low), ("its high end", high)])
+            if not 0 <= mass < math.inf:
+                raise ImpossibleError(
+                    f"the mass of {name} must be between 0 and 1, but it is {show(mass)}"
+                )
+        total = sum(self.masses)
+        if abs(total - 1) > 1e-9:
+            raise ImpossibleError(
+                f"the masses must sum to 1, but they sum to {show(total)}",
+                fix="write fractions exactly, as in 1/3, and give any mass that is left over "
+                "to an element that spans all the others",
+            )
+
+    def bind(self, ranges: ArgumentRanges) -> RandomSet:
+        lows, highs, masses = [], [], []
+        for group in self._groups(ranges):
+            lows.append(min(ranges(self.elements[index][0])[0] for index in group))
+            highs.append(max(ranges(self.elements[index][1])[1] for index in group))
+            masses.append(sum(self.masses[index] for index in group))
+        return _Steps(_staircase(lows, masses), _staircase(highs, masses))
+
+    def bind_pbox(self, ranges: ArgumentRanges) -> RandomSet:
+        def side(end: int) -> tuple[Floats, Floats]:
+            values = (ranges(element[end])[end] for element in self.elements)
+            pairs = sorted(pair for pair in zip(values, self.masses, strict=True) if pair[1] > 0)
+            return _staircase([value for value, _ in pairs], [mass for _, mass in pairs])
+
+        return _Steps(side(0), side(1))
+
+    def shifts(self, ranges: ArgumentRanges) -> tuple[int | None, ...]:
+        settled = {group[0] for group in self._groups(ranges) if len(group) == 1}
+        return tuple(1 if index // 2 in settled else None for index in range(len(self.nodes)))
+
+    def _groups(self, ranges: ArgumentRanges) -> list[list[int]]:
+        """The elements in order. Those whose order can change within the ranges share a group."""
+        keys = {
+            index: (ranges(low), ranges(high))
+            for index, (low, high) in enumerate(self.elements)
+            if self.masses[index] > 0
+        }
+        groups: list[list[int]] = []
+        latest = (-math.inf, -math.inf)
+        for index in sorted(keys, key=lambda index: (keys[index][0][0], keys[index][1][0])):
+            low, high = keys[index]
+            if (low[0], high[0]) >= latest:
+                groups.append([])
+            groups[-1].append(index)
+            latest = max(latest, (low[1], high[1]))
+        return groups
+
+
+def _staircase(values: Sequence[float], masses: Sequence[float]) -> tuple[Floats, Floats]:
+    """The scores at which one value gives way to the next, and the values."""
+    shares = np.array(masses) / sum(masses)
+    below, above = np.cumsum(shares)[:-1], np.cumsum(shares[::-1])[-2::-1]
+    steps = np.copysign(special.ndtri(np.minimum(below, above)), below - above)
+    return steps, np.array(values, dtype=float)
+
+
+@dataclass(frozen=True, eq=False)
+class _Steps(RandomSet):
+    low: tuple[Floats, Floats]
+    high: tuple[Floats, Floats]
+
+    def cut(self, scores: Floats) -> Intervals:
+        low, high = (
+            values[np.searchsorted(steps, scores)] for steps, values in (self.low, self.high)
+        )
+        return low, high
+
+    def support(self) -> Ends:
+        return float(self.low[1].min()), float(self.high[1].max())

@@ -1,0 +1,191 @@
+"""A law conditioned on a range."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache, partial
+
+import numpy as np
+
+from imprel.compiler.arrays import Ends, Floats, Intervals
+from imprel.compiler.expressions.graph import NodeId
+from imprel.compiler.laws.base import ArgumentRanges, ImpossibleError, Law, RandomSet
+from imprel.compiler.laws.boxes import FreeBox
+from imprel.compiler.laws.checks import require_defined, require_order, show
+from imprel.compiler.laws.distributions import Conditioned, conditioned_scores, hold
+from imprel.compiler.laws.envelopes import Hull
+from imprel.compiler.laws.family_law import FamilyLaw, is_point, pinned
+from imprel.compiler.laws.family_rules import corners, likelihood_shifts
+from imprel.compiler.laws.numerics import FARTHEST_SCORE
+from imprel.compiler.laws.parameterisations import Arguments, distribution
+from imprel.compiler.laws.searched import Extreme, SearchedEnvelope
+
+# A range that starts beyond this score cannot be resolved, and counts as empty.
+_REACH = FARTHEST_SCORE / 10
+
+
+@dataclass(frozen=True)
+class Truncated(Law):
+    law: Law
+    lower: NodeId | None
+    upper: NodeId | None
+
+    @property
+    def kind(self) -> str:
+        return self.law.kind
+
+    @property
+    def nodes(self) -> tuple[NodeId, ...]:
+        return (*self.law.nodes, *(end for end in (self.lower, self.upper) if end is not None))
+
+    @property
+    def precise(self) -> bool:
+        return self.law.precise
+
+    @property
+    def random(self) -> bool:
+        return self.law.random
+
+    def check(self, ranges: ArgumentRanges) -> None:
+        for name, node in (("lower", self.lower), ("upper", self.upper)):
+            if node is not None:
+                require_defined(name, ranges(node), name)
+        parent, lower, upper = self._flatten(ranges)
+        if not isinstance(parent, FamilyLaw | FreeBox):
+            raise ImpossibleError(
+                f"only a distribution or a pbox(...) can be truncated, not this {parent.kind} law",
+                fix="narrow the law's own numbers, or write truncate(pbox(...), ...) "
+                "to condition every CDF between its bounds",
+            )
+        self.law.check(ranges)
+        argument = "lower" if self.upper is None else "upper"
+        require_order(("lower", lower), ("upper", upper), argument, strict=True)
+        if isinstance(parent, FamilyLaw):
+            for corner in corners(parent.box(ranges)):
+                member = _conditioned(parent.family, lower[1], upper[0], corner)
+                _require_mass(member.parent, (lower[1], upper[0]), member.first, member.last)
+        else:
+            box = parent.bind(ranges)
+            first = _crossing(box, 1, lower[1], strict=True)[0]
+            last = _crossing(box, 0, upper[0], strict=False)[0]
+            _require_mass(box, (lower[1], upper[0]), first, last)
+
+    def bind(self, ranges: ArgumentRanges) -> RandomSet:
+        parent, lower, upper = self._flatten(ranges)
+        if not isinstance(parent, FamilyLaw):
+            return _ConditionedBox(parent.bind(ranges), lower, upper)
+        box = parent.box(ranges)
+        if is_point({**box, "from": lower, "to": upper}):
+            return _conditioned(parent.family, lower[0], upper[0], next(corners(box)))
+        return _envelope(parent.family, tuple(box.items()), lower, upper)
+
+    def shifts(self, ranges: ArgumentRanges) -> tuple[int | None, ...]:
+        parent = self._flatten(ranges)[0]
+        inner: tuple[int | None, ...] = (None,) * len(parent.nodes)
+        if isinstance(parent, FamilyLaw):
+            found = likelihood_shifts(parent.family, parent.box(ranges))
+            inner = tuple(found.get(name) for name, _ in parent.arguments)
+        return inner + (1,) * (len(self.nodes) - len(inner))
+
+    def _flatten(self, ranges: ArgumentRanges) -> tuple[Law, Ends, Ends]:
+        """The law under all truncations, and the ranges of the ends that they leave."""
+        law: Law = self
+        lower, upper = (-math.inf, -math.inf), (math.inf, math.inf)
+        while isinstance(law, Truncated):
+            if law.lower is not None:
+                low, high = ranges(law.lower)
+                lower = max(lower[0], low), max(lower[1], high)
+            if law.upper is not None:
+                low, high = ranges(law.upper)
+                upper = min(upper[0], low), min(upper[1], high)
+            law = law.law
+        return law, lower, upper
+
+
+def _require_mass(parent: RandomSet, kept: Ends, first: float, last: float) -> None:
+    if first < last and first < _REACH and last > -_REACH:
+        return
+    low, high = (0.0 if abs(end) < 1e-320 else end for end in parent.support())
+    cause = "too little probability there to compute with"
+    if kept[0] >= high or kept[1] <= low:
+        cause = f"values only in [{show(low)}, {show(high)}]"
+    raise ImpossibleError(
+        f"nothing is left between {show(kept[0])} and {show(kept[1])}: the law has {cause}",
+        fix="check lower= and upper=, and their units",
+    )
+
+
+def _conditioned(family: str, lower: float, upper: float, arguments: Arguments) -> Conditioned:
+    return Conditioned(distribution(family, arguments), lower, upper)
+
+
+@lru_cache(maxsize=128)
+def _envelope(
+    family: str, items: tuple[tuple[str, Ends], ...], lower: Ends, upper: Ends
+) -> RandomSet:
+    box = dict(items)
+    shifts = likelihood_shifts(family, box)
+    low, high = pinned(box, shifts, -1), pinned(box, shifts, 1)
+    # Raising either end of the range raises every quantile.
+    build_low, build_high = (partial(_conditioned, family, lower[i], upper[i]) for i in (0, 1))
+    if is_point(low):
+        return Hull((build_low(next(corners(low))),), (build_high(next(corners(high))),))
+    return SearchedEnvelope(Extreme(build_low, low, -1), Extreme(build_high, high, 1))
+
+
+class _ConditionedBox(RandomSet):
+    """The envelope of all the CDFs in a p-box, each conditioned on the range.
+
+    The conditioned CDF (F(x) - F(lower)) / (F(upper) - F(lower)) is greatest when F is as high as
+    it can be at x and as low as it can be at both ends. So the low end of a cut is the box's low
+    end, at a level set by the box's high end; and the other way about.
+    """
+
+    def __init__(self, box: RandomSet, lower: Ends, upper: Ends) -> None:
+        self.box = box
+        self.kept = [(lower[side], upper[side]) for side in (0, 1)]
+        self.levels = [
+            (
+                _crossing(box, 1 - side, lower[side], strict=True)[side],
+                _crossing(box, 1 - side, upper[side], strict=False)[side],
+            )
+            for side in (0, 1)
+        ]
+
+    def cut(self, scores: Floats) -> Intervals:
+        return self._end(0, scores), self._end(1, scores)
+
+    def _end(self, side: int, scores: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            inner = hold(conditioned_scores(hold(scores), *self.levels[side]))
+        return np.clip(self.box.cut(inner)[side], *self.kept[side])
+
+    def support(self) -> Ends:
+        low, high = self.box.support()
+        return (
+            float(np.clip(low, *self.kept[0])),
+            float(np.clip(high, *self.kept[1])),
+        )
+
+    @property
+    def proved(self) -> bool:
+        return self.box.proved
+
+
+def _crossing(box: RandomSet, side: int, value: float, *, strict: bool) -> Ends:
+    """Close bounds on the score up to which one end of the cut is below, or at, the value."""
+    if math.isinf(value):
+        return value, value
+
+    def count_below(scores: Floats) -> int:
+        ends = box.cut(scores)[side]
+        return int(np.count_nonzero(ends < value if strict else ends <= value))
+
+    far = np.geomspace(39.0, FARTHEST_SCORE, 8)
+    scores = np.concatenate([-far[::-1], np.linspace(-7.5, 7.5, 31), far])
+    count = count_below(scores)
+    if count in (0, len(scores)):
+        return (math.inf, math.inf) if count else (-math.inf, -math.inf)
+    for _ in range(8):
+        scores = np.linspace(scores[count - 1], scores[count], 129)
+        count = 1 + count_below(scores[1:-1])
+    return float(scores[count - 1]), float(scores[count])

@@ -72,7 +72,7 @@ class Elliptical(Copula):
             )
 
     def bind(self, value: Callable[[NodeId], float]) -> Coupling:
-        factor = np.linalg.cholesky(self._matrix(value))
+        factor = np.asarray(np.linalg.cholesky(self._matrix(value)), dtype=np.float64)
         if self.df is None:
             return partial(np.matmul, factor)
         return partial(_student_t, factor, value(self.df))

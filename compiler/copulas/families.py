@@ -62,9 +62,11 @@ def _one_number(family: str, name: str, argument: NodeId | Matrix) -> NodeId:
 
 def _check_square(name: str, rows: Matrix, size: int) -> None:
     faults = [f"it has {len(rows)} row{'s' * (len(rows) != 1)}"] if len(rows) != size else []
-    faults += [
-        f"row {i} has length {len(row)}" for i, row in enumerate(rows, 1) if len(row) != size
-    ]
+    for number, row in enumerate(rows, 1):
+        if not isinstance(row, tuple):
+            faults.append("it is not a list of rows")
+        elif len(row) != size:
+            faults.append(f"row {number} has length {len(row)}")
     if faults:
         raise ImpossibleError(
             f"{name} must be {size} by {size} for {size} variables, but {faults[0]}",

@@ -75,7 +75,7 @@ class ScaledHull(RandomSet):
 
 
 # Where `_turning_score` is least.
-_TURN = 0.7780706
+_TURN = 0.77863336
 
 
 def _turning_score(log_sd: Numbers) -> Numbers:
@@ -114,7 +114,7 @@ class LognormalEnvelope(RandomSet):
                 for log_mean, *ends in self.low_edges
                 for s in ends
             )
-            peaks = ((log_mean, np.clip(scores, *ends)) for log_mean, *ends in self.high_edges)
+            peaks = ((log_mean, np.clip(scores, a, b)) for log_mean, a, b in self.high_edges)
             high = greatest(log_mean + s * (scores - 0.5 * s) for log_mean, s in peaks)
             for sd, first, last in self.sd_edges:
                 if first < _TURN:

@@ -15,7 +15,7 @@ from imprel.compiler.laws.distributions import Conditioned, conditioned_scores, 
 from imprel.compiler.laws.envelopes import Hull
 from imprel.compiler.laws.family_law import FamilyLaw, is_point, pinned
 from imprel.compiler.laws.family_rules import corners, likelihood_shifts
-from imprel.compiler.laws.numerics import FARTHEST_SCORE
+from imprel.compiler.laws.numerics import FARTHEST_SCORE, Numbers
 from imprel.compiler.laws.parameterisations import Arguments, distribution
 from imprel.compiler.laws.searched import Extreme, SearchedEnvelope
 
@@ -101,7 +101,7 @@ class Truncated(Law):
         return law, lower, upper
 
 
-def _require_mass(parent: RandomSet, kept: Ends, first: float, last: float) -> None:
+def _require_mass(parent: RandomSet, kept: Ends, first: Numbers, last: Numbers) -> None:
     if first < last and first < _REACH and last > -_REACH:
         return
     low, high = (0.0 if abs(end) < 1e-320 else end for end in parent.support())

@@ -1,18 +1,23 @@
 """Messages about a place in a model, and the one exception that carries them."""
 
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
+
+# Of a longer line, only this many characters around the caret are shown.
+_EXCERPT_LENGTH = 120
+_BEFORE_CARET = 50
 
 
 @dataclass(frozen=True)
 class Place:
-    """A stretch of one line. Lines and columns count from 1."""
+    """A stretch of one line. Lines and columns count from 1; line 0 is the file as a whole."""
 
     file: str
-    line: int
-    column: int
-    length: int
-    excerpt: str
+    line: int = 0
+    column: int = 0
+    length: int = 0
+    excerpt: str = ""
 
 
 @dataclass(frozen=True)
@@ -23,12 +28,14 @@ class Diagnostic:
 
     def __str__(self) -> str:
         place = self.place
-        lines = [
-            f"{place.file}:{place.line}:{place.column}: {self.message}",
-            f"    {place.excerpt}",
-            "    " + " " * (place.column - 1) + "^" * max(place.length, 1),
-        ]
-        return "\n".join([*lines, f"    {self.fix}"] if self.fix else lines)
+        if place.line:
+            heading = f"{place.file}:{place.line}:{place.column}: {self.message}"
+            details = _underlined(place)
+        else:
+            heading, details = f"{place.file}: {self.message}", []
+        if self.fix:
+            details.append(self.fix)
+        return "\n    ".join(map(_printable, [heading, *details]))
 
 
 class ModelError(ValueError):
@@ -40,3 +47,34 @@ class ModelError(ValueError):
 
     def __str__(self) -> str:
         return "\n\n".join(map(str, self.diagnostics))
+
+
+def _underlined(place: Place) -> list[str]:
+    """The excerpt, and a line of carets that stands under the place in a terminal."""
+    line, start = place.excerpt.rstrip(), max(place.column - 1, 0)
+    first = max(start - _BEFORE_CARET, 0) if len(line) > _EXCERPT_LENGTH else 0
+    last = first + _EXCERPT_LENGTH
+    end = min(start + place.length, last)
+    before = _printable(("..." if first else "") + line[first:start].ljust(start - first)).lstrip()
+    marked = _printable(line[start:end])
+    after = _printable(line[end:last]) + ("..." if last < len(line) else "")
+    carets = " " * _width(before) + "^" * max(_width(marked), 1)
+    return [(before + marked + after).rstrip(), carets]
+
+
+def _printable(text: str) -> str:
+    """The text with nothing in it that a terminal would act on or hide."""
+    return text if text.isprintable() else "".join(map(_visible, text))
+
+
+def _visible(character: str) -> str:
+    if character.isprintable():
+        return character
+    if character == "\t" or unicodedata.category(character) == "Zs":
+        return " "
+    return character.encode("unicode_escape").decode("ascii")
+
+
+def _width(text: str) -> int:
+    spacing = (c for c in text if unicodedata.category(c) not in ("Mn", "Me"))
+    return sum(2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in spacing)

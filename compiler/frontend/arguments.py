@@ -1,0 +1,73 @@
+"""Matches the arguments of a call with those that its function, law or copula takes."""
+
+from collections.abc import Collection, Sequence
+
+from imprel.compiler.laws import Form
+from imprel.dsl import syntax
+from imprel.dsl.slips import decimal_comma_fix
+from imprel.dsl.source import Fault
+from imprel.dsl.suggestions import did_you_mean, listing
+
+# Other tools' names for an argument.
+_SYNONYMS = {
+    **dict.fromkeys(("std", "stdev", "stddev", "sigma", "σ"), "sd"),
+    **dict.fromkeys(("mu", "μ"), "mean"),
+    **dict.fromkeys(("min", "low"), "lower"),
+    **dict.fromkeys(("max", "high"), "upper"),
+    **dict.fromkeys(("rho", "correlation"), "corr"),
+    **dict.fromkeys(("nu", "dof"), "df"),
+    "variance": "var",
+    "cv": "cov",
+    "tau": "kendall",
+    "location": "loc",
+}
+
+
+def unnamed_arguments(
+    call: syntax.Call, counts: Collection[int] | None = None
+) -> tuple[syntax.Expression, ...]:
+    """The arguments of a call that takes no names: one of `counts` many, or else at least one."""
+    name, count = call.function.name, len(call.positional)
+    if call.keywords:
+        raise Fault(call.keywords[0].name.span, f"`{name}` takes its arguments without names")
+    if count in counts if counts is not None else count:
+        return call.positional
+    wanted = " or ".join(map(str, counts)) if counts else "at least 1"
+    noun = "argument" if wanted.split()[-1] == "1" else "arguments"
+    message = f"`{name}` takes {wanted} {noun}, not {count}"
+    raise Fault(call.span, message, decimal_comma_fix(call.span))
+
+
+def named_arguments(
+    call: syntax.Call, forms: Sequence[Form], positional: Sequence[str] = ()
+) -> dict[str, syntax.Expression]:
+    """The arguments by name, in the order written. Their names fit one of the forms."""
+    name = call.function.name
+    choices = f"`{name}` takes {' or '.join(map(_signature, forms))}"
+    if len(call.positional) > len(positional):
+        if positional and not call.keywords:
+            message = f"too many arguments for `{name}`"
+            raise Fault(call.span, message, decimal_comma_fix(call.span) or choices)
+        extra = call.positional[len(positional)]
+        raise Fault(extra.span, f"this argument of `{name}` needs a name", choices)
+    given = dict(zip(positional, call.positional, strict=False))
+    known = [each for form in forms for each in (*form.required, *form.optional)]
+    for keyword in call.keywords:
+        word = keyword.name.name
+        if word not in known:
+            synonym = _SYNONYMS.get(word)
+            fix = f"did you mean `{synonym}`?" if synonym in known else did_you_mean(word, known)
+            raise Fault(keyword.name.span, f"`{name}` has no argument `{word}`", fix or choices)
+        if word in given:
+            raise Fault(keyword.name.span, f"`{word}` is given twice")
+        given[word] = keyword.value
+    if any(form.accepts(given) for form in forms):
+        return given
+    if any(set(given) <= {*form.required, *form.optional} for form in forms):
+        raise Fault(call.span, f"`{name}` needs more arguments", choices)
+    raise Fault(call.span, f"`{name}` cannot take {listing(given, 'and')} together", choices)
+
+
+def _signature(form: Form) -> str:
+    required = [f"{name}=" for name in form.required]
+    return f"({', '.join([*required, *(f'[{name}=]' for name in form.optional)])})"

@@ -1,0 +1,290 @@
+"""Expressions to nodes of the graph."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+from imprel.compiler.expressions.operations import Op
+from imprel.compiler.frontend import names
+from imprel.compiler.frontend.arithmetic import Arithmetic
+from imprel.compiler.frontend.units import Unit, UnitRangeError
+from imprel.compiler.frontend.values import (
+    Condition,
+    Function,
+    Scalar,
+    Scope,
+    Value,
+    Vector,
+    as_condition,
+    as_scalar,
+)
+from imprel.compiler.frontend.workspace import Workspace
+from imprel.dsl import syntax
+from imprel.dsl.limits import MAX_DEPTH, MAX_RANGE
+from imprel.dsl.slips import decimal_comma_fix
+from imprel.dsl.source import Fault, Span
+
+BuiltIn: TypeAlias = Callable[["Evaluator", syntax.Call], Value]
+
+
+class Evaluator(Arithmetic):
+    """Evaluates the expressions of one scope."""
+
+    def __init__(self, workspace: Workspace, scope: Scope, built_in: Mapping[str, BuiltIn]) -> None:
+        super().__init__(workspace, scope)
+        self.built_in = built_in
+        self._depth = 0
+
+    def within(self, **changes: Any) -> "Evaluator":
+        """An evaluator whose scope differs in these fields."""
+        inner = Evaluator(self.workspace, replace(self.scope, **changes), self.built_in)
+        inner._depth = self._depth
+        return inner
+
+    def evaluate(self, expression: syntax.Expression) -> Value:
+        self.workspace.spend(1, expression.span)
+        if self._depth >= MAX_DEPTH:
+            message = f"operations and calls are nested more than {MAX_DEPTH:,} deep"
+            raise Fault(expression.span, message, "give the inner parts names of their own")
+        self._depth += 1
+        try:
+            return _RULES.get(type(expression), _misplaced)(self, expression)
+        except UnitRangeError as error:
+            raise Fault(expression.span, str(error)) from None
+        finally:
+            self._depth -= 1
+
+    def scalar(self, expression: syntax.Expression) -> Scalar:
+        return as_scalar(self.evaluate(expression))
+
+    def condition(self, expression: syntax.Expression) -> Condition:
+        return as_condition(self.evaluate(expression))
+
+    def unit(self, text: syntax.UnitText) -> Unit:
+        return names.resolve_unit(self.workspace, text, self.scope.local)
+
+    def constant(self, value: Scalar, role: str) -> float:
+        number = self.graph.value_of(value.node)
+        if number is None:
+            kind = "variable" if self.workspace.is_random(value.node) else "parameter"
+            message = f"{role} must be a constant, but `{value.span.quote}` depends on a {kind}"
+            raise Fault(value.span, message)
+        return number
+
+    def integer(self, expression: syntax.Expression, role: str) -> int:
+        number = self.constant(self.plain(self.scalar(expression), role), role)
+        if number.is_integer():
+            return int(number)
+        if self.scope.dormant:
+            return 1
+        raise Fault(expression.span, f"{role} must be a whole number, not {number!r}")
+
+    def steps(self, steps: syntax.Range) -> range:
+        first, last = (self.integer(end, "the end of a range") for end in (steps.first, steps.last))
+        if last - first >= MAX_RANGE:
+            raise Fault(steps.span, f"a range has at most {MAX_RANGE:,} values")
+        # A computed range may come out empty, as in `1..i-1`; a written one is a slip.
+        if last < first and type(steps.first) is type(steps.last) is syntax.Number:
+            raise Fault(steps.span, "this range runs backwards", f"write `{last}..{first}`")
+        self.workspace.spend(max(last - first, 0), steps.span)
+        return range(first, last + 1)
+
+    def ends(self, interval: syntax.Interval) -> tuple[Scalar, Scalar]:
+        """The two ends in one unit, without making a parameter of them."""
+        if len(interval.ends) != 2:
+            message = f"an interval has two ends, but this has {len(interval.ends)}"
+            fix = decimal_comma_fix(interval.span) or "a list goes in round brackets: `(1, 2, 3)`"
+            raise Fault(interval.span, message, fix)
+        written = [self.scalar(end) for end in interval.ends]
+        low, high = self.in_one_unit(written, "make an interval of")
+        for end, other in (written, written[::-1]):
+            if other.unit.powers and not other.unit.dimension:
+                self.warn_if_bare(end, other.unit)
+        return low, high
+
+    def numbers_in(self, value: Value) -> Iterator[Scalar]:
+        """The value, or the elements of a list."""
+        if isinstance(value, Vector):
+            self.workspace.spend(len(value.items), value.span)
+            for item in value.items:
+                yield as_scalar(item)._replace(span=value.span)
+        else:
+            yield as_scalar(value)
+
+
+def _number(evaluator: Evaluator, number: syntax.Number) -> Value:
+    return Scalar(evaluator.graph.constant(number.value), number.span)
+
+
+def _name(evaluator: Evaluator, name: syntax.Name) -> Value:
+    workspace, scope, word = evaluator.workspace, evaluator.scope, name.name
+    meaning: Value | Function
+    if word in scope.local:
+        meaning = scope.local[word]
+    elif symbol := names.visible(workspace, scope, word):
+        meaning = names.look_up(workspace, symbol)
+    elif word in names.CONSTANTS:
+        return Scalar(evaluator.graph.constant(names.CONSTANTS[word]), name.span)
+    else:
+        raise names.unknown_name(workspace, name, scope.local)
+    if isinstance(meaning, Function):
+        raise Fault(name.span, f"`{word}` is a function", f"call it: `{word}(...)`")
+    return meaning._replace(span=name.span)
+
+
+def _group(evaluator: Evaluator, group: syntax.Group) -> Value:
+    return evaluator.evaluate(group.inner)._replace(span=group.span)
+
+
+def _list(evaluator: Evaluator, items: syntax.List) -> Value:
+    if not items.items:
+        raise Fault(items.span, "these brackets are empty")
+    return Vector(tuple([evaluator.evaluate(item) for item in items.items]), items.span)
+
+
+def _comprehension(evaluator: Evaluator, comprehension: syntax.Comprehension) -> Value:
+    scopes = [evaluator]
+    for loop in comprehension.loops:
+        counter, constant = loop.counter, evaluator.graph.constant
+        scopes = [
+            outer.within(
+                local={**outer.scope.local, counter.name: Scalar(constant(step), counter.span)}
+            )
+            for outer in scopes
+            for step in outer.steps(loop.range)
+        ]
+        evaluator.workspace.spend(sum(len(each.scope.local) for each in scopes), loop.span)
+    items = [inner.evaluate(comprehension.body) for inner in scopes]
+    return Vector(tuple(items), comprehension.span)
+
+
+def _indexed(evaluator: Evaluator, indexed: syntax.Indexed) -> Value:
+    value = evaluator.evaluate(indexed.base)
+    for index in indexed.indices:
+        if not isinstance(value, Vector):
+            name = indexed.base.name
+            if index is not indexed.indices[0]:
+                raise Fault(index.span, f"too many indices for `{name}`")
+            fix = f"to multiply by an interval, write `{name}*[...]`"
+            raise Fault(indexed.span, f"`{name}` is not a list, so it has no elements", fix)
+        if isinstance(index, syntax.Range):
+            if index is not indexed.indices[-1]:
+                raise Fault(index.span, "only the last index can be a range")
+            items = [_element(evaluator, value, at, index.span) for at in evaluator.steps(index)]
+            value = Vector(tuple(items), indexed.span)
+        else:
+            value = _element(evaluator, value, evaluator.integer(index, "an index"), index.span)
+    return value._replace(span=indexed.span)
+
+
+def _element(evaluator: Evaluator, vector: Vector, index: int, span: Span) -> Value:
+    if 1 <= index <= len(vector.items):
+        return vector.items[index - 1]
+    if evaluator.scope.dormant and vector.items:
+        return vector.items[0]
+    raise Fault(span, f"there is no element {index:g}: indices run from 1 to {len(vector.items)}")
+
+
+def _interval(evaluator: Evaluator, interval: syntax.Interval) -> Value:
+    span, ends = interval.span, evaluator.ends(interval)
+    low, high = (evaluator.constant(end, "the end of an interval") for end in ends)
+    if low == high or evaluator.scope.dormant:
+        return ends[0]._replace(span=span)
+    if low > high:
+        swapped = ", ".join(end.span.quote for end in reversed(interval.ends))
+        fix = decimal_comma_fix(span) or f"write `[{swapped}]`"
+        raise Fault(span, "the ends of this interval are reversed", fix)
+    if math.isinf(high - low):
+        raise Fault(span, "the ends of this interval must be finite")
+    unit = ends[0].unit
+    return Scalar(evaluator.workspace.add_parameter((low, high), unit, evaluator.scope), span, unit)
+
+
+def _with_unit(evaluator: Evaluator, expression: syntax.WithUnit) -> Value:
+    unit = evaluator.unit(expression.unit)
+
+    def attached(value: Value, depth: int) -> Value:
+        evaluator.workspace.spend(1, expression.span)
+        if isinstance(value, Vector) and depth < 2:
+            return Vector(tuple(attached(item, depth + 1) for item in value.items), value.span)
+        return evaluator.attach(as_scalar(value), unit)
+
+    return attached(evaluator.evaluate(expression.value), 0)._replace(span=expression.span)
+
+
+def _unary(evaluator: Evaluator, unary: syntax.Unary) -> Value:
+    span = unary.span
+    if unary.operator == "not":
+        return Condition(
+            evaluator.apply(Op.NOT, span, evaluator.condition(unary.operand).node), span
+        )
+    value = evaluator.scalar(unary.operand)
+    node = value.node if unary.operator == "+" else evaluator.apply(Op.NEGATE, span, value.node)
+    return Scalar(node, span, value.unit)
+
+
+def _chain(evaluator: Evaluator, chain: syntax.Chain) -> Value:
+    operator, span = chain.operators[0], chain.span
+    if operator in ("and", "or"):
+        return _logic(evaluator, chain, Op(operator))
+    values = [evaluator.scalar(operand) for operand in chain.operands]
+    if operator == "^":
+        return evaluator.power(values[0], values[1], span)
+    if operator in ("*", "/"):
+        total = values[0]
+        for operator, value in zip(chain.operators, values[1:], strict=True):
+            total = evaluator.multiply(total, value, Op(operator))
+        return total
+    if operator in ("+", "-"):
+        values = evaluator.in_one_unit(values, "add or subtract")
+        node = values[0].node
+        for operator, value in zip(chain.operators, values[1:], strict=True):
+            node = evaluator.apply(Op(operator), span, node, value.node)
+        return Scalar(node, span, values[0].unit)
+    nodes = [value.node for value in evaluator.in_one_unit(values, "compare")]
+    op = Op.LESS_EQUAL if "=" in operator else Op.LESS
+    return Condition(evaluator.apply(op, span, *(nodes[::-1] if ">" in operator else nodes)), span)
+
+
+def _logic(evaluator: Evaluator, chain: syntax.Chain, op: Op) -> Value:
+    node = evaluator.condition(chain.operands[0]).node
+    for operand in chain.operands[1:]:
+        if evaluator.graph.value_of(node) == (op is Op.OR):
+            # Settled already, so that `i > 1 and x[i-1] > 0` is right for every i.
+            evaluator.within(dormant=True).condition(operand)
+        else:
+            node = evaluator.apply(op, chain.span, node, evaluator.condition(operand).node)
+    return Condition(node, chain.span)
+
+
+def _call(evaluator: Evaluator, call: syntax.Call) -> Value:
+    workspace, word = evaluator.workspace, call.function.name
+    symbol = names.visible(workspace, evaluator.scope, word)
+    meaning = names.look_up(workspace, symbol) if symbol else None
+    apply = meaning.apply if isinstance(meaning, Function) else evaluator.built_in.get(word)
+    if apply is None:
+        raise names.unknown_function(workspace, call.function, evaluator.built_in)
+    return apply(evaluator, call)._replace(span=call.span)
+
+
+def _misplaced(_evaluator: Evaluator, expression: syntax.Expression) -> Value:
+    if isinstance(expression, syntax.Weighted):
+        fix = "an argument is named with `=`; `:` is for the masses in `evidence(...)`"
+        raise Fault(expression.span, "`:` cannot be used here", fix)
+    raise Fault(expression.span, "text cannot be used as a number")
+
+
+_RULES: dict[type[syntax.Expression], Callable[[Evaluator, Any], Value]] = {
+    syntax.Number: _number,
+    syntax.Name: _name,
+    syntax.Group: _group,
+    syntax.List: _list,
+    syntax.Comprehension: _comprehension,
+    syntax.Indexed: _indexed,
+    syntax.Interval: _interval,
+    syntax.WithUnit: _with_unit,
+    syntax.Unary: _unary,
+    syntax.Chain: _chain,
+    syntax.Call: _call,
+}

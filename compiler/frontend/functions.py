@@ -1,0 +1,177 @@
+"""The built-in functions, and calls of a model's own."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import partial, reduce
+from typing import NoReturn
+
+from imprel.compiler.expressions.operations import Op
+from imprel.compiler.frontend import units
+from imprel.compiler.frontend.arguments import named_arguments, unnamed_arguments
+from imprel.compiler.frontend.evaluator import BuiltIn, Evaluator
+from imprel.compiler.frontend.values import Condition, Scalar, Value, as_condition, as_scalar
+from imprel.compiler.frontend.workspace import TooLarge
+from imprel.compiler.laws import Form
+from imprel.dsl import syntax
+from imprel.dsl.source import Fault
+
+
+def not_supported(_context: object, call: syntax.Call) -> NoReturn:
+    raise Fault(call.function.span, f"`{call.function.name}` is not supported yet")
+
+
+def _of_plain_number(op: Op, evaluator: Evaluator, call: syntax.Call) -> Value:
+    (argument,) = unnamed_arguments(call, [1])
+    value = evaluator.plain(evaluator.scalar(argument), f"the argument of `{op.value}`")
+    unit = units.RADIAN if op in (Op.ASIN, Op.ACOS, Op.ATAN) else value.unit
+    return Scalar(evaluator.apply(op, call.span, value.node), call.span, unit)
+
+
+def _of_any_unit(op: Op, power: Fraction, evaluator: Evaluator, call: syntax.Call) -> Value:
+    (argument,) = unnamed_arguments(call, [1])
+    value = evaluator.scalar(argument)
+    unit = units.power_of(value.unit, power)
+    return Scalar(evaluator.apply(op, call.span, value.node), call.span, unit)
+
+
+def _atan2(evaluator: Evaluator, call: syntax.Call) -> Value:
+    sides = [evaluator.scalar(each) for each in unnamed_arguments(call, [2])]
+    y, x = evaluator.in_one_unit(sides, "take `atan2` of")
+    return Scalar(evaluator.apply(Op.ATAN2, call.span, y.node, x.node), call.span, units.RADIAN)
+
+
+def _if(evaluator: Evaluator, call: syntax.Call) -> Value:
+    test, *written = unnamed_arguments(call, [3])
+    condition = evaluator.condition(test).node
+    truth = evaluator.graph.value_of(condition)
+    branches = [
+        _untaken(evaluator, branch) if truth == skipped else evaluator.evaluate(branch)
+        for skipped, branch in zip((0, 1), written, strict=True)
+    ]
+    if isinstance(branches[0], Condition):
+        nodes = [as_condition(branch).node for branch in branches]
+        return Condition(evaluator.apply(Op.IF, call.span, condition, *nodes), call.span)
+    first, second = evaluator.in_one_unit(list(map(as_scalar, branches)), "choose between")
+    node = evaluator.apply(Op.IF, call.span, condition, first.node, second.node)
+    return Scalar(node, call.span, first.unit)
+
+
+def _untaken(evaluator: Evaluator, branch: syntax.Expression) -> Value:
+    """A stand-in with the branch's type and unit, for its value may be undefined."""
+    value = evaluator.within(dormant=True).evaluate(branch)
+    if isinstance(value, Scalar) and not evaluator.fits_any_unit(value):
+        return value._replace(node=evaluator.graph.constant(1))
+    return value
+
+
+def _terms(evaluator: Evaluator, arguments: Sequence[syntax.Expression]) -> list[Scalar]:
+    """The arguments, with lists and comprehensions spread out."""
+    values = [evaluator.evaluate(argument) for argument in arguments]
+    return [term for value in values for term in evaluator.numbers_in(value)]
+
+
+def _parts(evaluator: Evaluator, call: syntax.Call, skip: int = 0) -> list[Scalar]:
+    parts = _terms(evaluator, unnamed_arguments(call)[skip:])
+    if parts:
+        return parts
+    if evaluator.scope.dormant:
+        return [Scalar(evaluator.graph.constant(0), call.span)]
+    raise Fault(call.span, f"`{call.function.name}` has nothing to choose from here")
+
+
+def _folded(op: Op, evaluator: Evaluator, call: syntax.Call, terms: list[Scalar]) -> Scalar:
+    node = evaluator.fold(op, [term.node for term in terms], call.span)
+    return Scalar(node, call.span, terms[0].unit)
+
+
+def _sum(evaluator: Evaluator, call: syntax.Call) -> Value:
+    terms = _terms(evaluator, unnamed_arguments(call))
+    terms = terms or [Scalar(evaluator.graph.constant(0), call.span)]
+    return _folded(Op.ADD, evaluator, call, evaluator.in_one_unit(terms, "add"))
+
+
+def _prod(evaluator: Evaluator, call: syntax.Call) -> Value:
+    one = Scalar(evaluator.graph.constant(1), call.span)
+    return reduce(evaluator.multiply, _terms(evaluator, unnamed_arguments(call)), one)
+
+
+def _extreme(op: Op, evaluator: Evaluator, call: syntax.Call) -> Value:
+    return _folded(op, evaluator, call, evaluator.in_one_unit(_parts(evaluator, call), "compare"))
+
+
+def _hypot(evaluator: Evaluator, call: syntax.Call) -> Value:
+    sides = evaluator.in_one_unit(_parts(evaluator, call), "take `hypot` of")
+    length = _folded(Op.HYPOT, evaluator, call, sides)
+    if len(sides) > 1:
+        return length
+    return length._replace(node=evaluator.apply(Op.ABS, call.span, length.node))
+
+
+def _system_parts(evaluator: Evaluator, call: syntax.Call, skip: int = 0) -> list[Scalar]:
+    """Only the sign of each part matters, so their dimensions may differ."""
+    parts = _parts(evaluator, call, skip)
+    if len({(part.unit.dimension, part.unit.rotations) for part in parts}) == 1:
+        return evaluator.in_one_unit(parts, "compare")
+    return [part._replace(unit=units.MIXED) for part in parts]
+
+
+def _system(op: Op, evaluator: Evaluator, call: syntax.Call) -> Value:
+    return _folded(op, evaluator, call, _system_parts(evaluator, call))
+
+
+def _at_least(evaluator: Evaluator, call: syntax.Call) -> Value:
+    first, *others = unnamed_arguments(call)
+    if not others:
+        raise Fault(call.span, "`at_least` takes a count and then the parts")
+    count = evaluator.integer(first, "the count in `at_least`")
+    parts = _system_parts(evaluator, call, skip=1)
+    if not 1 <= count <= len(parts):
+        if not evaluator.scope.dormant:
+            message = f"the count must be from 1 to {len(parts)}, the number of parts"
+            raise Fault(first.span, message)
+        count = 1
+    nodes = [evaluator.graph.constant(count), *(part.node for part in parts)]
+    return Scalar(evaluator.apply(Op.RANK, call.span, *nodes), call.span, parts[0].unit)
+
+
+_OF_PLAIN_NUMBERS = (
+    *(Op.EXP, Op.LOG, Op.LOG10, Op.SIN, Op.COS, Op.TAN, Op.ASIN, Op.ACOS, Op.ATAN),
+    *(Op.SINH, Op.COSH, Op.TANH, Op.ERF, Op.PHI),
+)
+
+BUILT_IN: dict[str, BuiltIn] = {
+    **{op.value: partial(_of_plain_number, op) for op in _OF_PLAIN_NUMBERS},
+    "sqrt": partial(_of_any_unit, Op.SQRT, Fraction(1, 2)),
+    "abs": partial(_of_any_unit, Op.ABS, Fraction(1)),
+    "sign": partial(_of_any_unit, Op.SIGN, Fraction(0)),
+    "atan2": _atan2,
+    "if": _if,
+    "sum": _sum,
+    "prod": _prod,
+    "min": partial(_extreme, Op.MIN),
+    "max": partial(_extreme, Op.MAX),
+    "hypot": _hypot,
+    "series": partial(_system, Op.MIN),
+    "parallel": partial(_system, Op.MAX),
+    "at_least": _at_least,
+    **dict.fromkeys(("read", "mean", "sd", "mean_ci", "sd_ci"), not_supported),
+}
+
+
+def call_own(definition: syntax.FunctionDefinition, caller: Evaluator, call: syntax.Call) -> Value:
+    """Writes the body out for these arguments."""
+    names = tuple(argument.name for argument in definition.arguments)
+    if call.keywords:
+        given = named_arguments(call, [Form(names)], names)
+    else:
+        given = dict(zip(names, unnamed_arguments(call, [len(names)]), strict=True))
+    local = {name: caller.evaluate(argument) for name, argument in given.items()}
+    try:
+        return caller.within(local=local, horizon=definition.span.start).evaluate(definition.body)
+    except TooLarge as fault:
+        raise TooLarge(call.span, fault.message, fault.fix) from None
+    except Fault as fault:
+        # Of a chain of calls only the outermost is named: the place shows the innermost.
+        if caller.scope.horizon == float("inf"):
+            fault.message += f" (in the call of `{call.function.name}` on line {call.span.line})"
+        raise

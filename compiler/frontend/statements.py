@@ -1,0 +1,186 @@
+"""What each kind of statement adds to the model."""
+
+import itertools
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import Any
+
+from imprel.compiler.frontend import names
+from imprel.compiler.frontend.copulas import compile_copula
+from imprel.compiler.frontend.evaluator import Evaluator
+from imprel.compiler.frontend.functions import call_own
+from imprel.compiler.frontend.laws import LawReader, Measure
+from imprel.compiler.frontend.overrides import overridden
+from imprel.compiler.frontend.units import PLAIN, UnitRangeError
+from imprel.compiler.frontend.values import (
+    AlreadyReported,
+    Condition,
+    Function,
+    Scalar,
+    Value,
+    Vector,
+    as_scalar,
+)
+from imprel.compiler.frontend.workspace import TooLarge
+from imprel.compiler.model import OptionValue, SolveOption, SolveStatement, Variable
+from imprel.dsl import syntax
+from imprel.dsl.limits import MAX_ERRORS, MAX_VARIABLES
+from imprel.dsl.source import Fault
+
+_TRUTHS = {"true": True, "false": False}
+
+
+def _check_names(
+    evaluator: Evaluator, expression: syntax.Expression, local: tuple[str, ...] = ()
+) -> None:
+    """Reports all the unknown names at once; evaluation would stop at the first."""
+    workspace = evaluator.workspace
+    unknown = names.unknown_names(workspace, expression, local, evaluator.built_in)
+    if faults := list(itertools.islice(unknown, MAX_ERRORS)):
+        first_of_each = {fault.message: fault for fault in reversed(faults)}
+        workspace.errors += first_of_each.values()
+        raise AlreadyReported
+
+
+def _elements(evaluator: Evaluator, name: str, value: Value) -> Iterator[tuple[str, Scalar]]:
+    """Each number or condition in a value, with its name: `c`, `c[2]` or `c[2][1]`."""
+    waiting = [(name, value)]
+    while waiting:
+        label, item = waiting.pop()
+        if not isinstance(item, Vector):
+            yield label, item if isinstance(item, Scalar) else Scalar(item.node, item.span)
+        elif label.count("[") == 2:
+            raise Fault(value.span, "lists go two deep at most, as the rows of a matrix do")
+        else:
+            evaluator.workspace.spend(len(item.items), value.span)
+            waiting += [(f"{label}[{at}]", each) for at, each in enumerate(item.items, 1)][::-1]
+
+
+def _publish(evaluator: Evaluator, name: syntax.Name, value: Value) -> None:
+    workspace = evaluator.workspace
+    for label, number in _elements(evaluator, name.name, value):
+        workspace.relabel(number.node, name=label, unit=number.unit)
+        workspace.named[label] = number
+    workspace.define(name, value)
+
+
+def _definition(evaluator: Evaluator, statement: syntax.Definition) -> None:
+    name = statement.name
+    evaluator = evaluator.within(label=name.name)
+    _check_names(evaluator, statement.value)
+    if text := evaluator.workspace.overrides.get(name.name):
+        _publish(evaluator, name, overridden(evaluator, statement, text))
+    else:
+        _publish(evaluator, name, evaluator.evaluate(statement.value))
+
+
+def _limit(evaluator: Evaluator, statement: syntax.LimitDefinition) -> None:
+    workspace, name = evaluator.workspace, statement.name
+    _check_names(evaluator, statement.value)
+    value = evaluator.within(label=name.name).evaluate(statement.value)
+    if isinstance(value, Condition):
+        fix = "write a margin that is zero or less at failure, such as `resistance - load`"
+        raise Fault(value.span, "a limit state is a number, not a condition", fix)
+    workspace.named[name.name] = as_scalar(value)
+    workspace.define(name, value)
+    workspace.limits.append(name.name)
+
+
+def _function(evaluator: Evaluator, statement: syntax.FunctionDefinition) -> None:
+    arguments: dict[str, None] = {}
+    for argument in statement.arguments:
+        if argument.name in arguments:
+            raise Fault(argument.span, f"there are two arguments called `{argument.name}`")
+        arguments[argument.name] = None
+    _check_names(evaluator, statement.body, tuple(arguments))
+    evaluator.workspace.define(statement.name, Function(partial(call_own, statement)))
+
+
+def _variables(evaluator: Evaluator, statement: syntax.VariableDefinition) -> None:
+    text = statement.law.span.text
+    for name, target in zip(statement.defines, statement.targets, strict=True):
+        labels = _labels(evaluator, target)
+        if len(evaluator.workspace.variables) + len(labels) > MAX_VARIABLES:
+            raise TooLarge(target.span, f"a model has at most {MAX_VARIABLES:,} variables")
+        # The law is read anew for each, so that each gets parameters of its own.
+        items = tuple(_variable(evaluator, label, statement.law, text) for label in labels)
+        vector = isinstance(target, syntax.Indexed)
+        _publish(evaluator, name, Vector(items, target.span) if vector else items[0])
+
+
+def _labels(evaluator: Evaluator, target: syntax.Name | syntax.Indexed) -> list[str]:
+    if isinstance(target, syntax.Name):
+        return [target.name]
+    name, (index, *others) = target.base.name, target.indices
+    steps = evaluator.steps(index) if isinstance(index, syntax.Range) and not others else None
+    if not steps or steps.start != 1:
+        fix = f"write `{name}[1..n]`; variables with different laws need different names"
+        raise Fault(target.span, "a vector is defined whole, with one index that runs from 1", fix)
+    return [f"{name}[{step}]" for step in steps]
+
+
+def _variable(evaluator: Evaluator, name: str, written: syntax.Expression, text: str) -> Scalar:
+    variables, measure = evaluator.workspace.variables, Measure()
+    try:
+        law = LawReader(evaluator.within(label=name), name, measure).law(written)
+    except UnitRangeError as error:
+        raise Fault(written.span, str(error)) from None
+    unit = measure.unit or PLAIN
+    variables.append(Variable(name, law, unit.label, text))
+    return Scalar(evaluator.graph.variable(len(variables) - 1), written.span, unit)
+
+
+def _solve(evaluator: Evaluator, statement: syntax.Solve) -> None:
+    workspace, call = evaluator.workspace, statement.backend
+    if workspace.solve:
+        message = f"there is already a `solve` on line {workspace.solve.place.line}"
+        raise Fault(statement.span, message)
+    if call.positional:
+        raise Fault(call.positional[0].span, "an option needs a name", "write it as in `seed=1`")
+    options = tuple(
+        SolveOption(each.name.name, _option(evaluator, each.value), each.span.place)
+        for each in call.keywords
+    )
+    workspace.solve = SolveStatement(call.function.name, options, call.function.span.place)
+
+
+def _option(evaluator: Evaluator, expression: syntax.Expression) -> OptionValue:
+    match expression:
+        case syntax.String(value=text):
+            return text
+        case syntax.Number(span=span) if span.text.isdecimal():
+            # A seed may have more digits than a float keeps.
+            return int(span.text.lstrip("0") or 0)
+        case syntax.Name(name=word) if not _names_a_constant(evaluator, word):
+            return _TRUTHS.get(word.lower(), word)
+    value = evaluator.plain(evaluator.scalar(expression), "an option", "leave the unit out")
+    number = evaluator.constant(value, "an option")
+    return int(number) if number.is_integer() else number
+
+
+def _names_a_constant(evaluator: Evaluator, word: str) -> bool:
+    workspace = evaluator.workspace
+    if word not in workspace.named or word in workspace.limits:
+        return word in names.CONSTANTS
+    return evaluator.graph.value_of(workspace.named[word].node) is not None
+
+
+def _not_supported(word: str, _evaluator: Evaluator, statement: syntax.NamedStatement) -> None:
+    raise Fault(statement.span.to(statement.name.span), f"`{word}` is not supported yet")
+
+
+def _unreadable(_evaluator: Evaluator, _statement: syntax.Unreadable) -> None:
+    raise AlreadyReported
+
+
+STATEMENTS: Mapping[type[syntax.Statement], Callable[[Evaluator, Any], None]] = {
+    syntax.Definition: _definition,
+    syntax.LimitDefinition: _limit,
+    syntax.FunctionDefinition: _function,
+    syntax.VariableDefinition: _variables,
+    syntax.CopulaStatement: compile_copula,
+    syntax.Solve: _solve,
+    syntax.DataDefinition: partial(_not_supported, "data"),
+    syntax.ExternDefinition: partial(_not_supported, "extern"),
+    syntax.Unreadable: _unreadable,
+}

@@ -1,0 +1,126 @@
+"""The model as far as it has been compiled."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+
+from imprel.compiler.arrays import Ends
+from imprel.compiler.expressions.enclosure import constant_range
+from imprel.compiler.expressions.graph import GraphBuilder, NodeId
+from imprel.compiler.expressions.operations import Op
+from imprel.compiler.frontend.units import Unit
+from imprel.compiler.frontend.values import Function, Scalar, Scope, Symbol, Value
+from imprel.compiler.model import Dependence, Parameter, SolveStatement, Variable
+from imprel.dsl import syntax
+from imprel.dsl.limits import MAX_EXPANSION
+from imprel.dsl.source import Fault, Span
+
+
+class TooLarge(Fault):
+    """A limit on the whole model is passed, so no later statement is compiled."""
+
+
+class Workspace:
+    def __init__(
+        self,
+        statements: Iterable[syntax.Statement],
+        folder: Path | None,
+        overrides: Mapping[str, Span],
+    ) -> None:
+        # Where the files that the model names are.
+        self.folder = folder
+        self.overrides = overrides
+        self.errors: list[Fault] = []
+        self.graph = GraphBuilder()
+        self.parameters: list[Parameter] = []
+        self.variables: list[Variable] = []
+        self.dependences: list[Dependence] = []
+        # For each variable in a copula, the line of that copula.
+        self.joined: dict[int, int] = {}
+        self.solve: SolveStatement | None = None
+        self.limits: list[str] = []
+        # Every number that has a name, elements of lists included.
+        self.named: dict[str, Scalar] = {}
+        self.symbols: dict[str, Symbol] = {}
+        # Every name in the model, also those that come later, and where it is first defined.
+        self.declared: dict[str, syntax.Name] = {}
+        for statement in statements:
+            if not isinstance(statement, syntax.Unreadable):
+                for name in statement.defines:
+                    self.declared.setdefault(name.name, name)
+        # The names that each definition mentions, and those of the statement in hand.
+        self.uses: dict[str, set[str]] = {}
+        self.used: set[str] = set()
+        # The parameters from this index on belong to the statement in hand.
+        self.first_fresh = 0
+        self.written_units: dict[str, Unit] = {}
+        # The written unit that a value was converted into, to be added or compared.
+        self.partner_units: dict[tuple[NodeId, str], Unit] = {}
+        self.warnings: dict[tuple[int, int], Fault] = {}
+        self._labels: Counter[str] = Counter()
+        self._ranges: dict[NodeId, Ends] = {}
+        self._random: list[bool] = []
+        self._spent = 0
+
+    def begin_statement(self) -> None:
+        self.used = set()
+        self.first_fresh = len(self.parameters)
+
+    def define(self, name: syntax.Name, meaning: Value | Function | None) -> None:
+        self.symbols[name.name] = Symbol(name, meaning)
+        self.uses[name.name] = self.used
+
+    def spend(self, steps: int, span: Span) -> None:
+        self._spent += steps
+        if self._spent > MAX_EXPANSION:
+            message = (
+                f"the model is too large: it has more than {MAX_EXPANSION:,} terms "
+                "once its functions, ranges and vectors are written out"
+            )
+            raise TooLarge(span, message, "give a value that is needed many times a name")
+
+    def warn(self, span: Span, message: str, fix: str | None = None) -> None:
+        """At most once for a place, however often a function or a loop passes it."""
+        self.warnings.setdefault((span.start, span.end), Fault(span, message, fix))
+
+    def add_parameter(self, ends: Ends, unit: Unit, scope: Scope) -> NodeId:
+        self._labels[scope.label] += 1
+        count = self._labels[scope.label]
+        # An argument's first interval is "x.mean"; a formula's is "g.1".
+        name = scope.label if count == 1 and "." in scope.label else f"{scope.label}.{count}"
+        self.parameters.append(Parameter(name, *ends, unit.label, scope.enveloped))
+        return self.graph.parameter(len(self.parameters) - 1)
+
+    def parameter_at(self, node: NodeId) -> Parameter | None:
+        op, _, index = self.graph.nodes[node]
+        return self.parameters[int(index)] if op is Op.PARAMETER else None
+
+    def relabel(self, node: NodeId, *, name: str | None = None, unit: Unit | None = None) -> None:
+        """Names a parameter that this statement made, or its unit. Other nodes are left alone."""
+        op, _, index = self.graph.nodes[node]
+        if op is Op.PARAMETER and index >= self.first_fresh:
+            old = self.parameters[int(index)]
+            label = unit.label if unit else old.unit
+            self.parameters[int(index)] = replace(old, name=name or old.name, unit=label)
+
+    def is_random(self, node: NodeId) -> bool:
+        """Whether the node mentions a variable."""
+        random = self._random
+        for op, arguments, _ in self.graph.nodes[len(random) : node + 1]:
+            random.append(op is Op.VARIABLE or any(random[each] for each in arguments))
+        return random[node]
+
+    def leaves(self, node: NodeId, op: Op, span: Span) -> list[int]:
+        """The indices of the variables, or of the parameters, that the node mentions."""
+        nodes = [self.graph.nodes[each] for each in self.graph.reachable([node])]
+        self.spend(len(nodes), span)
+        return [int(each.value) for each in nodes if each.op is op]
+
+    def range_of(self, node: NodeId) -> Ends:
+        if node not in self._ranges:
+            self._ranges[node] = constant_range(self.graph.nodes, node, self._parameter_ends)
+        return self._ranges[node]
+
+    def _parameter_ends(self, index: int) -> Ends:
+        return self.parameters[index].low, self.parameters[index].high

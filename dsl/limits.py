@@ -1,0 +1,20 @@
+"""How large a model may be. Past one of these it is refused, quickly, as an ordinary error."""
+
+# Characters in a model.
+MAX_CHARACTERS = 2_000_000
+# Brackets open at once.
+MAX_BRACKETS = 200
+# Operations inside one another, counted through the functions that they call.
+MAX_DEPTH = 1_000
+# Values in one range, such as `1..n`.
+MAX_RANGE = 100_000
+# Variables in a model, counting each element of a vector.
+MAX_VARIABLES = 20_000
+# Variables in one copula.
+MAX_COPULA_SIZE = 2_000
+# Numbers, names and operations in a model once its functions, ranges and vectors are written out.
+MAX_EXPANSION = 500_000
+# The size of the power of a unit, as in `mm^4`.
+MAX_UNIT_POWER = 100
+# Errors shown in one run.
+MAX_ERRORS = 30

@@ -1,0 +1,31 @@
+"""Wording shared by messages: near misses, and lists of choices."""
+
+import difflib
+import unicodedata
+from collections.abc import Iterable
+
+# Comparing words takes time quadratic in their length.
+_LONGEST_WORD = 60
+
+
+def did_you_mean(word: str, choices: Iterable[str]) -> str | None:
+    """A question such as "did you mean `x`?", if one of the choices is close to the word."""
+    folded: dict[str, str] = {}
+    for choice in choices:
+        if choice != word:
+            folded.setdefault(_fold(choice), choice)
+    target = _fold(word)
+    close = difflib.get_close_matches(target, folded, n=1, cutoff=0.65)
+    # Two letters that changed places leave a short word with little in common.
+    close = close or [choice for choice in folded if sorted(choice) == sorted(target)]
+    return f"did you mean `{folded[close[0]]}`?" if close else None
+
+
+def listing(words: Iterable[str], conjunction: str = "or") -> str:
+    """The words as in "`a`, `b` or `c`"."""
+    *others, last = (f"`{word}`" for word in words)
+    return f"{', '.join(others)} {conjunction} {last}" if others else last
+
+
+def _fold(word: str) -> str:
+    return unicodedata.normalize("NFKC", word[:_LONGEST_WORD]).casefold()

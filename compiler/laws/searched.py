@@ -96,21 +96,32 @@ class Extreme:
         """Halve each cell until interpolation is as good as a search at its middle."""
         places, heights = self._search(knots)
         cells = np.arange(len(knots) - 1)
+        parent_passed = np.zeros(len(cells), dtype=bool)
         for _ in range(_HALVINGS):
             middles = (knots[cells] + knots[cells + 1]) / 2
             best, found = self._search(middles)
-            guessed = self._height(middles, (places[cells] + places[cells + 1]) / 2)
+            guessed = self._guess(middles, places[cells], places[cells + 1])
             slope = np.abs(heights[cells + 1] - heights[cells]) / (knots[cells + 1] - knots[cells])
             size = np.abs(found)
             poor = found - guessed > _TOLERANCE * (np.minimum(size, 10 * slope) + 1e-3 * size)
+            # A kink and a curve can cancel at one middle, so a cell that moves must pass twice.
+            moves = np.abs(places[cells + 1] - places[cells]).max(axis=1) > 1e-4
+            split = poor | (moves & ~parent_passed)
+            parent_passed = np.repeat(~poor[split], 2)
             knots = np.insert(knots, cells + 1, middles)
             places = np.insert(places, cells + 1, best, axis=0)
             heights = np.insert(heights, cells + 1, found)
-            left_halves = (cells + np.arange(len(cells)))[poor]
+            left_halves = (cells + np.arange(len(cells)))[split]
             cells = np.sort(np.concatenate([left_halves, left_halves + 1]))
             if not len(cells) or len(knots) > _MOST_KNOTS:
                 break
         return _Table(knots, places)
+
+    def _guess(self, middles: Floats, left: Floats, right: Floats) -> Floats:
+        """The height by which a cell is judged."""
+        heights = self._height(middles, np.stack([(left + right) / 2, left, right]))
+        # A long move can be right at its middle by symmetry alone, so its ends must be good too.
+        return np.where(np.abs(right - left).max(axis=1) > 0.03, heights.min(axis=0), heights[0])
 
     def _search(self, scores: Floats) -> tuple[Floats, Floats]:
         """The best place and its height, at each score."""

@@ -16,10 +16,14 @@ from imprel.compiler.laws.numerics import (
     LOG_HALF,
     LOG_ROOT_TWO_PI,
     Numbers,
+    log_expm1,
     log_hazard,
     score_of_log_hazard,
     softplus,
 )
+
+# Beyond this df, the score of a t is sqrt((df - 1/2) log(1 + t^2/df)) to about score^3/(48 df^2).
+_NEARLY_NORMAL = 1e7
 
 
 class Standard(ABC):
@@ -141,16 +145,22 @@ class StudentT(Standard):
             -special.ndtri(np.maximum(special.erf(size / math.sqrt(2)), 1e-300)),
             special.ndtri_exp(special.log_ndtr(-size) - LOG_HALF),
         )
-        logits = incomplete.beta_logit_quantile(both_tails, self.df / 2, 0.5)
-        return np.sign(scores) * np.exp(0.5 * (np.log(self.df) - logits))
+        df = np.minimum(self.df, _NEARLY_NORMAL)
+        logs = np.log(df) - incomplete.beta_logit_quantile(both_tails, df / 2, 0.5)
+        if np.any(self.df > df):
+            limit = np.log(self.df) + log_expm1(size * size / (self.df - 0.5))
+            logs = np.where(self.df > df, limit, logs)
+        return np.sign(scores) * np.exp(0.5 * logs)
 
     def score(self, values: Floats) -> Floats:
         return np.copysign(self.score_of_log(np.log(np.abs(values))), values)
 
     def score_of_log(self, logs: Floats) -> Floats:
         """The score of the positive value with this logarithm."""
-        both_tails = incomplete.beta_log_below(np.log(self.df) - 2 * logs, self.df / 2, 0.5)
-        return -special.ndtri_exp(both_tails + LOG_HALF)
+        df = np.minimum(self.df, _NEARLY_NORMAL)
+        both_tails = incomplete.beta_log_below(np.log(df) - 2 * logs, df / 2, 0.5)
+        limit = np.sqrt((self.df - 0.5) * softplus(2 * logs - np.log(self.df)))
+        return np.where(self.df > df, limit, -special.ndtri_exp(both_tails + LOG_HALF))
 
     def log_density(self, values: Floats) -> Floats:
         log_df = np.log(self.df)

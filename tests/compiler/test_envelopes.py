@@ -82,6 +82,21 @@ def test_envelopes_match_brute_force(name, box, kept):
     assert envelope.support()[0] <= low.min() <= high.max() <= envelope.support()[1]
 
 
+def test_an_extreme_that_crosses_the_box_between_two_knots_is_followed():
+    # The best loc runs from one end to the other, and is half way at the middle of the cell.
+    box = {"mean": (1.1762, 1.5179), "cov": (0.0371, 0.26702866), "loc": (0.0336224, 0.1726436)}
+    scores = np.linspace(-0.21, -0.17, 9)
+    low, _ = bound(family("frechet", **box)).cut(scores)
+    assert (low <= brute_force("frechet", box, None, scores)[0] * (1 + 1e-9)).all()
+
+
+def test_an_extreme_that_leaves_a_corner_just_after_a_knot_is_followed():
+    box = {"mean": (0.39368258, 2.66243648), "sd": 2.09015556}
+    scores = np.linspace(3.25, 3.26, 6)
+    _, high = bound(family("frechet", **box)).cut(scores)
+    assert high == pytest.approx(brute_force("frechet", box, None, scores)[1], rel=1e-9)
+
+
 def test_the_lognormal_peaks_inside_the_box():
     # At a fixed mean the quantile is greatest where log_sd is the score: exp(score^2 / 2).
     _, high = bound(family("lognormal", mean=1, sd=(0.1, 10))).cut(np.array([1.0]))

@@ -145,6 +145,15 @@ def test_a_very_narrow_gamma_keeps_its_tails():
     assert found == pytest.approx(scores, abs=1e-7)
 
 
+@pytest.mark.parametrize("df", [9e6, 2e7, 1e20])
+def test_a_t_with_a_huge_df_follows_its_expansion_about_the_normal(df):
+    scores = np.array([-37, -9, -1, 0.01, 3, 20])
+    member = bound(family("student_t", df=df, loc=0, scale=1))
+    expected = scores + (scores**3 + scores) / (4 * df) + 5 * scores**5 / (96 * df**2)
+    assert member.quantile(scores) == pytest.approx(expected, rel=1e-9)
+    assert member.score(expected) == pytest.approx(scores, rel=1e-9)
+
+
 BY_MOMENTS = [name for name in FAMILIES if name not in ("triangular", "student_t", "gev")]
 
 

@@ -5,12 +5,16 @@ a variable's cut is in the variable's unit, a quantity's node in the quantity's,
 conversions between them are multiplications in the graph.
 """
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from imprel.compiler.arrays import Ends
 from imprel.compiler.copulas.base import Copula
+from imprel.compiler.expressions.enclosure import constant_range
 from imprel.compiler.expressions.graph import Graph, NodeId
-from imprel.compiler.laws.base import Law
+from imprel.compiler.expressions.operations import Op
+from imprel.compiler.laws.base import ArgumentRanges, Law
 from imprel.dsl.diagnostics import Diagnostic, Place
 
 OptionValue: TypeAlias = bool | int | float | str
@@ -93,3 +97,19 @@ class ModelIR:
     solve: SolveStatement | None
     # What is legal but may not be what was meant.
     warnings: tuple[Diagnostic, ...]
+
+    def parameters_in(self, nodes: Iterable[NodeId]) -> set[int]:
+        """The parameters that these nodes mention, less those that a law envelops."""
+        found = self.graph.leaves(nodes, Op.PARAMETER)
+        return {index for index in found if not self.parameters[index].enveloped}
+
+    def parameter_ends(self, index: int, fixed: Mapping[int, float]) -> Ends:
+        if index in fixed:
+            return fixed[index], fixed[index]
+        return self.parameters[index].low, self.parameters[index].high
+
+    def argument_ranges(self, fixed: Mapping[int, float]) -> ArgumentRanges:
+        """What laws are bound to, with some parameters fixed and the rest over their ranges."""
+        return lambda node: constant_range(
+            self.graph.nodes, node, lambda index: self.parameter_ends(index, fixed)
+        )

@@ -1,0 +1,40 @@
+"""What a backend is."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from imprel.backends.budget import Budget
+from imprel.backends.problem import Problem
+from imprel.backends.result import Band, Bounds
+from imprel.backends.settings import Option, Question, Settings
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Where a distribution's bounds are wanted. Empty means "choose"."""
+
+    values: tuple[float, ...] = ()
+    probabilities: tuple[float, ...] = ()
+
+
+def takes_anything(problem: Problem, question: Question) -> None:
+    return None
+
+
+@dataclass(frozen=True)
+class Backend:
+    name: str
+    summary: str
+    solve: Callable[[Problem, Settings, Budget], Bounds]
+    mean: Callable[[Problem, Settings, Budget], Bounds] | None = None
+    cdf: Callable[[Problem, Settings, Budget, Grid], Band] | None = None
+    options: tuple[Option, ...] = ()
+    # The shared options that mean nothing to it.
+    without: tuple[str, ...] = ()
+    # Why it cannot answer this question about this problem, or None if it can.
+    refusal: Callable[[Problem, Question], str | None] = takes_anything
+
+    def why_not(self, problem: Problem, question: Question) -> str | None:
+        if getattr(self, question) is None:
+            return f"it does not answer `{question}`"
+        return self.refusal(problem, question)

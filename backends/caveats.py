@@ -1,0 +1,36 @@
+"""The sentences in which a result says what it rests on and what to beware of."""
+
+from collections.abc import Sequence
+
+from imprel.backends.parameters import name_some
+from imprel.backends.problem import Problem
+from imprel.backends.undefined import describe_undefined
+
+
+def on_range(problem: Problem) -> list[str]:
+    sentences = []
+    if not problem.range.proved:
+        sentences.append("The range over each box comes from a search, which can miss an extreme.")
+    if names := problem.searched_envelopes:
+        sentences.append(f"The envelope of {name_some(names)} comes from a numerical search.")
+    return sentences
+
+
+def on_relaxation(problem: Problem) -> list[str]:
+    if not problem.relaxed:
+        return []
+    return [
+        f"relaxed: {name_some(problem.relaxed_names)} may vary from one outcome to the next, "
+        "so the bounds are wider than the model's own"
+    ]
+
+
+def on_undefined(
+    problem: Problem, probability: float, witness: Sequence[float] | None, consequence: str
+) -> list[str]:
+    if not probability or witness is None:
+        return []
+    return [
+        f"`{problem.quantity.name}` is undefined with probability about {probability:.2g}, as in "
+        f"{describe_undefined(problem, witness)}; {consequence}"
+    ]

@@ -1,0 +1,93 @@
+"""Global minimisation over the unit cube, for objectives that may be rough or have many dips."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from imprel.backends.sampling.points import sobol
+
+Point: TypeAlias = tuple[float, ...]
+
+COARSE = 1 / 32
+FINE = 1 / 512
+_MOST_STARTS = 4
+
+
+class Objective:
+    """Remembers its values. Steps are powers of two, so searches often meet."""
+
+    def __init__(self, function: Callable[[Point], float]) -> None:
+        self._function = function
+        self.values: dict[Point, float] = {}
+
+    def __call__(self, point: Point) -> float:
+        if point not in self.values:
+            self.values[point] = self._function(point)
+        return self.values[point]
+
+    @property
+    def best(self) -> Point:
+        return min(self.values, key=self.values.__getitem__)
+
+
+def scan_points(dimension: int, density: int = 64) -> list[Point]:
+    """The centre, then corners, then points spread over the cube and its faces."""
+    if dimension == 1:
+        spread = np.linspace(0, 1, 2 * density + 1)[None, :]
+    else:
+        uniform = sobol(dimension, 0, None)(density * min(dimension, 4))
+        spread = np.round(np.clip(1.2 * uniform - 0.1, 0, 1) * 128) / 128
+    if dimension <= 4:
+        corners = np.array(list(itertools.product((0.0, 1.0), repeat=dimension)))
+    else:
+        corners = np.vstack([np.ones(dimension), np.round(sobol(dimension, 0, None)(16)).T])
+    rows = [[0.5] * dimension, *corners.tolist(), *spread.T.tolist()]
+    return list(dict.fromkeys(map(tuple, rows)))
+
+
+def dips(points: Sequence[Point], values: Sequence[float], most: int = _MOST_STARTS) -> list[Point]:
+    """The best of the points that are better than all of their neighbours."""
+    ranks = np.argsort(np.argsort(values, kind="stable"))
+    array = np.array(points)
+    squares = (array**2).sum(axis=1)
+    distances = squares[:, None] + squares - 2 * array @ array.T
+    neighbours = np.argsort(distances, axis=1)[:, : min(4 * array.shape[1], 16) + 1]
+    lowest = np.flatnonzero(ranks <= ranks[neighbours].min(axis=1)).tolist()
+    return [points[index] for index in sorted(lowest, key=ranks.__getitem__)[:most]]
+
+
+def descend(objective: Objective, start: Point, step: float, least_step: float) -> Point:
+    """Pattern search (Hooke and Jeeves): try each axis, then push on the way that helped."""
+    while step >= least_step:
+        moved = _try_axes(objective, start, step)
+        if moved == start:
+            step /= 2 if step < 4 * least_step else 4
+        while objective(moved) < objective(start):
+            leap = tuple(np.clip(2 * np.array(moved) - start, 0, 1).tolist())
+            start, moved = moved, _try_axes(objective, leap, step)
+    return start
+
+
+def _try_axes(objective: Objective, point: Point, step: float) -> Point:
+    for axis in range(len(point)):
+        for change in (step, -step):
+            trial = (*point[:axis], min(max(point[axis] + change, 0.0), 1.0), *point[axis + 1 :])
+            if objective(trial) < objective(point):
+                point = trial
+                break
+    return point
+
+
+def descend_from(objective: Objective, starts: Sequence[Point]) -> Point:
+    """A coarse search from each start, and the best point met."""
+    for start in starts:
+        descend(objective, start, 1 / 2 if len(start) > 2 else 1 / 8, COARSE)
+    return objective.best
+
+
+def minimise(objective: Objective, dimension: int) -> Point:
+    points = scan_points(dimension, density=32)
+    starts = dips(points, [objective(point) for point in points])
+    return descend(objective, descend_from(objective, starts), COARSE, FINE)

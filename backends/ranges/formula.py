@@ -1,0 +1,214 @@
+"""The range of a formula: the cheapest exact route first, and bisection for what is left."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from imprel.backends.ranges.base import Accuracy, Boxes, End, Extremes
+from imprel.backends.ranges.bisection import Bisection, corner_of
+from imprel.compiler.arrays import Ends, Flags, Intervals
+from imprel.compiler.expressions.enclosure import Program, between
+from imprel.compiler.expressions.graph import Graph, GraphBuilder, NodeId
+from imprel.compiler.expressions.guards import guard_branches
+from imprel.compiler.expressions.structure import directions, enclosure_is_exact, independent_parts
+
+DEFAULT_BISECTIONS = 1000
+# Pieces of a box that are tried before its formula is taken apart.
+_FIRST_TRY = 8
+_PART_ACCURACY = Accuracy(1e-7, 1e-300)
+
+_Method = Callable[[Boxes, End, Accuracy], Extremes]
+
+
+class FormulaRange:
+    """Extremes of a formula whose inputs stay within `supports`."""
+
+    proved = True
+    opaque = False
+
+    def __init__(
+        self,
+        graph: Graph,
+        root: NodeId,
+        inputs: Sequence[NodeId],
+        supports: Sequence[Ends],
+        bisections: int = DEFAULT_BISECTIONS,
+    ) -> None:
+        builder = GraphBuilder(graph)
+        guarded = guard_branches(builder, root)
+        self._formula = _Formula(builder.finish(), guarded, tuple(inputs), bisections)
+        self._supports = tuple(supports)
+
+    @cached_property
+    def directions(self) -> Sequence[int | None]:
+        formula = self._formula
+        return directions(formula.graph, formula.root, formula.inputs, self._supports)
+
+    def calls_per_box(self, wide: Sequence[bool]) -> int:
+        return 1
+
+    def is_direct(self, wide: Sequence[bool]) -> bool:
+        loose = [at for at, is_wide in enumerate(wide) if is_wide and not self.directions[at]]
+        return self._formula.plan(tuple(loose)).exact
+
+    def extremes(self, boxes: Boxes, end: End, accuracy: Accuracy) -> Extremes:
+        sides = list(boxes.sides)
+        for position, (low, high) in enumerate(sides):
+            if low is not high and (direction := self.directions[position]):
+                pinned = low if direction == end else high
+                sides[position] = (pinned, pinned)
+        found = self._formula.extremes(Boxes(sides, boxes.count), end, accuracy)
+        return replace(found, calls=boxes.count)
+
+
+class _Formula:
+    def __init__(
+        self, graph: Graph, root: NodeId, inputs: tuple[NodeId, ...], bisections: int
+    ) -> None:
+        self.graph = graph
+        self.root = root
+        self.inputs = inputs
+        self.bisections = bisections
+        self.program = Program(graph.nodes, inputs, [root])
+        self._plans: dict[tuple[int, ...], _Plan] = {}
+
+    def plan(self, wide: tuple[int, ...]) -> "_Plan":
+        if wide not in self._plans:
+            self._plans[wide] = _Plan(self, wide)
+        return self._plans[wide]
+
+    def extremes(self, boxes: Boxes, end: End, accuracy: Accuracy) -> Extremes:
+        wide = tuple(at for at, (low, high) in enumerate(boxes.sides) if low is not high)
+        plan = self.plan(wide)
+        if not (plan.exact or accuracy.sign_only):
+            return plan.bisect(boxes, end, accuracy)
+        low, high = self.program.enclose(boxes.sides)[0]
+        value = np.broadcast_to(low if end is End.LEAST else high, (boxes.count,))
+        if plan.exact and not (np.isnan(low.min()) or np.isnan(high.min())):
+            return Extremes(value, value)
+        open_ = np.broadcast_to(np.isnan(low) | np.isnan(high), value.shape)
+        value = np.where(open_, -end * np.inf, value)
+        if not wide:
+            return Extremes(value, value, open_, corner_of(boxes, int(open_.argmax())))
+        # The extreme cannot lie beyond the far end of the enclosure.
+        far = value if plan.exact else high if end is End.LEAST else low
+        known = Extremes(np.where(open_, end * np.inf, far), value)
+        return _revise(
+            known, _unsettled(known, accuracy) | open_, boxes, plan.bisect, end, accuracy
+        )
+
+
+@dataclass(frozen=True)
+class _Part:
+    formula: _Formula
+    # Where its inputs are among those of the whole formula.
+    positions: list[int]
+
+
+class _Plan:
+    """How to treat a formula when a given set of its inputs is wide."""
+
+    def __init__(self, formula: _Formula, wide: tuple[int, ...]) -> None:
+        self._formula = formula
+        self._wide = wide
+        self._wide_nodes = {formula.inputs[position] for position in wide}
+        self.exact = enclosure_is_exact(formula.graph.nodes, formula.root, self._wide_nodes)
+
+    def bisect(self, boxes: Boxes, end: End, accuracy: Accuracy) -> Extremes:
+        def in_full(boxes: Boxes, end: End, accuracy: Accuracy) -> Extremes:
+            return self._bisection.extremes(boxes, end, accuracy, self._formula.bisections)
+
+        if len(self._wide) < 2 or not self._parts or self._formula.bisections <= _FIRST_TRY:
+            return in_full(boxes, end, accuracy)
+        found = self._bisection.extremes(boxes, end, accuracy, _FIRST_TRY)
+        for method in (self._by_parts, in_full):
+            found = _revise(found, _unsettled(found, accuracy), boxes, method, end, accuracy)
+        return found
+
+    @cached_property
+    def _bisection(self) -> Bisection:
+        formula = self._formula
+        return Bisection(formula.graph, formula.root, formula.inputs, self._wide)
+
+    @cached_property
+    def _parts(self) -> list[_Part]:
+        whole = self._formula
+        nodes = whole.graph.nodes
+        parts = []
+        for root in independent_parts(nodes, whole.root, self._wide_nodes):
+            used = {
+                each for n in between(nodes, whole.inputs, [root]) for each in nodes[n].arguments
+            }
+            positions = [at for at, node in enumerate(whole.inputs) if node in used]
+            inputs = tuple(whole.inputs[at] for at in positions)
+            parts.append(_Part(_Formula(whole.graph, root, inputs, whole.bisections), positions))
+        return parts
+
+    @cached_property
+    def _above_parts(self) -> _Formula:
+        whole = self._formula
+        inputs = (*whole.inputs, *(part.formula.root for part in self._parts))
+        return _Formula(whole.graph, whole.root, inputs, whole.bisections)
+
+    def _by_parts(self, boxes: Boxes, end: End, accuracy: Accuracy) -> Extremes:
+        inner, outer = list(boxes.sides), list(boxes.sides)
+        usable = np.ones(boxes.count, dtype=bool)
+        for part in self._parts:
+            attained, enclosing = _part_ranges(part, boxes)
+            finite = np.isfinite(enclosing[0]) & np.isfinite(enclosing[1])
+            usable &= finite
+            inner.append((np.where(finite, attained[0], 0), np.where(finite, attained[1], 0)))
+            outer.append((np.where(finite, enclosing[0], 0), np.where(finite, enclosing[1], 0)))
+            for position in set(part.positions).intersection(self._wide):
+                inner[position] = outer[position] = (boxes.sides[position][0],) * 2
+        within = self._above_parts.extremes(Boxes(inner, boxes.count), end, accuracy)
+        without = self._above_parts.extremes(Boxes(outer, boxes.count), end, accuracy)
+        if within.undefined is not None:
+            usable &= ~within.undefined  # left to bisection, which can name the point
+        return Extremes(
+            np.where(usable, within.attained, end * np.inf),
+            np.where(usable, without.enclosing, -end * np.inf),
+        )
+
+
+def _part_ranges(part: _Part, boxes: Boxes) -> tuple[Intervals, Intervals]:
+    """A part's range from inside and from outside."""
+    sides = [boxes.sides[position] for position in part.positions]
+    shared = all(np.ndim(end) == 0 for side in sides for end in side)
+    own = Boxes(sides, 1 if shared else boxes.count)
+    least, greatest = (part.formula.extremes(own, end, _PART_ACCURACY) for end in End)
+    first = 0 if shared else slice(None)
+    return (
+        (least.attained[first], greatest.attained[first]),
+        (least.enclosing[first], greatest.enclosing[first]),
+    )
+
+
+def _unsettled(found: Extremes, accuracy: Accuracy) -> Flags:
+    undecided = (found.attained <= 0) != (found.enclosing <= 0)
+    if accuracy.sign_only:
+        return undecided
+    slack = np.maximum(accuracy.relative * np.abs(found.attained), accuracy.absolute)
+    with np.errstate(invalid="ignore"):
+        return undecided | (np.abs(found.attained - found.enclosing) > slack)
+
+
+def _revise(
+    found: Extremes, open_: Flags, boxes: Boxes, method: _Method, end: End, accuracy: Accuracy
+) -> Extremes:
+    """Try another method on the open boxes, and keep the better of what is known."""
+    chosen = np.flatnonzero(open_)
+    if not len(chosen):
+        return found
+    more = method(boxes.take(chosen), end, accuracy)
+    further, nearer = (np.fmin, np.fmax) if end is End.LEAST else (np.fmax, np.fmin)
+    attained, enclosing = found.attained.copy(), found.enclosing.copy()
+    attained[chosen] = further(attained[chosen], more.attained)
+    enclosing[chosen] = further(nearer(enclosing[chosen], more.enclosing), attained[chosen])
+    undefined = found.undefined
+    if more.undefined is not None:
+        undefined = np.zeros(boxes.count, dtype=bool) if undefined is None else undefined.copy()
+        undefined[chosen] |= more.undefined
+    return Extremes(attained, enclosing, undefined, found.witness or more.witness)

@@ -1,0 +1,144 @@
+"""Checks a backend and its options against a model, and runs it."""
+
+import secrets
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+from imprel.backends.backend import Backend, Grid
+from imprel.backends.budget import Budget
+from imprel.backends.errors import UsageError
+from imprel.backends.problem import Problem
+from imprel.backends.ranges.formula import DEFAULT_BISECTIONS
+from imprel.backends.registry import MODULES, find_backend
+from imprel.backends.result import Band, Bounds, Run
+from imprel.backends.settings import SHARED_OPTIONS, Option, Progress, Question, Settings
+from imprel.compiler.model import ModelIR, Quantity
+from imprel.dsl.diagnostics import Diagnostic, ModelError
+from imprel.dsl.suggestions import did_you_mean
+
+Answer = TypeVar("Answer", bound=Run)
+
+
+@dataclass(frozen=True)
+class Request:
+    """A question about one quantity that its backend is known to take."""
+
+    backend: Backend
+    problem: Problem
+    settings: Settings
+
+    def reporting_to(self, progress: Callable[[Progress], None] | None) -> "Request":
+        return replace(self, settings=replace(self.settings, progress=progress))
+
+    def solve(self) -> Bounds:
+        return self._run(self.backend.solve)
+
+    def mean(self) -> Bounds:
+        assert self.backend.mean is not None
+        return self._run(self.backend.mean)
+
+    def cdf(self, grid: Grid) -> Band:
+        cdf = self.backend.cdf
+        assert cdf is not None
+        return self._run(lambda problem, settings, budget: cdf(problem, settings, budget, grid))
+
+    def _run(self, method: Callable[[Problem, Settings, Budget], Answer]) -> Answer:
+        started = time.perf_counter()
+        budget = Budget.of(self.settings, self.problem.range.opaque)
+        with budget.catching_interrupt():
+            answer = method(self.problem, self.settings, budget)
+        details = {**answer.details, "interrupted": True} if budget.interrupted else answer.details
+        if units := self.problem.units_of_unknowns:
+            details = {**details, "units": units}
+        return replace(
+            answer,
+            backend=self.backend.name,
+            seconds=time.perf_counter() - started,
+            details=details,
+        )
+
+
+def make_request(
+    model: ModelIR,
+    quantity: Quantity,
+    question: Question,
+    backend_name: str | None,
+    given: Mapping[str, Any],
+) -> Request:
+    """The caller's options override those of the model's `solve` statement."""
+    file_backend, file_options = file_defaults(model)
+    if backend_name is None and question == "solve":
+        backend_name = file_backend
+    backend = find_backend("auto" if backend_name is None else backend_name)
+    known = _known_options(backend, question)
+    # A sample size means something else to each backend, so it stays with the one it was set for.
+    same = backend.name == file_backend and question == "solve"
+    portable = {option.name for option in SHARED_OPTIONS} - {"samples"}
+    values = {
+        name: value
+        for name, value in file_options.items()
+        if name in known and (same or name in portable)
+    }
+    for name, value in given.items():
+        if value is not None:
+            values[name] = _read(backend, question, name, value)
+
+    shared = {each.name: values.pop(each.name) for each in SHARED_OPTIONS if each.name in values}
+    shared.setdefault("seed", new_seed())
+    own = {option.name: option.default for option in backend.options} | values
+    settings = Settings(**shared, options=own)
+    problem = Problem(model, quantity, settings.relax, own.get("bisections", DEFAULT_BISECTIONS))
+    if reason := backend.why_not(problem, question):
+        able = [name for name in MODULES if not find_backend(name).why_not(problem, question)]
+        others = f"; try {', '.join(f'`{name}`' for name in able)}" if able else ""
+        raise UsageError(f"`{backend.name}` cannot take `{quantity.name}`: {reason}{others}")
+    return Request(backend, problem, settings)
+
+
+def new_seed() -> int:
+    return secrets.randbelow(2**31)
+
+
+def file_defaults(model: ModelIR) -> tuple[str | None, dict[str, Any]]:
+    """The backend and options of the model's `solve` statement. Its faults are model errors."""
+    if model.solve is None:
+        return None, {}
+    try:
+        backend = find_backend(model.solve.backend)
+    except UsageError as error:
+        raise ModelError([Diagnostic(model.solve.place, str(error))]) from None
+    values, faults = {}, []
+    for option in model.solve.options:
+        try:
+            values[option.name] = _read(backend, "solve", option.name, option.value)
+        except UsageError as error:
+            faults.append(Diagnostic(option.place, str(error)))
+    if faults:
+        raise ModelError(faults)
+    return backend.name, values
+
+
+def _known_options(backend: Backend, question: Question) -> dict[str, Option]:
+    shared = [option for option in SHARED_OPTIONS if option.name not in backend.without]
+    own = [option for option in backend.options if question in option.questions]
+    return {option.name: option for option in shared + own}
+
+
+def _read(backend: Backend, question: Question, name: str, value: object) -> Any:
+    known = _known_options(backend, question)
+    if name in known:
+        return known[name].read(value)
+    if name in backend.without:
+        raise UsageError(f"`{name}` does not apply to the `{backend.name}` backend")
+    if any(option.name == name for option in backend.options):
+        raise UsageError(f"`{name}` does not apply to `{question}`")
+    owners = [
+        f"`{other}`"
+        for other in MODULES
+        if any(option.name == name for option in find_backend(other).options)
+    ]
+    hint = f"it belongs to {' and '.join(owners)}" if owners else did_you_mean(name, known)
+    hint = hint or f"it takes {', '.join(known)}"
+    raise UsageError(f"the `{backend.name}` backend has no option `{name}`; {hint}")

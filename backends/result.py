@@ -1,0 +1,88 @@
+"""What a run returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+
+@dataclass(frozen=True)
+class Bound:
+    """A lower or an upper bound."""
+
+    value: float
+    # A 95% interval on this bound.
+    ci: tuple[float, float]
+    # The reliability index of a probability. None at 0 and 1, and for other quantities.
+    beta: float | None = None
+    # The parameter values, or the distributions, that reach the bound.
+    attained_at: Mapping[str, Any] | None = None
+
+    @classmethod
+    def of_probability(
+        cls, value: float, ci: tuple[float, float], attained_at: Mapping[str, Any] | None = None
+    ) -> "Bound":
+        from scipy.special import ndtri
+
+        value, low, high = (min(max(float(each), 0.0), 1.0) for each in (value, *ci))
+        beta = 0.0 - float(ndtri(value)) if 0 < value < 1 else None
+        return cls(value, (min(low, value), max(high, value)), beta, attained_at)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Run:
+    """What any answer says of how it was reached."""
+
+    backend: str
+    seed: int
+    # Points and boxes given to the limit state; for a black box, its true runs.
+    calls: int
+    seconds: float = 0.0
+    # A wider problem than the model was solved.
+    relaxed: bool = False
+    # No extreme rests on a local search or a surrogate.
+    proved: bool = True
+    # No budget cut the run short.
+    converged: bool = True
+    warnings: tuple[str, ...] = ()
+    # Plain JSON values. "method" is a list of sentences that say what the answer rests on.
+    details: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bounds(Run):
+    """Bounds on the probability that a limit state fails, or on the mean of a quantity."""
+
+    # The name of the limit state, or of the quantity.
+    limit: str
+    lower: Bound
+    upper: Bound
+    question: Literal["failure", "mean"] = "failure"
+    unit: str = ""
+
+
+@dataclass(frozen=True)
+class Level:
+    """Bounds on the probability that a quantity is at most `value`, and that it exceeds it."""
+
+    value: float
+    cdf_lower: Bound
+    cdf_upper: Bound
+    exceedance_lower: Bound
+    exceedance_upper: Bound
+
+
+@dataclass(frozen=True)
+class Quantile:
+    probability: float
+    lower: Bound
+    upper: Bound
+
+
+@dataclass(frozen=True, kw_only=True)
+class Band(Run):
+    """Bounds on the distribution of a quantity."""
+
+    quantity: str
+    levels: tuple[Level, ...]
+    quantiles: tuple[Quantile, ...]
+    unit: str = ""

@@ -1,0 +1,61 @@
+"""Picks a sampling method for each bound, and another if the first falls short."""
+
+from dataclasses import replace
+
+from imprel.backends.budget import OutOfBudgetError
+from imprel.backends.problem import Instance, Side
+from imprel.backends.sampling import importance, quasi_monte_carlo, subset
+from imprel.backends.sampling.estimate import Estimate, Job, no_estimate, one_by_one
+from imprel.backends.sampling.event import Event
+from imprel.backends.settings import DEFAULT_PRECISION, Option
+
+_PILOT = 1024
+# Counting is the surest method, so it is used wherever this many samples would do.
+_CHEAP_COUNT = 100_000
+# Below this, an importance sampler has too few calls to find its proposal.
+_LEAST_CALLS_TO_ADAPT = 6000
+
+
+def _defaults(job: Job, options: tuple[Option, ...]) -> Job:
+    return job.with_options({option.name: option.default for option in options})
+
+
+def _because(estimate: Estimate, backend: str, reason: str) -> Estimate:
+    details = {**estimate.details, "backend": backend}
+    return replace(estimate, method=f"{estimate.method}; chosen because {reason}", details=details)
+
+
+def estimate_side(instance: Instance, side: Side, job: Job) -> Estimate:
+    room = job.budget.room / instance.calls_per_box
+    size = int(min(_PILOT, room / 10))
+    normals = job.stream.branch("pilot").generator().standard_normal((instance.dimension, size))
+    try:
+        share = float(Event(instance, side, job.budget).fails(normals).mean()) if size else 0.0
+    except OutOfBudgetError:
+        return no_estimate(side, job.budget.cause)
+    precision = job.settings.target or DEFAULT_PRECISION
+    common = (1 - share) <= share * precision**2 * _CHEAP_COUNT or share > 0.5
+    if common or room < _LEAST_CALLS_TO_ADAPT:
+        reason = "failure is common" if common else "there are too few calls for anything else"
+        counted = quasi_monte_carlo.estimate(
+            instance, [side], _defaults(job, quasi_monte_carlo.OPTIONS)
+        )
+        return _because(counted[side], "qmc", reason)
+
+    weighted = importance.estimate_side(instance, side, job.stage("importance", 0.6))
+    weighted = _because(
+        weighted, "importance", f"{'few' if share else 'none'} of {size:,} trials failed"
+    )
+    if not weighted.shortfall or job.budget.interrupted or job.settings.samples:
+        return weighted
+    levelled = subset.estimate_side(instance, side, _defaults(job.stage("subset"), subset.OPTIONS))
+    levelled = _because(levelled, "subset", "importance sampling fell short")
+    if not levelled.value or weighted.relative_error < levelled.relative_error:
+        return weighted
+    if weighted.ci[0] > levelled.ci[1]:
+        # Either can miss a region and come out low, but neither comes out high by design.
+        return weighted
+    return levelled
+
+
+estimate = one_by_one(estimate_side)

@@ -1,0 +1,187 @@
+"""One run of subset simulation (Alvarez et al. 2018, sections 6 and 7)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from imprel.backends.budget import OutOfBudgetError
+from imprel.backends.sampling.chains import Kernel
+from imprel.backends.sampling.estimate import Doubt, binomial_interval
+from imprel.backends.sampling.event import Event, Verdicts
+from imprel.backends.sampling.genealogy import Generation, product_interval
+from imprel.compiler.arrays import Floats, Indices
+
+_MOST_LEVELS = 400
+_MOST_PLATEAU_SAMPLES = 2_000_000
+
+
+@dataclass(frozen=True)
+class Plan:
+    size: int
+    level_probability: float = 0.1
+    # It ends where the margin reaches `goal`, or else where the probability reaches `deepest`.
+    goal: float = 0.0
+    deepest: float = 1e-40
+    # How many more levels' worth of samples may go on finding the edge of a plateau.
+    patience: int = 100
+
+    @property
+    def seeds(self) -> int:
+        return min(max(round(self.size * self.level_probability), 1), self.size - 1)
+
+
+@dataclass(frozen=True)
+class Descent:
+    """Each level's samples lie below the threshold of the level before."""
+
+    thresholds: list[float]
+    generations: list[Generation]
+    # The last level's samples that fail.
+    failures: Floats
+    doubt: Doubt
+    # The least share of moves that any level accepted.
+    acceptance: float
+    # Why it stopped before enough samples failed.
+    obstacle: str | None
+
+    @property
+    def probabilities(self) -> Floats:
+        """Of being below each threshold. The last is that of failure."""
+        return np.cumprod([generation.share for generation in self.generations], dtype=np.float64)
+
+    @property
+    def ceiling(self) -> float:
+        """The top of a 95% interval on the last level, which holds all failure."""
+        first, *later = self.generations
+        if not later:
+            trials = len(first.hits) * first.rounds
+            return binomial_interval(first.share * trials, trials)[1]
+        return product_interval(self.generations[:-1])[1]
+
+
+@dataclass(frozen=True)
+class _Samples:
+    states: Floats
+    # The rows are the margins, and whether each is undefined and undecided.
+    verdicts: Floats
+    # The sample that each one descends from.
+    parents: Indices
+
+    @property
+    def margins(self) -> Floats:
+        return self.verdicts[0]
+
+    def below(self, threshold: float) -> "_Samples":
+        chosen = np.flatnonzero(self.margins < threshold)
+        return _Samples(self.states[:, chosen], self.verdicts[:, chosen], chosen)
+
+    @staticmethod
+    def join(parts: list["_Samples"], most: int | None = None) -> "_Samples":
+        columns = zip(*((each.states, each.verdicts, each.parents) for each in parts), strict=True)
+        return _Samples(*(np.concatenate(column, axis=-1)[..., :most] for column in columns))
+
+
+class Descender:
+    def __init__(
+        self, event: Event, plan: Plan, kernel: Kernel, generator: np.random.Generator
+    ) -> None:
+        self._event = event
+        self._plan = plan
+        self._kernel = kernel
+        self._generator = generator
+        self._thresholds: list[float] = []
+        self._generations: list[Generation] = []
+        self._acceptance = 1.0
+
+    def run(self) -> Descent:
+        """It raises OutOfBudgetError only if not even the first level could be drawn."""
+        plan = self._plan
+        samples = self._fresh()
+        goal = math.nextafter(plan.goal, math.inf)
+        probability = 1.0
+        while probability >= plan.deepest and len(self._generations) < _MOST_LEVELS:
+            threshold = max(self._next_threshold(samples.margins), goal)
+            try:
+                generation, seeds = self._seeds(samples, threshold)
+                if threshold == goal or not len(seeds.parents):
+                    flat = "the limit state is flat wherever the samples went"
+                    return self._finish(
+                        samples, generation, seeds, None if generation.share else flat
+                    )
+                samples = self._populate(seeds, threshold)
+            except OutOfBudgetError:
+                return self._stop(samples, goal, self._event.budget.cause)
+            self._thresholds.append(threshold)
+            self._generations.append(generation)
+            probability *= generation.share
+        return self._stop(samples, goal, f"the levels end at a probability of {probability:.0e}")
+
+    def _next_threshold(self, margins: Floats) -> float:
+        """The next level is what lies strictly below it, so that ties cannot stall the run."""
+        threshold = float(np.partition(margins, self._plan.seeds)[self._plan.seeds])
+        few_below = np.count_nonzero(margins < threshold) < self._plan.seeds / 4
+        if few_below and np.count_nonzero(margins <= threshold) <= len(margins) / 2:
+            return math.nextafter(threshold, math.inf)
+        return threshold
+
+    def _seeds(self, samples: _Samples, threshold: float) -> tuple[Generation, _Samples]:
+        """The samples below the threshold. On a plateau, more are drawn until there are enough."""
+        plan = self._plan
+        found = [samples.below(threshold)]
+        most_rounds = min(plan.patience, _MOST_PLATEAU_SAMPLES // plan.size)
+        enough = min(max(plan.seeds / 4, 25), plan.seeds / 2)
+        current = samples
+        while sum(len(each.parents) for each in found) < enough and len(found) <= most_rounds:
+            current = (
+                self._step(current, self._thresholds[-1])[0] if self._thresholds else self._fresh()
+            )
+            found.append(current.below(threshold))
+        seeds = _Samples.join(found)
+        hits = np.bincount(seeds.parents, minlength=plan.size)
+        return Generation(samples.parents, samples.margins, hits / len(found), len(found)), seeds
+
+    def _populate(self, seeds: _Samples, threshold: float) -> _Samples:
+        # The last step is cut short, so which chains get it must be left to chance.
+        order = self._generator.permutation(len(seeds.parents))
+        steps = [_Samples(seeds.states[:, order], seeds.verdicts[:, order], seeds.parents[order])]
+        self._kernel.start(seeds.states)
+        shares = []
+        while (missing := self._plan.size - sum(len(each.parents) for each in steps)) > 0:
+            moved, accepted = self._step(_Samples.join(steps[-1:], missing), threshold)
+            self._kernel.adapt(accepted, len(steps))
+            steps.append(moved)
+            shares.append(accepted)
+        self._acceptance = min(self._acceptance, float(np.mean(shares or 1.0)))
+        return _Samples.join(steps, self._plan.size)
+
+    def _step(self, samples: _Samples, threshold: float) -> tuple[_Samples, float]:
+        candidates = self._kernel.propose(samples.states, self._generator)
+        verdicts = self._judge(candidates)
+        inside = verdicts[0] < threshold
+        states = np.where(inside, candidates, samples.states)
+        moved = _Samples(states, np.where(inside, verdicts, samples.verdicts), samples.parents)
+        return moved, float(inside.mean())
+
+    def _fresh(self) -> _Samples:
+        states = self._generator.standard_normal((self._event.dimension, self._plan.size))
+        return _Samples(states, self._judge(states), np.arange(self._plan.size))
+
+    def _judge(self, states: Floats) -> Floats:
+        verdicts = self._event.judge(states)
+        return np.array([verdicts.margins, verdicts.undefined, verdicts.undecided])
+
+    def _stop(self, samples: _Samples, goal: float, obstacle: str) -> Descent:
+        last = Generation(samples.parents, samples.margins, (samples.margins < goal).astype(float))
+        return self._finish(samples, last, samples.below(goal), obstacle)
+
+    def _finish(
+        self, samples: _Samples, last: Generation, failures: _Samples, obstacle: str | None
+    ) -> Descent:
+        weight = math.prod(each.share for each in self._generations) / self._plan.size
+        margins, undefined, undecided = (samples if last.rounds == 1 else failures).verdicts
+        verdicts = Verdicts(margins, undefined > 0, undecided > 0)
+        doubt = self._event.doubt(verdicts, weight / last.rounds)
+        thresholds = [*self._thresholds, self._plan.goal]
+        generations = [*self._generations, last]
+        return Descent(thresholds, generations, failures.states, doubt, self._acceptance, obstacle)

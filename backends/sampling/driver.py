@@ -1,0 +1,160 @@
+"""Turns an estimator into a backend: fix the parameters, estimate afresh, and say what was done."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from imprel.backends import caveats
+from imprel.backends.budget import Budget
+from imprel.backends.parameters import ParameterSpace
+from imprel.backends.problem import Problem, Side
+from imprel.backends.ranges.base import SIGN
+from imprel.backends.ranges.formula import DEFAULT_BISECTIONS
+from imprel.backends.result import Bound, Bounds
+from imprel.backends.sampling.estimate import Doubt, Estimate, Estimator, Job
+from imprel.backends.sampling.search import Optimum, find_optimum
+from imprel.backends.settings import EVERY_QUESTION, Option, Settings
+from imprel.backends.streams import Stream
+
+BISECTIONS = Option(
+    "bisections",
+    int,
+    "The most pieces that one box is cut into.",
+    DEFAULT_BISECTIONS,
+    least=1,
+    most=1e7,
+    questions=EVERY_QUESTION,
+)
+# Undecided boxes below this share of a bound cannot matter, and get a warning only.
+_NEGLIGIBLE = 1e-3
+
+
+def solver(estimator: Estimator) -> Callable[[Problem, Settings, Budget], Bounds]:
+    return partial(solve, estimator)
+
+
+def solve(estimator: Estimator, problem: Problem, settings: Settings, budget: Budget) -> Bounds:
+    if not problem.dimension:
+        return _solve_one_box(problem, settings, budget)
+    job = Job(settings, budget, Stream(settings.seed))
+    space = ParameterSpace.of(problem)
+    optima = {
+        side: find_optimum(problem, space, side, job.stage(f"search {side.value}", share))
+        for side, share in ((Side.UPPER, 0.3), (Side.LOWER, 0.4))
+    }
+    if optima[Side.LOWER].values == optima[Side.UPPER].values:
+        estimates = estimator(problem.at(optima[Side.UPPER].values), list(Side), job)
+    else:
+        estimates = {}
+        for side, share in ((Side.UPPER, 0.5), (Side.LOWER, 1.0)):
+            instance = problem.at(optima[side].values)
+            estimates |= estimator(instance, [side], job.stage(side.value, share))
+    result = assemble(problem, settings, budget, estimates, optima)
+    method = [*result.details["method"], *space.describe()]
+    return replace(
+        result,
+        proved=result.proved and not space.free,
+        details={**result.details, "method": method},
+    )
+
+
+def _solve_one_box(problem: Problem, settings: Settings, budget: Budget) -> Bounds:
+    """With nothing random there is one box, and a parameter of the formula is one more side."""
+    in_laws = bool(problem.searched_variables)
+    whole = problem.variant(relax=True, bisections=100 * problem.bisections)
+    estimates: dict[Side, Estimate] = {}
+    for side in Side:
+        found = whole.at().extremes(np.zeros((0, 1)), side.end, SIGN)
+        budget.charge(found.calls if whole.range.opaque or not estimates else 0)
+        value = float(found.margin[0] <= 0)
+        flags = (float(each is not None and each[0]) for each in (found.undefined, found.undecided))
+        doubt = Doubt(next(flags), next(flags), found.witness)
+        method = "the range of its one box, since nothing is random"
+        estimates[side] = Estimate(
+            value, (value, value), 0, method, None, doubt, impossible=not value
+        )
+    optima = dict.fromkeys(Side, Optimum(()))
+    return assemble(whole if in_laws else problem, settings, budget, estimates, optima)
+
+
+def assemble(
+    problem: Problem,
+    settings: Settings,
+    budget: Budget,
+    estimates: Mapping[Side, Estimate],
+    optima: Mapping[Side, Optimum],
+) -> Bounds:
+    doubt = max((each.doubt for each in estimates.values()), key=lambda each: each.undefined)
+    consequence = "such outcomes count as safe in the lower bound and as failed in the upper"
+    warnings = caveats.on_relaxation(problem)
+    warnings += caveats.on_undefined(problem, doubt.undefined, doubt.witness, consequence)
+    bounds, converged = {}, True
+    for side in Side:
+        estimate, optimum = estimates[side], optima[side]
+        ci = _widened(side, estimate, optimum.slack, estimates[Side.UPPER].ci[1])
+        attained_at = problem.name_values(optimum.values) if optimum.values else None
+        bounds[side] = Bound.of_probability(estimate.value, ci, attained_at)
+        shortfalls = [each for each in (optimum.shortfall, estimate.shortfall) if each]
+        warnings += [f"the {side.value} bound did not converge: {each}" for each in shortfalls]
+        warnings += _on_estimate(side, estimate, ci[1])
+        converged &= not shortfalls and estimate.doubt.undecided <= _NEGLIGIBLE * estimate.value
+    lower, upper = _in_order(bounds[Side.LOWER], bounds[Side.UPPER])
+    details = {
+        side.value: {"standard_error": estimates[side].standard_error, **estimates[side].details}
+        for side in Side
+    }
+    method = [f"{side.value.title()} bound: {estimates[side].method}." for side in Side]
+    return Bounds(
+        limit=problem.quantity.name,
+        backend="",
+        seed=settings.seed,
+        calls=budget.calls,
+        lower=lower,
+        upper=upper,
+        relaxed=problem.relaxed,
+        proved=problem.proved,
+        converged=converged,
+        warnings=tuple(warnings),
+        details={"method": method + caveats.on_range(problem), **details},
+    )
+
+
+def _widened(side: Side, estimate: Estimate, slack: float, ceiling: float) -> tuple[float, float]:
+    """A search can only fall short of the extreme; an undecided box can only overshoot it."""
+    (low, high), undecided = estimate.ci, estimate.doubt.undecided
+    if side is Side.UPPER:
+        low *= max(1 - undecided / estimate.value, 0) if estimate.value else 1
+        return low, 1.0 if math.isinf(slack) else min(high * (1 + 2 * slack), 1.0)
+    if undecided:
+        high = min(high * (1 + undecided / estimate.value), ceiling) if estimate.value else ceiling
+    return low / (1 + 2 * slack), high
+
+
+def _on_estimate(side: Side, estimate: Estimate, ceiling: float) -> list[str]:
+    warnings = []
+    if estimate.doubt.undecided:
+        warnings.append(
+            f"the {side.value} bound is widened by about {estimate.doubt.undecided:.2g}, for boxes "
+            "still undecided when the bisections ran out; raise the option `bisections`"
+        )
+    elif estimate.impossible:
+        what = "in whole" if side is Side.LOWER else "at all"
+        warnings.append(f"no failure was seen for the {side.value} bound: no box can fail {what}")
+    elif estimate.value == 0 and ceiling < 1:
+        warnings.append(
+            f"no failure was seen for the {side.value} bound; it may be as large as {ceiling:.2g}"
+        )
+    return warnings
+
+
+def _in_order(lower: Bound, upper: Bound) -> tuple[Bound, Bound]:
+    """Separate estimates of two close bounds can cross. Swapping the values widens both."""
+    if lower.value <= upper.value:
+        return lower, upper
+    return (
+        Bound.of_probability(upper.value, lower.ci, lower.attained_at),
+        Bound.of_probability(lower.value, upper.ci, upper.attained_at),
+    )

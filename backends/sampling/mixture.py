@@ -1,0 +1,161 @@
+"""Gaussian mixtures as proposals, and their fit to weighted samples in any dimension.
+
+A component keeps only what its samples show beyond doubt. In 100 dimensions a plain fit is mostly
+noise, and that noise multiplies the variance of the weights.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from imprel.compiler.arrays import Floats
+
+_MOST_AXES = 4
+_LEAST_SPREAD = 0.02
+
+
+@dataclass(frozen=True)
+class Component:
+    """Its standard deviation is `spreads` along the rows of `axes`, and `spread` across them."""
+
+    mean: Floats
+    spread: float = 1.0
+    axes: Floats | None = None
+    spreads: Floats | None = None
+
+    def place(self, normals: Floats) -> Floats:
+        points = self.mean[:, None] + self.spread * normals
+        if self.axes is not None and self.spreads is not None:
+            points += (self.axes.T * (self.spreads - self.spread)) @ (self.axes @ normals)
+        return points
+
+    def at_least_unit(self) -> "Component":
+        """A narrow component has unbounded weights unless this twin joins it."""
+        spreads = None if self.spreads is None else np.maximum(self.spreads, 1.0)
+        return Component(self.mean, max(self.spread, 1.0), self.axes, spreads)
+
+    @property
+    def is_narrow(self) -> bool:
+        return self.spread < 1 or (self.spreads is not None and self.spreads.min() < 1)
+
+
+class Mixture:
+    def __init__(self, components: Sequence[Component], shares: Sequence[float] | Floats) -> None:
+        self.components = list(components)
+        self.shares = np.array(shares) / np.sum(shares)
+        self.dimension = len(components[0].mean)
+        self.means = np.array([each.mean for each in components])
+
+    @staticmethod
+    def at(means: Floats, shares: Floats) -> "Mixture":
+        """A standard normal at each column."""
+        return Mixture([Component(mean) for mean in means.T], shares)
+
+    @staticmethod
+    def blend(*parts: "tuple[Mixture, float]") -> "Mixture":
+        components = [each for mixture, _ in parts for each in mixture.components]
+        return Mixture(components, np.concatenate([share * each.shares for each, share in parts]))
+
+    def draw(self, choices: Floats, normals: Floats) -> Floats:
+        """Points from uniforms, which pick the components, and standard normals."""
+        chosen = np.searchsorted(np.cumsum(self.shares)[:-1], choices)
+        points = normals + self.means.T[:, chosen]
+        for index, component in enumerate(self.components):
+            if component.spread != 1 or component.axes is not None:
+                columns = np.flatnonzero(chosen == index)
+                points[:, columns] = component.place(normals[:, columns])
+        return points
+
+    def weights(self, points: Floats) -> Floats:
+        """The standard normal density over the mixture's."""
+        step = max(2**19 // len(self.components), 1)
+        parts = [points[:, at : at + step] for at in range(0, points.shape[1], step)]
+        return np.concatenate([self._weights_and_memberships(part)[0] for part in parts])
+
+    def _weights_and_memberships(self, points: Floats) -> tuple[Floats, Floats]:
+        squares = np.einsum("ij,ij->j", points, points)
+        logs = self.means @ points - (self.means**2).sum(axis=1)[:, None] / 2
+        for row, each in zip(logs, self.components, strict=True):
+            if each.spread == 1 and each.axes is None:
+                continue
+            distances, volume = (
+                (squares - 2 * row) / each.spread**2,
+                self.dimension * math.log(each.spread),
+            )
+            if each.axes is not None and each.spreads is not None:
+                along = each.axes @ points - (each.axes @ each.mean)[:, None]
+                distances += (each.spreads**-2 - each.spread**-2) @ along**2
+                volume += float(np.log(each.spreads / each.spread).sum())
+            row[:] = (squares - distances) / 2 - volume
+        logs += np.log(self.shares)[:, None]
+        top = logs.max(axis=0)
+        # exp is slow where it underflows.
+        parts = np.exp(np.maximum(logs - top, -100))
+        total = parts.sum(axis=0)
+        return np.exp(-top) / total, parts / total
+
+    def refit(self, points: Floats, weights: Floats) -> "Mixture":
+        """One step of expectation-maximisation towards the weighted points."""
+        used = weights > 1e-9 * weights.max()
+        points, weights = points[:, used], weights[used] / weights.sum()
+        memberships = self._weights_and_memberships(points)[1] * weights
+        shares = memberships.sum(axis=1)
+        components = [
+            fit(points, row, each) if share > 1e-4 else each
+            for each, row, share in zip(self.components, memberships, shares, strict=True)
+        ]
+        # The old shares linger, so that one unlucky sample cannot lose a region.
+        return Mixture(components, 0.8 * shares + 0.2 * self.shares)
+
+    def guarded(self) -> "Mixture":
+        """With components that bound the weights, and that can stumble on an unknown region."""
+        twins = [each.at_least_unit() for each in self.components if each.is_narrow]
+        narrow = np.array([each.is_narrow for each in self.components])
+        origin = np.zeros(self.dimension)
+        reach = float(np.max((self.means**2).sum(axis=1)[self.shares >= self.shares.max() / 10]))
+        wide = Component(origin, math.sqrt(1 + max(reach, 1) / max(self.dimension, 1)))
+        shares = [np.where(narrow, 0.7, 1) * self.shares, 0.3 * self.shares[narrow], [0.03, 0.04]]
+        return Mixture([*self.components, *twins, Component(origin), wide], np.concatenate(shares))
+
+
+def fit(points: Floats, weights: Floats, prior: Component) -> Component:
+    """The prior, moved and reshaped as far as the weighted points justify."""
+    used = weights > 1e-4 * weights.max()
+    points, weights = points[:, used], weights[used] / weights[used].sum()
+    dimension, count = len(prior.mean), 1 / float(weights @ weights)
+    if count < 8 or not dimension:
+        return prior
+    centre = points @ weights
+    offsets = points - centre[:, None]
+    variances = offsets**2 @ weights
+    shift = centre - prior.mean
+    noise = float(variances.sum()) / count
+    mean = prior.mean + shift * max(1 - noise / max(float(shift @ shift), 1e-300), 0)
+    if count < 30 + 4 * dimension:
+        return Component(mean, _bulk_spread(variances, count), prior.axes, prior.spreads)
+
+    values, vectors = np.linalg.eigh((offsets * weights) @ offsets.T)
+    # Sampling alone spreads the eigenvalues by this much (Marchenko and Pastur).
+    scatter = (math.sqrt(dimension) + 2) / math.sqrt(count)
+    bulk = float(np.median(values)) if dimension > 2 * _MOST_AXES else 1.0
+    ratios = np.sqrt(np.maximum(values, 1e-12) / max(bulk, 1e-12))
+    striking = np.flatnonzero(np.abs(ratios - 1) > max(scatter, 0.15))
+    kept = striking[np.argsort(-np.abs(np.log(ratios[striking])))][: 2 * _MOST_AXES]
+    spread = _bulk_spread(np.delete(values, kept), count)
+    if not len(kept):
+        return Component(mean, spread)
+    # A little wider than the target, whose tails are heavier than a Gaussian of its variance.
+    spreads = np.maximum(
+        np.sqrt(np.maximum(values[kept], 0)) * 1.15, _LEAST_SPREAD * min(spread, 1)
+    )
+    return Component(mean, spread, vectors[:, kept].T, spreads)
+
+
+def _bulk_spread(variances: Floats, count: float) -> float:
+    if len(variances) <= 2 * _MOST_AXES:
+        return 1.0
+    variance = float(variances.mean())
+    clear = abs(variance - 1) > 4 * math.sqrt(2 / (count * len(variances))) + 2 / count
+    return max(math.sqrt(variance), _LEAST_SPREAD) if clear else 1.0

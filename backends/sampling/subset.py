@@ -1,0 +1,164 @@
+"""Subset simulation: independent runs, pooled until they reach the precision asked."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from imprel.backends.backend import Backend
+from imprel.backends.budget import OutOfBudgetError
+from imprel.backends.problem import Instance, Side
+from imprel.backends.sampling.band import band_by_levels, refuse_searched_tails
+from imprel.backends.sampling.certificate import if_impossible, nothing_failed
+from imprel.backends.sampling.chains import KERNELS
+from imprel.backends.sampling.descent import Descender, Descent, Plan
+from imprel.backends.sampling.driver import BISECTIONS, solver
+from imprel.backends.sampling.estimate import (
+    Doubt,
+    Estimate,
+    Job,
+    binomial_interval,
+    factor_interval,
+    no_estimate,
+    one_by_one,
+    student_95,
+)
+from imprel.backends.sampling.event import Event
+from imprel.backends.sampling.genealogy import log_variance
+from imprel.backends.sampling.regions import overlooked_probability
+from imprel.backends.settings import Option
+
+OPTIONS = (
+    Option("sampler", str, "How the chains move.", "conditional", tuple(KERNELS)),
+    Option("p0", float, "The probability of each level given the last.", 0.1, (), 0.009, 0.51),
+)
+LEAST_SAMPLES = 50
+_PILOT = 10_000
+_MOST_NUMBERS_IN_A_LEVEL = 8_000_000
+_MOST_IN_A_LEVEL = 200_000
+_STUCK = 0.02
+
+
+@dataclass(frozen=True)
+class _Run:
+    """What is kept of a descent."""
+
+    size: int
+    value: float
+    log_variance: float
+    freedom: float
+    # What the probability stays below, if nothing failed.
+    ceiling: float
+    levels: list[list[float]]
+    doubt: Doubt
+    obstacle: str | None
+
+
+def _summarise(descent: Descent) -> _Run:
+    generations, probabilities = descent.generations, descent.probabilities
+    size, value = len(generations[0].hits), float(probabilities[-1])
+    variance, freedom = log_variance(generations) if value else (1.0, 1.0)
+    ceiling = 1.0 if value else descent.ceiling
+    obstacle = descent.obstacle
+    if descent.acceptance < _STUCK:
+        obstacle = "the chains hardly moved"
+    levels = [list(pair) for pair in zip(descent.thresholds, probabilities.tolist(), strict=True)]
+    return _Run(size, value, variance, freedom, ceiling, levels, descent.doubt, obstacle)
+
+
+def _pool(runs: list[_Run]) -> Estimate:
+    sizes = np.array([run.size for run in runs])
+    weights = sizes / sizes.sum()
+    values = np.array([run.value for run in runs])
+    value = float(weights @ values)
+    largest = runs[-1]
+    method = f"subset simulation, {len(largest.levels)} levels of {largest.size:,} samples"
+    details = {"levels": largest.levels, "runs": len(runs), "samples": int(sizes.sum())}
+    doubt = Doubt(
+        float(weights @ [run.doubt.undefined for run in runs]),
+        float(weights @ [run.doubt.undecided for run in runs]),
+        largest.doubt.witness,
+    )
+    if len(runs) > 1:
+        method += f", pooled with {len(runs) - 1} more"
+    if value == 0:
+        ceiling = max(run.ceiling for run in runs)
+        return Estimate(0.0, (0.0, ceiling), ceiling, method, doubt=doubt, details=details)
+
+    within = float(weights**2 @ [run.log_variance for run in runs])
+    freedom = sum(run.freedom for run in runs)
+    # Runs that disagree by more than their own errors say that those errors are too small.
+    between = float(weights @ (values / value - 1) ** 2) / max(len(runs) - 1, 1)
+    error = math.sqrt(max(within, between if len(runs) > 2 else 0.0))
+    ci = factor_interval(value, student_95(freedom) * error)
+    if all(len(run.levels) == 1 for run in runs):
+        ci = binomial_interval(value * sizes.sum(), sizes.sum())
+    return Estimate(value, ci, value * error, method, doubt=doubt, details=details)
+
+
+def _next_size(runs: list[_Run], found: Estimate, target: float, event: Event) -> int:
+    """Enough to reach the target, as far as memory and the calls left allow."""
+    drawn = sum(run.size for run in runs)
+    needed = 1.1 * drawn * (found.relative_error / target) ** 2 - drawn
+    fits = min(_MOST_IN_A_LEVEL, _MOST_NUMBERS_IN_A_LEVEL // event.dimension)
+    cost = (len(runs[-1].levels) + 1) * event.instance.calls_per_box
+    return int(min(max(needed, _PILOT), max(fits, 1000), event.budget.room / cost))
+
+
+def estimate_side(instance: Instance, side: Side, job: Job) -> Estimate:
+    if proof := if_impossible(instance, side):
+        return proof
+    settings = job.settings
+    event = Event(instance, side, job.budget)
+    pilot = min(_PILOT, max(_MOST_NUMBERS_IN_A_LEVEL // instance.dimension, 1000))
+    size = settings.samples or int(min(pilot, job.budget.room / instance.calls_per_box / 8))
+    size = max(size, LEAST_SAMPLES)
+    runs: list[_Run] = []
+    found, shortfall = None, None
+    while size >= LEAST_SAMPLES:
+        plan = Plan(size, settings.options["p0"])
+        kernel = KERNELS[settings.options["sampler"]]()
+        try:
+            descent = Descender(event, plan, kernel, job.stream.branch(len(runs)).generator()).run()
+        except OutOfBudgetError:
+            break
+        if runs and descent.obstacle == job.budget.cause:
+            break
+        runs.append(_summarise(descent))
+        found, shortfall = _pool(runs), runs[-1].obstacle
+        if shortfall or settings.target is None or found.meets(settings.target):
+            break
+        size = settings.samples or _next_size(runs, found, settings.target, event)
+    if found is None:
+        return no_estimate(side, job.budget.cause)
+    if settings.target is not None and not found.meets(settings.target):
+        shortfall = shortfall or job.budget.cause
+    found = _cross_check(replace(found, shortfall=shortfall), event, runs[0].size, job)
+    return found if found.value else nothing_failed(instance, side, found)
+
+
+def _cross_check(found: Estimate, event: Event, size: int, job: Job) -> Estimate:
+    """Levels follow the slope, which can lead away from where the limit state mostly fails."""
+    if event.instance.problem.range.opaque or found.value > 0.01:
+        return found
+    generator = job.stream.branch("cross-check").generator()
+    overlooked = overlooked_probability(event, min(size, 4096) // 2, found.ci[1], generator)
+    if overlooked is None:
+        return found
+    shortfall = (
+        f"a wide sample found failures that the levels missed, worth roughly {overlooked:.0e}; "
+        "use `auto` or `importance`"
+    )
+    return replace(found, ci=(found.ci[0], 1.0), shortfall=shortfall)
+
+
+estimate = one_by_one(estimate_side)
+BACKEND = Backend(
+    "subset",
+    "Subset simulation, for rare events.",
+    solve=solver(estimate),
+    cdf=partial(band_by_levels, estimate),
+    options=(*OPTIONS, BISECTIONS),
+    refusal=refuse_searched_tails,
+)

@@ -1,0 +1,92 @@
+"""The options that every command which runs a model shares."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import wraps
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from imprel.backends.errors import UsageError
+
+if TYPE_CHECKING:
+    from imprel.model import Model
+
+ModelFile = Annotated[Path, Argument(metavar="FILE", help="The model file.", show_default=False)]
+Overrides = Annotated[
+    list[str] | None,
+    Option("--set", metavar="NAME=VALUE", help="Replace a constant or parameter; units work."),
+]
+BackendName = Annotated[
+    str | None, Option("--backend", "-b", metavar="NAME", help="The method. [default: auto]")
+]
+LimitName = Annotated[str | None, Option(metavar="NAME", help="Only this limit state.")]
+AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
+
+
+def _text(metavar: str, help: str) -> Any:
+    """Values stay text here, so that `1e6` is a count and one place checks them all."""
+    return Option(metavar=metavar, help=help)
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    seed: Annotated[str | None, _text("N", "Fix the random numbers. [default: drawn]")] = None
+    precision: Annotated[
+        str | None, _text("X", "Relative standard error on each bound. [default: 0.01]")
+    ] = None
+    samples: Annotated[str | None, _text("N", "A fixed sample size.")] = None
+    max_calls: Annotated[str | None, _text("N", "The most calls of the limit state.")] = None
+    max_seconds: Annotated[str | None, _text("X", "The most time.")] = None
+    workers: Annotated[str | None, _text("N", "How many calls or chunks run at once.")] = None
+    relax: Annotated[
+        bool | None, Option("--relax/--no-relax", help="Replace parametric p-boxes by envelopes.")
+    ] = None
+    overrides: Overrides = None
+    own: Annotated[
+        list[str] | None,
+        Option("--option", "-O", metavar="KEY=VALUE", help="One of the backend's own options."),
+    ] = None
+
+    def load(self, file: Path) -> "Model":
+        from imprel.model import load
+
+        return load(file, set=pairs("--set", self.overrides))
+
+    def keywords(self) -> dict[str, Any]:
+        """The options as a model's questions take them."""
+        shared = {each.name: getattr(self, each.name) for each in fields(self)}
+        del shared["overrides"], shared["own"]
+        own = {key.replace("-", "_"): value for key, value in pairs("--option", self.own).items()}
+        if twice := [key for key in own if shared.get(key) is not None]:
+            raise UsageError(f"`{twice[0]}` is given twice")
+        return shared | own
+
+
+def pairs(flag: str, given: list[str] | None) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for each in given or ():
+        key, equals, value = (part.strip() for part in each.partition("="))
+        if not (key and equals and value):
+            raise UsageError(f"{flag} takes NAME=VALUE, not {each!r}")
+        if key in found:
+            raise UsageError(f"{flag} gives `{key}` twice")
+        found[key] = value
+    return found
+
+
+def with_run_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Let a command take all of RunOptions as flags, and receive them as its argument `run`."""
+    shared = inspect.signature(RunOptions).parameters
+    own = inspect.signature(command).parameters
+    parameters = [each for each in own.values() if each.name != "run"] + list(shared.values())
+
+    @wraps(command)
+    def gather(**arguments: Any) -> None:
+        command(run=RunOptions(**{name: arguments.pop(name) for name in shared}), **arguments)
+
+    gather.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    gather.__annotations__ = {each.name: each.annotation for each in parameters}
+    return gather

@@ -1,0 +1,159 @@
+"""Models, and the questions that can be put to them."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from imprel.backends.backend import Grid
+from imprel.backends.errors import UsageError
+from imprel.backends.request import Request, file_defaults, make_request
+from imprel.backends.settings import Option, Question
+from imprel.compiler.frontend import compile_model
+from imprel.compiler.model import ModelIR, Quantity
+from imprel.dsl import read_model_text
+from imprel.dsl.suggestions import did_you_mean
+from imprel.results import Distribution, Result
+
+Overrides: TypeAlias = Mapping[str, float | str | tuple[float, float]]
+
+_AT = Option("at", float, "")
+_QUANTILES = Option("quantiles", float, "", least=0, most=1)
+
+
+@dataclass(frozen=True)
+class Source:
+    """All that a model is compiled from, kept so that `set` can compile it again."""
+
+    text: str
+    file: str = "<string>"
+    folder: Path | None = None
+    overrides: Overrides = field(default_factory=dict)
+
+    def compile(self) -> ModelIR:
+        return compile_model(
+            self.text, file=self.file, folder=self.folder, overrides=self.overrides
+        )
+
+
+class Model:
+    """A compiled model. Make one with `imprel.load` or `imprel.parse`.
+
+    Every question takes the name of a backend, `set` to replace constants or parameters for that
+    call, and as keywords the shared options and the backend's own.
+    """
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self._ir = source.compile()
+        file_defaults(self._ir)
+
+    @property
+    def limits(self) -> tuple[str, ...]:
+        """The names of the limit states that no other limit state uses."""
+        return tuple(limit.quantity.name for limit in self._ir.limits if limit.default)
+
+    def solve(
+        self,
+        backend: str | None = None,
+        *,
+        limit: str | None = None,
+        set: Overrides | None = None,
+        **options: Any,
+    ) -> Result:
+        """The lower and upper probability that a limit state is at or below zero."""
+        model = self._with(set)
+        return Result.of(model._request("solve", limit, backend, options).solve(), model._ir)
+
+    def mean(
+        self, name: str, backend: str | None = None, *, set: Overrides | None = None, **options: Any
+    ) -> Result:
+        """Bounds on the expectation of a named quantity."""
+        model = self._with(set)
+        return Result.of(model._request("mean", name, backend, options).mean(), model._ir)
+
+    def cdf(
+        self,
+        name: str,
+        backend: str | None = None,
+        *,
+        at: float | Iterable[float] = (),
+        quantiles: float | Iterable[float] = (),
+        set: Overrides | None = None,
+        **options: Any,
+    ) -> Distribution:
+        """Bounds on a quantity's CDF and exceedance at the values `at`, and on its quantiles."""
+        model = self._with(set)
+        grid = read_grid(at, quantiles)
+        return Distribution.of(model._request("cdf", name, backend, options).cdf(grid), model._ir)
+
+    def __str__(self) -> str:
+        from imprel.summary import summarise
+
+        return summarise(self._ir).text()
+
+    def __repr__(self) -> str:
+        return f"<imprel.Model {self._ir.file}: {', '.join(self.limits) or 'no limit state'}>"
+
+    def _with(self, overrides: Overrides | None) -> "Model":
+        if overrides is None:
+            return self
+        merged = {**self._source.overrides, **_checked(overrides)}
+        return Model(replace(self._source, overrides=merged))
+
+    def _request(
+        self, question: Question, name: str | None, backend: str | None, options: Mapping[str, Any]
+    ) -> Request:
+        quantity = self._limit(name) if question == "solve" else self._quantity(name)
+        return make_request(self._ir, quantity, question, backend, options)
+
+    def _limit(self, name: str | None) -> Quantity:
+        limits = {limit.quantity.name: limit.quantity for limit in self._ir.limits}
+        if not limits:
+            raise UsageError(
+                f"{self._ir.file} has no limit state; add one, as in `limit g = strength - load`"
+            )
+        if name is None and len(self.limits) > 1:
+            raise UsageError(f"pick a limit state with `limit`: {', '.join(self.limits)}")
+        return _find("limit state", self.limits[0] if name is None else name, limits)
+
+    def _quantity(self, name: str | None) -> Quantity:
+        return _find("quantity", name, {each.name: each for each in self._ir.quantities})
+
+
+def parse(text: str, *, set: Overrides | None = None) -> Model:
+    """Compile a model from its text. A wrong one raises ModelError."""
+    if not isinstance(text, str):
+        raise UsageError(
+            f"`parse` takes a model's text, not {type(text).__name__}; `load` takes a path"
+        )
+    return Model(Source(text, overrides=_checked(set)))
+
+
+def load(path: str | os.PathLike[str], *, set: Overrides | None = None) -> Model:
+    """Compile a model file. A wrong or unreadable one raises ModelError."""
+    file = Path(path)
+    return Model(Source(read_model_text(file), str(file), file.absolute().parent, _checked(set)))
+
+
+def _checked(overrides: Overrides | None) -> Overrides:
+    if overrides is not None and not isinstance(overrides, Mapping):
+        raise UsageError('`set` takes a mapping, as in set={"span": "6 m"}')
+    return dict(overrides or {})
+
+
+def _find(kind: str, name: object, choices: Mapping[str, Quantity]) -> Quantity:
+    if isinstance(name, str) and name in choices:
+        return choices[name]
+    hint = did_you_mean(str(name), choices) or f"it has {', '.join(list(choices)[:20]) or 'none'}"
+    raise UsageError(f"the model has no {kind} `{name}`; {hint}")
+
+
+def read_grid(at: object, quantiles: object) -> Grid:
+    return Grid(_numbers(_AT, at), _numbers(_QUANTILES, quantiles))
+
+
+def _numbers(option: Option, given: object) -> tuple[float, ...]:
+    many = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    return tuple(map(option.read, many))

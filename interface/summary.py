@@ -1,0 +1,87 @@
+"""What the compiler understood of a model, as `imprel check` prints it."""
+
+import numpy as np
+
+from imprel.backends.parameters import name_some
+from imprel.backends.problem import Problem
+from imprel.compiler.arrays import Ends
+from imprel.compiler.expressions.operations import Op
+from imprel.compiler.model import Limit, ModelIR, Variable
+from imprel.display import number
+from imprel.document import Block, Document, Heading, Notes, Table, Warnings
+
+# The 5% and 95% points of a standard normal.
+_CENTRAL = np.array([-1.6448536269514722, 1.6448536269514722])
+_MOST_NAMES = 12
+
+
+def summarise(model: ModelIR) -> Document:
+    blocks: list[Block] = [Heading(f"Model {model.file}")]
+    variables = [_variable(model, each) for each in model.variables]
+    parameters = [
+        [each.name, _ends((each.low, each.high)), each.unit]
+        for each in model.parameters
+        if not each.enveloped
+    ]
+    dependences = [
+        [
+            name_some([model.variables[index].name for index in each.variables], _MOST_NAMES),
+            each.text,
+        ]
+        for each in model.dependences
+    ]
+    limits = [_limit(model, each) for each in model.limits]
+    tables = (
+        Table(["variable", "kind", "unit", "support", "5% to 95%", "law"], variables),
+        Table(["parameter", "range", "unit"], parameters),
+        Table(["dependent variables", "copula"], dependences),
+        Table(
+            ["limit", "unit", "increasing in", "decreasing in", "not proved monotone in"], limits
+        ),
+    )
+    blocks += [table for table in tables if table.rows]
+    warnings = [f"line {each.place.line}: {each.message}" for each in model.warnings]
+    return Document([*blocks, Notes(_notes(model)), Warnings(warnings)])
+
+
+def _ends(ends: Ends, digits: int = 8) -> str:
+    low, high = (number(0.0 if abs(each) < 1e-300 else each, digits) for each in ends)
+    return f"[{low}, {high}]"
+
+
+def _variable(model: ModelIR, variable: Variable) -> list[str]:
+    law = variable.law
+    envelope = law.bind(model.argument_ranges({}))
+    kind = law.kind
+    if model.parameters_in(law.nodes):
+        kind = "parametric p-box" if law.precise else f"{kind}, with parameters"
+    central = ""
+    if law.random and law.ordered:
+        low, high = envelope.cut(_CENTRAL)
+        central = _ends((float(low[0]), float(high[1])), digits=4)
+    return [variable.name, kind, variable.unit, _ends(envelope.support()), central, variable.text]
+
+
+def _limit(model: ModelIR, limit: Limit) -> list[str]:
+    problem = Problem(model, limit.quantity)
+    pairs = list(zip(problem.input_labels, problem.range.directions, strict=True))
+    groups = ([name for (name, _), way in pairs if way == wanted] for wanted in (1, -1, None))
+    return [
+        limit.quantity.name,
+        limit.quantity.unit,
+        *(name_some(each, _MOST_NAMES) or "-" for each in groups),
+    ]
+
+
+def _notes(model: ModelIR) -> list[str]:
+    notes = []
+    if len(model.variables) > 1:
+        notes.append(f"{'Other' if model.dependences else 'The'} variables are independent.")
+    if not model.limits:
+        return [*notes, "There is no limit state; `mean` and `cdf` need none."]
+    defaults = [limit.quantity.name for limit in model.limits if limit.default]
+    notes.append(f"Solved by default: {', '.join(defaults)}.")
+    used = set(model.graph.leaves([limit.quantity.node for limit in model.limits], Op.VARIABLE))
+    if unused := [each.name for index, each in enumerate(model.variables) if index not in used]:
+        notes.append(f"Unused by any limit state: {', '.join(unused)}.")
+    return notes

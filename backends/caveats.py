@@ -20,8 +20,8 @@ def on_relaxation(problem: Problem) -> list[str]:
     if not problem.relaxed:
         return []
     return [
-        f"relaxed: {name_some(problem.relaxed_names)} may vary from one outcome to the next, "
-        "so the bounds are wider than the model's own"
+        f"relaxed: what is known of {name_some(problem.relaxed_names)} is replaced by an "
+        "envelope, so the bounds are wider than the model's own"
     ]
 
 

@@ -74,6 +74,8 @@ class Problem:
         self.searched = sorted(in_copulas if relax else parameters)
         loosened = sorted((in_laws | set(self.formula_parameters)) - set(self.searched))
         self.relaxed_names = [model.parameters[index].name for index in loosened]
+        variables = (model.variables[index] for index in self.variables)
+        self.relaxed_names += [each.name for each in variables if each.law.relaxes]
 
     @property
     def relaxed(self) -> bool:
@@ -153,7 +155,8 @@ class Problem:
     def units_of_unknowns(self) -> dict[str, str]:
         """The units of what `attained_at` can name."""
         parameters = [self.model.parameters[index] for index in self.searched]
-        return {each.name: each.unit for each in parameters if each.unit}
+        units = [(each.name, each.unit) for each in parameters] + self.input_labels
+        return {name: unit for name, unit in units if unit}
 
     def at(self, values: Sequence[float] = ()) -> "Instance":
         """The problem with the searched parameters fixed at these values."""

@@ -70,6 +70,11 @@ class Law(ABC):
         """Whether both ends of the cut never fall as the score rises."""
         return True
 
+    @property
+    def relaxes(self) -> bool:
+        """Whether its cuts allow more distributions than the law itself does."""
+        return False
+
     @abstractmethod
     def check(self, ranges: ArgumentRanges) -> None:
         """Raise ImpossibleError unless the law exists everywhere in the ranges."""

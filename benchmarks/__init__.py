@@ -1,0 +1,1 @@
+"""Timings and long statistical studies. `python -m benchmarks` reruns them."""

@@ -1,0 +1,40 @@
+"""What tests of several areas share."""
+
+import json
+import math
+from pathlib import Path
+
+import imprel
+
+ROOT = Path(__file__).parent.parent
+EXAMPLES = ROOT / "examples"
+EXPECTED = json.loads((EXAMPLES / "expected.json").read_text(encoding="utf-8"))
+
+
+def example(name):
+    return imprel.load(EXAMPLES / f"{name}.rel")
+
+
+def phi(score):
+    return math.erfc(-score / math.sqrt(2)) / 2
+
+
+def assert_agrees(bound, truth, tolerance=0.0, widest=0.25):
+    """The truth is within twice the 95% interval (four standard errors), and that is narrow.
+
+    `tolerance` is the reference's own relative error.
+    """
+    low, high = bound.ci
+    slack = tolerance * abs(truth)
+    assert 2 * low - bound.value - slack <= truth <= 2 * high - bound.value + slack, (bound, truth)
+    assert high - low <= 2 * widest * abs(truth), (bound, truth)
+
+
+def assert_matches_case(result, name, sides=("lower", "upper"), widest=0.25):
+    case = EXPECTED[name]
+    for side in sides:
+        bound = getattr(result, side)
+        if case[side] == 0:
+            assert bound.value < 1e-15
+        else:
+            assert_agrees(bound, case[side], case["tolerance"], widest)

@@ -2,12 +2,18 @@
 
 # Characters in a model.
 MAX_CHARACTERS = 2_000_000
+# Names, numbers and symbols in a model, as written.
+MAX_TOKENS = 500_000
+# Characters in a name.
+MAX_NAME_LENGTH = 200
 # Brackets open at once.
 MAX_BRACKETS = 200
 # Operations inside one another, counted through the functions that they call.
 MAX_DEPTH = 1_000
+# Laws inside one another, as in `pbox(truncate(normal(...), ...))`.
+MAX_LAW_DEPTH = 8
 # Values in one range, such as `1..n`.
-MAX_RANGE = 100_000
+MAX_RANGE = 50_000
 # Variables in a model, counting each element of a vector.
 MAX_VARIABLES = 20_000
 # Variables in one copula.

@@ -10,8 +10,7 @@ import lark
 
 from imprel.dsl import slips, syntax
 from imprel.dsl.builder import Builder
-from imprel.dsl.diagnostics import Diagnostic, ModelError, Place
-from imprel.dsl.limits import MAX_CHARACTERS, MAX_ERRORS
+from imprel.dsl.limits import MAX_ERRORS
 from imprel.dsl.source import Fault, Source, Span
 from imprel.dsl.tokens import STATEMENT_WORDS, Token, expression_tokens, statements
 
@@ -24,7 +23,6 @@ class Program:
 
 
 def parse_program(source: Source) -> Program:
-    _check_size(source)
     parsed: list[syntax.Statement] = []
     errors: list[Fault] = []
     warnings: list[Fault] = []
@@ -46,7 +44,6 @@ def parse_program(source: Source) -> Program:
 
 def parse_expression(source: Source) -> syntax.Expression:
     """The whole text as one expression. Raises Fault."""
-    _check_size(source)
     tokens = expression_tokens(source)
     if not tokens:
         raise Fault(Span(source, 0, 0), "the value is missing")
@@ -75,7 +72,7 @@ def _parser() -> tuple[lark.Lark, dict[str, str]]:
 
 
 def _parse(tokens: list[Token], start: str) -> Any:
-    slips.check_characters_and_brackets(tokens)
+    slips.check_tokens(tokens)
     parser, terminals = _parser()
     state = parser.parse_interactive("", start=start)
     fed = 0
@@ -88,12 +85,6 @@ def _parse(tokens: list[Token], start: str) -> Any:
     except lark.UnexpectedToken as error:
         expected = frozenset(kind for kind, name in terminals.items() if name in error.expected)
         raise slips.explain(slips.Stop(tokens, fed, expected)) from None
-
-
-def _check_size(source: Source) -> None:
-    if len(source.text) > MAX_CHARACTERS:
-        message = f"the model is too large: it may have at most {MAX_CHARACTERS:,} characters"
-        raise ModelError([Diagnostic(Place(source.file), message)])
 
 
 def _unreadable(tokens: list[Token]) -> syntax.Unreadable:

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from imprel.dsl.limits import MAX_BRACKETS
+from imprel.dsl.limits import MAX_BRACKETS, MAX_NAME_LENGTH
 from imprel.dsl.source import Fault, Span
 from imprel.dsl.suggestions import did_you_mean, listing
 from imprel.dsl.tokens import BRACKETS, CLOSERS, RESERVED_WORDS, STATEMENT_WORDS, Token
@@ -14,6 +14,7 @@ OPERATORS = ("+", "-", "*", "/", "^", "<", "<=", ">", ">=", "and", "or")
 
 _TIGHT_COMMA = re.compile(r"(?<![\w.])([0-9]+),([0-9]+)(?![0-9.])")
 _CONTINUE = "to continue a statement on the next line, put its expression in round brackets"
+_ONE_PER_LINE = "write one statement on each line"
 _NO_EQUALITY = "there is no test for equality: use `<`, `<=`, `>` or `>=`"
 _AS_INTERVAL = "write an interval by its ends, as in `[9, 11]`"
 _FOREIGN = {
@@ -36,6 +37,8 @@ _FOREIGN = {
     "…": "write a range with two dots, as in `1..4`",
     "—": "write `-`",
 }
+_STATEMENTS = listing(STATEMENT_WORDS, "and")
+_SHAPES = "a statement looks like `name = ...`, `name ~ law(...)` or `limit name = ...`"
 _OPERAND_ENDS = ("NAME", "NUMBER", ")", "]", "}", "%")
 _OPERAND_STARTS = ("NAME", "NUMBER", "(", "[")
 
@@ -77,11 +80,13 @@ def doubtful_commas(tokens: list[Token]) -> Iterator[Fault]:
                     break
 
 
-def check_characters_and_brackets(tokens: list[Token]) -> None:
+def check_tokens(tokens: list[Token]) -> None:
     opened: list[Token] = []
     for token in tokens:
         if token.kind == "unknown":
             raise _foreign(token)
+        if token.kind == "NAME" and len(token.text) > MAX_NAME_LENGTH:
+            raise Fault(token.span, f"a name has at most {MAX_NAME_LENGTH} characters")
         if token.kind in BRACKETS:
             opened.append(token)
             if len(opened) > MAX_BRACKETS:
@@ -165,7 +170,7 @@ def _expectation(stop: Stop) -> str | None:
     if "NUMBER" in expected and "NAME" not in expected:
         return "the power of a unit is a number; to raise the whole value, write `(2 m)^n`"
     if "~" in expected and "+" not in expected:
-        return "a statement looks like `name = ...`, `name ~ law(...)` or `limit name = ...`"
+        return _SHAPES
     if "on" in expected:
         return "write `copula family(...) on a, b`"
     words = [f"`{kind}`" for kind in sorted(expected) if kind not in ("NAME", "NUMBER", "$END")]
@@ -190,10 +195,7 @@ def _fix_for_start(stop: Stop) -> str | None:
         return "`=` defines one name at a time; variables take `~`"
     if stop.bracket == "[":
         return "write a range with two dots, as in `1..4`"
-    return "a statement looks like `name = ...`, `name ~ law(...)` or `limit name = ...`"
-
-
-_STATEMENTS = listing(STATEMENT_WORDS, "and")
+    return _SHAPES
 
 
 def _fix_for_symbol(stop: Stop) -> str | None:
@@ -204,13 +206,18 @@ def _fix_for_symbol(stop: Stop) -> str | None:
         return "a comment starts with `#`"
     if kind == "^" and previous == "}":
         return "put the power inside the braces, or round brackets around the whole value"
+    if kind == "=" and previous == "NAME" and stop.kind(-2) in _OPERAND_ENDS:
+        name = stop.tokens[stop.index - 1].text
+        return f"add a comma before `{name}`" if stop.bracket else _ONE_PER_LINE
     if kind == "=" and stop.bracket and previous in _OPERAND_ENDS:
         return f"`=` only names an argument here; {_NO_EQUALITY}"
     if kind == "for":
         return "`for` belongs in a call, as in `sum(x[i] for i in 1..n)`"
     if kind == ".." and stop.bracket == "[":
         return _AS_INTERVAL
-    if stop.kind(-2) == "for" or (stop.kind(-1) and ".." in stop.expected and kind in ":,)"):
+    if stop.kind(-2) == "for" or (
+        stop.kind(-1) and ".." in stop.expected and kind in (":", ",", ")")
+    ):
         return "a loop looks like `for i in 1..n`"
     if kind == "," and not stop.bracket:
         return "a list goes in round brackets, and an interval in square ones"
@@ -224,12 +231,14 @@ def _fix_for_neighbours(stop: Stop) -> str | None:
     if stop.tokens[0].kind in ("copula", "solve", "extern") and not stop.bracket:
         return None
     left, right = (token.span.quote for token in stop.tokens[stop.index - 1 : stop.index + 1])
+    if right in BRACKETS:
+        right += f"...{BRACKETS[right]}"
     if stop.bracket == "{":
         return "write `*` between units, as in `{kN*m}`"
     if stop.kind() in ("{", "%"):
         return "a unit follows a number; to give one to a name, write `x * 1 {unit}`"
     if stop.kind(1) == "=":
-        return "add a comma before it" if stop.bracket else "write one statement on each line"
+        return "add a comma before it" if stop.bracket else _ONE_PER_LINE
     if stop.kind(-1) == stop.kind() == "NUMBER":
         return "add a comma or an operator; a number has no spaces and one decimal point"
     if stop.kind(-1) == "NAME" and stop.kind(-2) in _OPERAND_ENDS:

@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 from imprel.dsl.diagnostics import Diagnostic, Place
 
-_LINE_END = re.compile("[\r\x85\u2028\u2029]")
-_COMMENT = re.compile("#.*")
+# A file that passed twice through a Windows conversion has two carriage returns.
+_LINE_END = re.compile("\r{0,2}\n|[\r\x85\u2028\u2029]")
+_STRING_OR_COMMENT = re.compile(r"""(".*?"|'.*?')|#.*""")
 _QUOTE_LENGTH = 40
 
 
 def with_plain_line_ends(text: str) -> str:
-    lines = (line.rstrip("\r") for line in text.split("\n"))
-    return _LINE_END.sub("\n", "\n".join(lines))
+    return _LINE_END.sub("\n", text)
 
 
 class Source:
@@ -56,7 +56,8 @@ class Span(NamedTuple):
     @property
     def text(self) -> str:
         """What was written, on one line and without comments."""
-        text = " ".join(_COMMENT.sub("", self.source.text[self.start : self.end]).split())
+        written = self.source.text[self.start : self.end]
+        text = " ".join(_STRING_OR_COMMENT.sub(r"\1", written).split())
         return re.sub(r",? \)", ")", text.replace("( ", "("))
 
     @property

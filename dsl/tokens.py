@@ -5,6 +5,8 @@ import unicodedata
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
+from imprel.dsl.diagnostics import Diagnostic, ModelError, Place
+from imprel.dsl.limits import MAX_CHARACTERS, MAX_TOKENS
 from imprel.dsl.source import Source, Span
 
 STATEMENT_WORDS = ("limit", "fn", "copula", "data", "extern", "solve")
@@ -33,7 +35,7 @@ _SPELLINGS = {"**": "^", "≤": "<=", "≥": ">=", "→": "->"}
 _TOKEN = re.compile(
     rf"""
     (?P<skip>[ ]+|\#.*)
-    |(?P<newline>\n)
+    |(?P<newline>\n+)
     |(?P<NUMBER>(?:[0-9]+(?:\.(?!\.)[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
     |(?P<STRING>"[^"\n]*"|'[^'\n]*')
     |(?P<superscript>⁻?[{_SUPERSCRIPTS}]+)
@@ -70,9 +72,11 @@ def expression_tokens(source: Source) -> list[Token]:
 
 
 def _lines(source: Source) -> Iterator[list[Token]]:
+    if len(source.text) > MAX_CHARACTERS:
+        raise _too_large(source, f"{MAX_CHARACTERS:,} characters")
     text = source.text.translate(_PLAIN)
     line: list[Token] = []
-    position = 0
+    position = count = 0
     while found := _TOKEN.match(text, position):
         kind, start, position = found.lastgroup, position, found.end()
         if kind == "NAME":
@@ -82,8 +86,16 @@ def _lines(source: Source) -> Iterator[list[Token]]:
             line = []
         elif kind not in ("skip", "newline"):
             line += _tokens(kind, text[start:position], Span(source, start, position))
+            count += 1
+            if count > MAX_TOKENS:
+                raise _too_large(source, f"{MAX_TOKENS:,} names, numbers and symbols")
     if line:
         yield line
+
+
+def _too_large(source: Source, most: str) -> ModelError:
+    message = f"the model is too large: it may have at most {most}"
+    return ModelError([Diagnostic(Place(source.file), message)])
 
 
 def _end_of_name(text: str, position: int) -> int:

@@ -35,7 +35,9 @@ class Arithmetic:
             return node
         operands = [each for each in map(self.graph.value_of, arguments) if each is not None]
         if math.isnan(value):
-            raise Fault(span, f"`{span.quote}` is undefined", f"it is {_shown(op, operands)}")
+            shown = _shown(op, operands)
+            fix = None if shown == span.quote else f"it comes to {shown}"
+            raise Fault(span, f"`{span.quote}` is undefined", fix)
         if all(map(math.isfinite, operands)):
             raise Fault(span, f"`{span.quote}` is too large", "the largest number is about 1.8e308")
         return node

@@ -35,6 +35,7 @@ def compile_copula(evaluator: Evaluator, statement: syntax.CopulaStatement) -> N
     except ImpossibleError as error:
         raise Fault(call.span, error.message, error.fix) from None
     check_possible(evaluator, copula, call)
+    evaluator.workspace.joined |= dict.fromkeys(members, statement.span.line)
     evaluator.workspace.dependences.append(Dependence(copula, members, call.span.text))
 
 
@@ -61,7 +62,6 @@ def _members(evaluator: Evaluator, statement: syntax.CopulaStatement) -> tuple[i
     if not 2 <= len(members) <= MAX_COPULA_SIZE:
         message = f"a copula joins from 2 to {MAX_COPULA_SIZE:,} variables, not {len(members):,}"
         raise Fault(statement.members[0].span.to(statement.members[-1].span), message)
-    workspace.joined |= dict.fromkeys(members, statement.span.line)
     return tuple(members)
 
 

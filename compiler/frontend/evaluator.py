@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
 from typing import Any, TypeAlias
 
 from imprel.compiler.expressions.operations import Op
@@ -38,7 +37,7 @@ class Evaluator(Arithmetic):
 
     def within(self, **changes: Any) -> "Evaluator":
         """An evaluator whose scope differs in these fields."""
-        inner = Evaluator(self.workspace, replace(self.scope, **changes), self.built_in)
+        inner = Evaluator(self.workspace, self.scope._replace(**changes), self.built_in)
         inner._depth = self._depth
         return inner
 
@@ -87,7 +86,8 @@ class Evaluator(Arithmetic):
         # A computed range may come out empty, as in `1..i-1`; a written one is a slip.
         if last < first and type(steps.first) is type(steps.last) is syntax.Number:
             raise Fault(steps.span, "this range runs backwards", f"write `{last}..{first}`")
-        self.workspace.spend(max(last - first, 0), steps.span)
+        # Each step copies the local names.
+        self.workspace.spend(max(last - first, 0) * (1 + len(self.scope.local) // 16), steps.span)
         return range(first, last + 1)
 
     def ends(self, interval: syntax.Interval) -> tuple[Scalar, Scalar]:
@@ -144,18 +144,18 @@ def _list(evaluator: Evaluator, items: syntax.List) -> Value:
 
 
 def _comprehension(evaluator: Evaluator, comprehension: syntax.Comprehension) -> Value:
-    scopes = [evaluator]
+    bindings = [evaluator.scope.local]
     for loop in comprehension.loops:
         counter, constant = loop.counter, evaluator.graph.constant
-        scopes = [
-            outer.within(
-                local={**outer.scope.local, counter.name: Scalar(constant(step), counter.span)}
-            )
-            for outer in scopes
-            for step in outer.steps(loop.range)
+        # All the ranges come first, so that too many terms are refused before any is made.
+        ranges = [evaluator.within(local=local).steps(loop.range) for local in bindings]
+        evaluator.workspace.foresee(sum(map(len, ranges)), comprehension.span)
+        bindings = [
+            {**local, counter.name: Scalar(constant(step), counter.span)}
+            for local, steps in zip(bindings, ranges, strict=True)
+            for step in steps
         ]
-        evaluator.workspace.spend(sum(len(each.scope.local) for each in scopes), loop.span)
-    items = [inner.evaluate(comprehension.body) for inner in scopes]
+    items = [evaluator.within(local=local).evaluate(comprehension.body) for local in bindings]
     return Vector(tuple(items), comprehension.span)
 
 
@@ -229,6 +229,8 @@ def _chain(evaluator: Evaluator, chain: syntax.Chain) -> Value:
     if operator in ("and", "or"):
         return _logic(evaluator, chain, Op(operator))
     values = [evaluator.scalar(operand) for operand in chain.operands]
+    if operator in ("^", "*", "/"):
+        _check_reach_of_units(evaluator, chain, values)
     if operator == "^":
         return evaluator.power(values[0], values[1], span)
     if operator in ("*", "/"):
@@ -247,6 +249,23 @@ def _chain(evaluator: Evaluator, chain: syntax.Chain) -> Value:
     return Condition(evaluator.apply(op, span, *(nodes[::-1] if ">" in operator else nodes)), span)
 
 
+def _check_reach_of_units(evaluator: Evaluator, chain: syntax.Chain, values: list[Scalar]) -> None:
+    """A unit belongs to the number just before it, which `10^3 kN` and `1/2 deg` hide."""
+    for at, operator in enumerate(chain.operators, 1):
+        left, right, unit = chain.operands[at - 1], chain.operands[at], values[at].unit
+        right = right.operand if isinstance(right, syntax.Unary) else right
+        if operator == "*" or not isinstance(right, syntax.WithUnit):
+            continue
+        fraction = isinstance(left, syntax.Number) and not unit.dimension
+        if operator == "^" or fraction:
+            whole = f"({left.span.to(right.value.span).quote}) {right.unit.span.quote}"
+            message = f"this unit belongs to `{right.value.span.quote}` alone"
+            fix = f"write `{whole}` to give it to the whole"
+            if operator == "^":
+                raise Fault(right.unit.span, f"{message}, which is an exponent", fix)
+            evaluator.workspace.warn(right.unit.span, message, fix)
+
+
 def _logic(evaluator: Evaluator, chain: syntax.Chain, op: Op) -> Value:
     node = evaluator.condition(chain.operands[0]).node
     for operand in chain.operands[1:]:
@@ -262,10 +281,12 @@ def _call(evaluator: Evaluator, call: syntax.Call) -> Value:
     workspace, word = evaluator.workspace, call.function.name
     symbol = names.visible(workspace, evaluator.scope, word)
     meaning = names.look_up(workspace, symbol) if symbol else None
-    apply = meaning.apply if isinstance(meaning, Function) else evaluator.built_in.get(word)
-    if apply is None:
+    if isinstance(meaning, Function):
+        workspace.foresee(meaning.size, call.span)
+        return meaning.apply(evaluator, call)._replace(span=call.span)
+    if word not in evaluator.built_in:
         raise names.unknown_function(workspace, call.function, evaluator.built_in)
-    return apply(evaluator, call)._replace(span=call.span)
+    return evaluator.built_in[word](evaluator, call)._replace(span=call.span)
 
 
 def _misplaced(_evaluator: Evaluator, expression: syntax.Expression) -> Value:

@@ -9,10 +9,18 @@ from imprel.compiler.expressions.operations import Op
 from imprel.compiler.frontend import units
 from imprel.compiler.frontend.arguments import named_arguments, unnamed_arguments
 from imprel.compiler.frontend.evaluator import BuiltIn, Evaluator
-from imprel.compiler.frontend.values import Condition, Scalar, Value, as_condition, as_scalar
-from imprel.compiler.frontend.workspace import TooLarge
+from imprel.compiler.frontend.values import (
+    Condition,
+    Function,
+    Scalar,
+    Value,
+    as_condition,
+    as_scalar,
+)
+from imprel.compiler.frontend.workspace import TooLarge, Workspace
 from imprel.compiler.laws import Form
 from imprel.dsl import syntax
+from imprel.dsl.limits import MAX_EXPANSION
 from imprel.dsl.source import Fault
 
 
@@ -158,7 +166,21 @@ BUILT_IN: dict[str, BuiltIn] = {
 }
 
 
-def call_own(definition: syntax.FunctionDefinition, caller: Evaluator, call: syntax.Call) -> Value:
+def own_function(workspace: Workspace, definition: syntax.FunctionDefinition) -> Function:
+    size, waiting = 1, list[syntax.Syntax]([definition.body])
+    while waiting:
+        node = waiting.pop()
+        symbol = workspace.symbols.get(node.function.name) if type(node) is syntax.Call else None
+        if symbol and isinstance(symbol.meaning, Function):
+            size += symbol.meaning.size
+        size += isinstance(node, syntax.Number | syntax.Chain | syntax.Call)
+        # A range may be empty, so the body of a loop is not sure to be written out.
+        if not isinstance(node, syntax.Comprehension):
+            waiting += syntax.children(node)
+    return Function(partial(_call_own, definition), min(size, MAX_EXPANSION + 1))
+
+
+def _call_own(definition: syntax.FunctionDefinition, caller: Evaluator, call: syntax.Call) -> Value:
     """Writes the body out for these arguments."""
     names = tuple(argument.name for argument in definition.arguments)
     if call.keywords:

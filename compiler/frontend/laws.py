@@ -29,6 +29,7 @@ from imprel.compiler.laws import (
     unit_power,
 )
 from imprel.dsl import syntax
+from imprel.dsl.limits import MAX_LAW_DEPTH
 from imprel.dsl.slips import decimal_comma_fix
 from imprel.dsl.source import Fault, Span
 from imprel.dsl.suggestions import did_you_mean, listing
@@ -57,6 +58,7 @@ class LawReader:
     measure: Measure
     # The unit after the nearest enclosing law, which bare numbers are in.
     trailing: units.Unit | None = None
+    depth: int = 0
 
     def law(self, expression: syntax.Expression) -> Law:
         self.evaluator.workspace.spend(1, expression.span)
@@ -70,7 +72,9 @@ class LawReader:
             case syntax.Call(function=function):
                 if function.name not in LAWS:
                     raise _unknown_law(function)
-                law = LAWS[function.name](self, expression)
+                if self.depth == MAX_LAW_DEPTH:
+                    raise Fault(function.span, f"laws are nested more than {MAX_LAW_DEPTH} deep")
+                law = LAWS[function.name](replace(self, depth=self.depth + 1), expression)
                 check_possible(self.evaluator, law, expression)
                 return law
         raise self._not_a_law(expression)
@@ -106,6 +110,8 @@ class LawReader:
             fault = evaluator.mismatch("these do not fit one variable", measure.witness, value)
             if power != 1 or measure.witness.unit.dimension != measure.unit.dimension:
                 fault.fix = f"`{value.span.quote}` should be {wanted.description}"
+            elif {value.span.quote, measure.witness.span.quote} & {"lognormal", "beta"}:
+                fault.fix = "`log_mean`, and a beta's default ends, need a unit after their law"
             elif value.unit.label == "%":
                 fault.fix = "a spread relative to the mean is written `cov=`"
             raise fault

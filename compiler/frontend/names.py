@@ -41,7 +41,7 @@ def unknown_name(workspace: Workspace, name: syntax.Name, choices: Collection[st
     word = name.name
     if fault := _too_early(workspace, name):
         return fault
-    fix = _OTHER_SPELLINGS.get(word)
+    fix: str | None = _OTHER_SPELLINGS.get(word)
     if word in _LIKELY_UNITS:
         fix = f"if it is a unit, it follows a number, in braces if compound: `1 {{{word}}}`"
         fix += ", `9.81 {m/s^2}`"

@@ -8,14 +8,13 @@ from typing import Any
 from imprel.compiler.frontend import names
 from imprel.compiler.frontend.copulas import compile_copula
 from imprel.compiler.frontend.evaluator import Evaluator
-from imprel.compiler.frontend.functions import call_own
+from imprel.compiler.frontend.functions import own_function
 from imprel.compiler.frontend.laws import LawReader, Measure
 from imprel.compiler.frontend.overrides import overridden
 from imprel.compiler.frontend.units import PLAIN, UnitRangeError
 from imprel.compiler.frontend.values import (
     AlreadyReported,
     Condition,
-    Function,
     Scalar,
     Value,
     Vector,
@@ -93,19 +92,22 @@ def _function(evaluator: Evaluator, statement: syntax.FunctionDefinition) -> Non
             raise Fault(argument.span, f"there are two arguments called `{argument.name}`")
         arguments[argument.name] = None
     _check_names(evaluator, statement.body, tuple(arguments))
-    evaluator.workspace.define(statement.name, Function(partial(call_own, statement)))
+    evaluator.workspace.define(statement.name, own_function(evaluator.workspace, statement))
 
 
 def _variables(evaluator: Evaluator, statement: syntax.VariableDefinition) -> None:
-    text = statement.law.span.text
+    workspace, text = evaluator.workspace, statement.law.span.text
     for name, target in zip(statement.defines, statement.targets, strict=True):
         labels = _labels(evaluator, target)
-        if len(evaluator.workspace.variables) + len(labels) > MAX_VARIABLES:
+        if len(workspace.variables) + len(labels) > MAX_VARIABLES:
             raise TooLarge(target.span, f"a model has at most {MAX_VARIABLES:,} variables")
         # The law is read anew for each, so that each gets parameters of its own.
-        items = tuple(_variable(evaluator, label, statement.law, text) for label in labels)
+        before = workspace.spent
+        first = _variable(evaluator, labels[0], statement.law, text)
+        workspace.foresee((workspace.spent - before) * (len(labels) - 1), target.span)
+        others = [_variable(evaluator, label, statement.law, text) for label in labels[1:]]
         vector = isinstance(target, syntax.Indexed)
-        _publish(evaluator, name, Vector(items, target.span) if vector else items[0])
+        _publish(evaluator, name, Vector((first, *others), target.span) if vector else first)
 
 
 def _labels(evaluator: Evaluator, target: syntax.Name | syntax.Indexed) -> list[str]:

@@ -1,7 +1,8 @@
 """What an expression stands for while a model is compiled."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from types import MappingProxyType
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from imprel.compiler.expressions.graph import NodeId
@@ -40,6 +41,8 @@ class Function:
     """Something that a model defines and calls."""
 
     apply: "Callable[[Evaluator, syntax.Call], Value]"
+    # The fewest terms that one call writes out.
+    size: int = 1
 
 
 @dataclass(frozen=True)
@@ -49,12 +52,11 @@ class Symbol:
     meaning: Value | Function | None
 
 
-@dataclass(frozen=True)
-class Scope:
+class Scope(NamedTuple):
     """Where an expression stands."""
 
     # A function's arguments, and the counters of loops.
-    local: Mapping[str, Value] = field(default_factory=dict)
+    local: Mapping[str, Value] = MappingProxyType({})
     # Only names defined before this offset are seen. A function's body sees none after it.
     horizon: float = float("inf")
     # What to call the parameter that an interval makes.

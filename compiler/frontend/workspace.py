@@ -61,7 +61,8 @@ class Workspace:
         self._labels: Counter[str] = Counter()
         self._ranges: dict[NodeId, Ends] = {}
         self._random: list[bool] = []
-        self._spent = 0
+        # Terms written out so far.
+        self.spent = 0
 
     def begin_statement(self) -> None:
         self.used = set()
@@ -72,8 +73,13 @@ class Workspace:
         self.uses[name.name] = self.used
 
     def spend(self, steps: int, span: Span) -> None:
-        self._spent += steps
-        if self._spent > MAX_EXPANSION:
+        self.spent += steps
+        if self.spent > MAX_EXPANSION:
+            self.foresee(0, span)
+
+    def foresee(self, steps: int, span: Span) -> None:
+        """Refuses at once a job that is sure to take this many more steps than are left."""
+        if self.spent + steps > MAX_EXPANSION:
             message = (
                 f"the model is too large: it has more than {MAX_EXPANSION:,} terms "
                 "once its functions, ranges and vectors are written out"

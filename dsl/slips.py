@@ -206,6 +206,8 @@ def _fix_for_symbol(stop: Stop) -> str | None:
         return "a comment starts with `#`"
     if kind == "^" and previous == "}":
         return "put the power inside the braces, or round brackets around the whole value"
+    if kind == "~":
+        return "`~` follows the names at the start of a line"
     if kind == "=" and previous == "NAME" and stop.kind(-2) in _OPERAND_ENDS:
         name = stop.tokens[stop.index - 1].text
         return f"add a comma before `{name}`" if stop.bracket else _ONE_PER_LINE

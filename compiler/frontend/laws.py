@@ -1,6 +1,7 @@
 """What follows `~`, to a law whose arguments are all in the variable's unit."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -161,7 +162,24 @@ def check_possible(evaluator: Evaluator, subject: Law | Copula, call: syntax.Cal
         subject.check(evaluator.workspace.range_of)
     except ImpossibleError as error:
         span = _span_of(error.argument, call)
-        raise Fault(span, error.message, error.fix or decimal_comma_fix(span)) from None
+        fix = error.fix or _fix_for_sharing(evaluator, subject, span) or decimal_comma_fix(span)
+        raise Fault(span, error.message, fix) from None
+
+
+def _fix_for_sharing(evaluator: Evaluator, subject: Law | Copula, span: Span) -> str | None:
+    """Arguments that share a parameter may be in order though their ranges overlap."""
+    workspace = evaluator.workspace
+    mentions = Counter(
+        index for node in subject.nodes for index in workspace.leaves(node, Op.PARAMETER, span)
+    )
+    for index, count in mentions.items():
+        if count > 1 and isinstance(subject, Law):
+            name = workspace.parameters[index].name
+            return (
+                f"each argument is checked over its own range; to move a law with `{name}`, "
+                f"define it around 0 and add `{name}` to the variable in a formula"
+            )
+    return None
 
 
 def _span_of(argument: str | None, call: syntax.Call) -> Span:

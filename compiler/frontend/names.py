@@ -41,7 +41,7 @@ def unknown_name(workspace: Workspace, name: syntax.Name, choices: Collection[st
     word = name.name
     if fault := _too_early(workspace, name):
         return fault
-    fix: str | None = _OTHER_SPELLINGS.get(word)
+    fix = _OTHER_SPELLINGS.get(word)
     if word in _LIKELY_UNITS:
         fix = f"if it is a unit, it follows a number, in braces if compound: `1 {{{word}}}`"
         fix += ", `9.81 {m/s^2}`"
@@ -58,8 +58,8 @@ def unknown_function(workspace: Workspace, name: syntax.Name, built_in: Collecti
         fix = f"a variable is defined with `~`, on a line of its own: `x ~ {word}(...)`"
         return Fault(name.span, f"`{word}` is a law, not a function", fix)
     own = [key for key, symbol in workspace.symbols.items() if isinstance(symbol.meaning, Function)]
-    fix = _OTHER_SPELLINGS.get(word) or did_you_mean(word, [*own, *built_in, *FAMILIES])
-    return _too_early(workspace, name) or Fault(name.span, f"there is no function `{word}`", fix)
+    hint = _OTHER_SPELLINGS.get(word) or did_you_mean(word, [*own, *built_in, *FAMILIES])
+    return _too_early(workspace, name) or Fault(name.span, f"there is no function `{word}`", hint)
 
 
 def _too_early(workspace: Workspace, name: syntax.Name) -> Fault | None:

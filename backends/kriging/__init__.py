@@ -1,0 +1,1 @@
+"""Adaptive Kriging: both bounds from few runs of an expensive limit state."""

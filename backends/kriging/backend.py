@@ -1,0 +1,47 @@
+"""The `kriging` backend: its options, and the models that it refuses."""
+
+import numpy as np
+
+from imprel.backends.backend import Backend
+from imprel.backends.budget import Budget
+from imprel.backends.parameters import name_some
+from imprel.backends.problem import Problem
+from imprel.backends.result import Bounds
+from imprel.backends.settings import Option, Question, Settings
+
+MOST_INPUTS = 30
+
+OPTIONS = (
+    Option("batch", int, "Runs chosen at a time; by default, `workers` or 1.", least=1, most=256),
+    Option("initial", int, "Runs in the first design.", least=3, most=1000),
+)
+
+
+def _refusal(problem: Problem, question: Question) -> str | None:
+    if (count := len(problem.inputs)) > MOST_INPUTS:
+        return f"it has {count} inputs, and a surrogate cannot be trusted beyond {MOST_INPUTS}"
+    scores = np.array([-4.0, 0.0, 4.0])
+    unbounded = [
+        name
+        for (name, _), law in zip(problem.input_labels, problem.envelopes, strict=False)
+        if not np.isfinite(law.cut(scores)).all()
+    ]
+    if unbounded:
+        return f"{name_some(unbounded)} can reach infinity, where no run can be made"
+    return None
+
+
+def _solve(problem: Problem, settings: Settings, budget: Budget) -> Bounds:
+    from imprel.backends.kriging.driver import solve
+
+    return solve(problem, settings, budget)
+
+
+BACKEND = Backend(
+    "kriging",
+    "Adaptive Kriging, for limit states that are expensive to run.",
+    solve=_solve,
+    options=OPTIONS,
+    without=("samples",),
+    refusal=_refusal,
+)

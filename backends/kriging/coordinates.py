@@ -1,0 +1,57 @@
+"""Coordinates in which every input has about unit spread, whatever its units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from imprel.backends.problem import Problem
+from imprel.compiler.arrays import Flags, Floats
+
+_SCORE = 3.0
+# An input whose usual values span less than this ratio is much the same as its logarithm.
+_RATIO_FOR_LOGARITHMS = 2.0
+_FARTHEST = 1e6
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    """A rising map of each input, so that boxes stay boxes. Arrays have a row for each input."""
+
+    centre: Floats
+    spread: Floats
+    logarithmic: Flags
+
+    @classmethod
+    def spanning(cls, ends: Floats, logarithmic: Flags) -> "Coordinates":
+        low, high = _logarithms(ends, logarithmic).T[:, :, None]
+        spread = (high - low) / (2 * _SCORE)
+        return cls((low + high) / 2, np.where(spread > 0, spread, 1.0), logarithmic)
+
+    def scale(self, points: Floats) -> Floats:
+        scaled = (_logarithms(points, self.logarithmic) - self.centre) / self.spread
+        return np.clip(scaled, -_FARTHEST, _FARTHEST)
+
+    def restore(self, scaled: Floats) -> Floats:
+        points = self.centre + self.spread * scaled
+        points[self.logarithmic] = np.exp(np.minimum(points[self.logarithmic], 700))
+        return points
+
+
+def _logarithms(points: Floats, rows: Flags) -> Floats:
+    if rows.any():
+        points = points.copy()
+        points[rows] = np.log(np.maximum(points[rows], 1e-300))
+    return points
+
+
+def coordinate_choices(problem: Problem) -> list[Coordinates]:
+    """The inputs as they are and then, if it differs, with logarithms of the positive ones."""
+    ends = np.array(problem.supports, dtype=float).reshape(-1, 2)
+    positive = ends[:, 0] > 0
+    for row, (index, law) in enumerate(zip(problem.variables, problem.envelopes, strict=True)):
+        if problem.model.variables[index].law.random:
+            low, high = law.cut(np.linspace(-_SCORE, _SCORE, 25))
+            ends[row] = np.min(low), np.max(high)
+    wide = positive & (ends[:, 1] > _RATIO_FOR_LOGARITHMS * ends[:, 0])
+    masks = [np.zeros_like(wide), wide] if wide.any() else [wide]
+    return [Coordinates.spanning(ends, mask) for mask in masks]

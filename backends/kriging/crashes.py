@@ -1,0 +1,52 @@
+"""Where the limit state is undefined, learnt from the runs that crashed and those that did not."""
+
+import warnings
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.svm import SVC
+
+from imprel.backends.kriging.kernel import squared_distances
+from imprel.backends.kriging.process import in_chunks
+from imprel.compiler.arrays import Flags, Floats
+
+# The classifier gives +1 and -1 at the nearest runs of each kind. Two deviations reach past both.
+_DEVIATION = 0.6
+
+
+class CrashRegion:
+    """A surface that is negative where runs crash: a support vector machine with a hard margin."""
+
+    def __init__(self, points: Floats, crashed: Flags) -> None:
+        # The smoothest boundary that tells the two kinds apart.
+        for length in np.sqrt(len(points)) * np.array([6.0, 2.0, 0.7, 0.2]):
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", ConvergenceWarning)
+                machine = SVC(C=1e9, gamma=0.5 / length**2, max_iter=200_000)
+                machine.fit(points.T, ~crashed)
+            if (machine.predict(points.T) != crashed).all():
+                break
+        self.lengths = np.full((len(points), 1), length)
+        self.points = points
+        self._supports: Floats = machine.support_vectors_.T
+        self._weights: Floats = machine.dual_coef_[0]
+        self._constant = float(machine.intercept_[0])
+
+    def _likeness(self, points: Floats) -> Floats:
+        return np.exp(-squared_distances(self._supports / self.lengths, points / self.lengths) / 2)
+
+    def mean(self, points: Floats) -> Floats:
+        def weighted(part: Floats) -> Floats:
+            return self._weights @ self._likeness(part)
+
+        return self._constant + in_chunks(weighted, points, len(self._weights))
+
+    def slope(self, points: Floats) -> Floats:
+        def pulls(part: Floats) -> Floats:
+            likeness = self._likeness(part)
+            return (self._supports * self._weights) @ likeness - part * (self._weights @ likeness)
+
+        return in_chunks(pulls, points, len(self._weights)) / self.lengths**2
+
+    def predict(self, points: Floats) -> Floats:
+        return np.array([self.mean(points), np.full(points.shape[1], _DEVIATION)])

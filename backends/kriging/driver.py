@@ -1,0 +1,145 @@
+"""Learns a surrogate within the budget, estimates both bounds on it, and says what was done."""
+
+import math
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from imprel.backends import caveats
+from imprel.backends.budget import Budget, Deadline, OutOfBudgetError
+from imprel.backends.kriging.estimation import estimate
+from imprel.backends.kriging.learner import NEGLIGIBLE, Learner
+from imprel.backends.problem import Problem, Side
+from imprel.backends.result import Bounds
+from imprel.backends.sampling.driver import assemble
+from imprel.backends.sampling.estimate import NORMAL_95, Doubt, Estimate, no_estimate
+from imprel.backends.sampling.search import Optimum
+from imprel.backends.settings import Settings
+
+# Fitting costs the cube of the number of runs.
+_MOST_RUNS = 1500
+_MOST_SECONDS_KEPT = 10.0
+
+
+def default_calls(inputs: int) -> int:
+    return 100 + 25 * inputs
+
+
+def solve(problem: Problem, settings: Settings, budget: Budget) -> Bounds:
+    whole = problem
+    if not problem.dimension and problem.searched:
+        # With nothing random, a parameter is one more side of the only box.
+        whole = problem.variant(relax=True)
+    most = min(settings.max_calls or default_calls(len(problem.inputs)), _MOST_RUNS)
+    learning = _keeping_time(budget)
+    learner = Learner(whole, settings, learning, most)
+    # Sums in another order would choose other runs, and a journal would be of no use.
+    with threadpool_limits(1, user_api="blas"):
+        try:
+            shortfall = learner.learn()
+        except OutOfBudgetError:
+            shortfall = _cause(learning, settings, most, len(learner.design))
+        estimates = _estimates(learner, shortfall, budget.deadline)
+    optima = {
+        side: Optimum(tracker.instance().values if learner.informed else ())
+        for side, tracker in learner.trackers.items()
+    }
+    reported = whole if problem.searched_variables else problem
+    result = assemble(reported, settings, budget, estimates, optima)
+    details = {**result.details, "design": _design(learner)}
+    for side in Side:
+        bound = getattr(result, side.value)
+        rows = [row for row in learner.history[side] if row[0] < len(learner.design)]
+        rows.append([len(learner.design), bound.value, *bound.ci])
+        details[side.value] = {**details[side.value], "history": rows}
+    details["method"] = _method(learner, estimates)
+    warnings = (*result.warnings, *_warnings(learner, result))
+    return replace(result, proved=False, warnings=warnings, details=details)
+
+
+def _keeping_time(budget: Budget) -> Budget:
+    """The same budget, ending early enough to leave time for the final estimate."""
+    kept = min((budget.deadline.at - time.time()) / 5, _MOST_SECONDS_KEPT)
+    return Budget(deadline=replace(budget.deadline, at=budget.deadline.at - kept), parent=budget)
+
+
+def _cause(budget: Budget, settings: Settings, most: int, runs: int) -> str:
+    if budget.deadline.passed or runs < most or most == settings.max_calls:
+        return budget.cause
+    if most == _MOST_RUNS:
+        return f"a surrogate takes at most {most} runs"
+    return f"the default of {most} calls ran out (raise `max_calls`)"
+
+
+def _estimates(learner: Learner, shortfall: str | None, deadline: Deadline) -> dict[Side, Estimate]:
+    # With no more runs than a plane has coefficients, nothing can contradict the surrogate.
+    if not learner.informed or (~learner.design.crashed).sum() < len(learner.problem.inputs) + 2:
+        cause = shortfall or "too few runs gave a value"
+        return {side: replace(no_estimate(side, cause), method="too few runs") for side in Side}
+    surrogate = learner.surrogate()
+    crashed = learner.design.points[:, learner.design.crashed]
+    witness = tuple(crashed[:, 0].tolist()) if crashed.size else None
+    estimates = {}
+    for side, tracker in learner.trackers.items():
+        generator = learner.generator(f"final {side.value}")
+        if shortfall:
+            tracker.follow(surrogate, not deadline.passed, generator)
+        found, (low, high) = estimate(
+            tracker, surrogate, learner.precision / 6, deadline, generator
+        )
+        if learner.problem.dimension:
+            high = max(high, NEGLIGIBLE)
+        if shortfall and not learner.probed:
+            # Nobody has looked for the failures that the surrogate does not expect.
+            low, high = (low, 1.0) if side is Side.UPPER else (0.0, 1.0)
+        estimates[side] = Estimate(
+            found.value,
+            (low, high),
+            (high - low) / (2 * NORMAL_95),
+            f"importance sampling on the surrogate, {found.samples:,} samples"
+            if learner.problem.dimension
+            else "a search of the surrogate over the one box, since nothing is random",
+            shortfall,
+            Doubt(found.undefined, 0.0, witness),
+            details={"samples": found.samples},
+        )
+    return estimates
+
+
+def _design(learner: Learner) -> dict[str, Any]:
+    design = learner.design
+    return {
+        "inputs": [name for name, _ in learner.problem.input_labels],
+        "points": design.points.tolist(),
+        "values": [value if math.isfinite(value) else None for value in design.values.tolist()],
+        "initial": learner.initial,
+    }
+
+
+def _method(learner: Learner, estimates: dict[Side, Estimate]) -> list[str]:
+    runs = len(learner.design)
+    sentences = [
+        f"A Gaussian process stands in for the limit state. It rests on {runs} runs: "
+        f"{learner.initial} in the first design, {learner.probed} in search of other failure "
+        f"regions, and {runs - learner.initial - learner.probed} where the bounds were in doubt.",
+        *(f"{side.value.title()} bound: {estimates[side].method}." for side in Side),
+        "Each interval includes the surrogate's uncertainty, but not a failure region of which "
+        "no run gave a hint.",
+        *learner.space.describe(),
+    ]
+    return sentences + caveats.on_range(learner.problem)[not learner.problem.range.proved :]
+
+
+def _warnings(learner: Learner, result: Bounds) -> list[str]:
+    values, warnings = learner.design.values, []
+    if crashes := int(np.isnan(values).sum()):
+        warnings.append(
+            f"{crashes} of {len(values)} runs gave no value, and the region where that happens "
+            "is inferred from them"
+        )
+    if learner.informed and result.upper.value > 0 and not (values <= 0).any() and not crashes:
+        warnings.append("no run failed, so the bounds rest on extrapolation")
+    return warnings

@@ -1,0 +1,99 @@
+"""The final estimate of a bound, on fresh samples, with the surrogate's doubt in its interval."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from imprel.backends.budget import Deadline
+from imprel.backends.kriging.bound import Tracker, probabilities_of
+from imprel.backends.kriging.surrogate import LIKELY, POSSIBLE, SURE, Surrogate
+from imprel.backends.problem import Side
+from imprel.backends.sampling.estimate import replicate_error, student_95
+from imprel.backends.sampling.points import ShiftedSobol
+from imprel.compiler.arrays import Ends, Floats
+
+_REPLICATES = 16
+_STEP = 512
+_MOST_SAMPLES = 2**17
+
+
+@dataclass(frozen=True)
+class Measured:
+    """The probabilities of sure, likely and possible failure, with their sampling errors."""
+
+    probabilities: Floats
+    errors: Floats
+    undefined: float = 0.0
+    samples: int = 0
+
+    @property
+    def value(self) -> float:
+        return float(self.probabilities[LIKELY])
+
+    @property
+    def interval(self) -> Ends:
+        """The surrogate's band and the sampling error are independent, so they add as squares."""
+        band = np.abs(self.probabilities - self.value)
+        margins = student_95(_REPLICATES - 1) * self.errors
+        # The band's own ends were sampled too, and the wider it is the less their errors cancel.
+        shares = band / np.maximum(np.maximum(self.probabilities, self.value), 1e-300)
+        reach = np.hypot(band + shares * margins, margins[LIKELY])
+        return max(self.value - float(reach[SURE]), 0), min(self.value + float(reach[POSSIBLE]), 1)
+
+
+def measure(
+    tracker: Tracker,
+    surrogate: Surrogate,
+    target: float,
+    deadline: Deadline,
+    generator: np.random.Generator,
+) -> Measured:
+    """Sample until the error is within `target`, or small beside the surrogate's own doubt."""
+    if not tracker.problem.dimension:
+        pool = tracker.pool(surrogate, 0, generator)
+        undefined = pool.judgement.undefined
+        return Measured(pool.probabilities, np.zeros(3), float(np.any(undefined)), 1)
+    sequence = ShiftedSobol(tracker.problem.dimension + 1, _REPLICATES, generator)
+    instance = tracker.instance()
+    rounds, undefined = [], 0.0
+    while True:
+        normals, ratios = tracker.proposal.draw(sequence.next(_STEP))
+        judgement = surrogate.judge(instance, tracker.side, normals, generator)
+        parts = zip(
+            np.split(judgement.margins, _REPLICATES, axis=1),
+            np.split(ratios / _STEP, _REPLICATES),
+            strict=True,
+        )
+        rounds.append([probabilities_of(margins, weights) for margins, weights in parts])
+        if judgement.undefined is not None:
+            undefined += float(ratios @ judgement.undefined)
+        replicates, samples = np.mean(rounds, axis=0), len(rounds) * len(ratios)
+        errors = np.array([replicate_error(each) for each in replicates.T])
+        found = Measured(replicates.mean(axis=0), errors, min(undefined / samples, 1), samples)
+        enough = max(target * found.value, float(np.ptp(found.probabilities)) / 30)
+        most = _MOST_SAMPLES * max(1, min(0.005 / target, 8))
+        if errors[LIKELY] <= enough or samples >= most or deadline.passed:
+            return found
+
+
+def estimate(
+    tracker: Tracker,
+    surrogate: Surrogate,
+    target: float,
+    deadline: Deadline,
+    generator: np.random.Generator,
+) -> tuple[Measured, Ends]:
+    """The bound and its interval, whose outer end also covers the rival parameter values."""
+    rival = None
+    if tracker.space.free and not deadline.passed:
+        rival, before = measure(tracker, surrogate, target, deadline, generator), tracker.point
+        tracker.settle(surrogate, generator)
+        if tracker.point == before:
+            return rival, rival.interval
+    found = measure(tracker, surrogate, target, deadline, generator)
+    low, high = found.interval
+    if rival is not None and tracker.side is Side.UPPER:
+        high = max(high, rival.interval[1])
+    elif rival is not None:
+        low = min(low, rival.interval[0])
+    return found, (low, high)

@@ -1,0 +1,127 @@
+"""The extreme of a fitted surface over each of many boxes, and the point that may yet beat it."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from imprel.backends.ranges.base import End
+from imprel.compiler.arrays import Floats, Indices
+
+# A change along one side that is too small to be worth a search, for values of unit size.
+_NEGLIGIBLE = 1e-4
+_RIVAL_ROUNDS = 5
+
+
+class Surface(Protocol):
+    """A function of columns, fitted to runs at `points` and smooth over `lengths`."""
+
+    points: Floats
+    lengths: Floats
+
+    def mean(self, points: Floats) -> Floats: ...
+
+    def slope(self, points: Floats) -> Floats: ...
+
+    def predict(self, points: Floats) -> Floats:
+        """Two rows: the mean and the standard deviation."""
+
+
+@dataclass
+class Found:
+    """A point of each box, with the surface's mean (times the end's sign) and deviation there."""
+
+    points: Floats
+    mean: Floats
+    deviation: Floats
+
+    def copy(self) -> "Found":
+        return Found(self.points.copy(), self.mean.copy(), self.deviation.copy())
+
+    def least(self, reach: float) -> Floats:
+        return self.mean - reach * self.deviation
+
+    def improve(self, columns: Indices, trial: "Found", reach: float) -> None:
+        better = trial.least(reach) < self.least(reach)[columns]
+        self.points[:, columns[better]] = trial.points[:, better]
+        self.mean[columns[better]] = trial.mean[better]
+        self.deviation[columns[better]] = trial.deviation[better]
+
+
+@dataclass(frozen=True)
+class BoxSearch:
+    surface: Surface
+    end: End
+    low: Floats
+    high: Floats
+
+    def _at(self, points: Floats) -> Found:
+        mean, deviation = self.surface.predict(points)
+        return Found(points, self.end * mean, deviation)
+
+    def best(self, sweeps: int) -> Found:
+        """Go downhill to a corner, then scan the sides along which the slope may turn."""
+        widths = self.high - self.low
+        if not widths.any():
+            return self._at(self.low.copy())
+        slope = self.end * self.surface.slope(self.low + widths / 2)
+        points = np.where(slope > 0, self.low, self.high)
+        turning = widths > self.surface.lengths / 2
+        for corner in (points, np.where(slope > 0, self.high, self.low)):
+            there = self.end * self.surface.slope(corner)
+            turning |= (there * slope <= 0) & (np.abs(there - slope) * widths > _NEGLIGIBLE)
+        for _ in range(sweeps):
+            for axis in np.flatnonzero(turning.any(axis=1)):
+                self._scan(points, int(axis), np.flatnonzero(turning[axis]))
+            turning &= turning.sum(axis=0) > 1
+        return self._at(points)
+
+    def _scan(self, points: Floats, axis: int, columns: Indices) -> None:
+        """Move along one axis to the best of a grid, of a parabola's vertex, and of staying."""
+        low, high = self.low[axis, columns], self.high[axis, columns]
+        count = int(np.clip(4 * np.median(high - low) / self.surface.lengths[axis, 0], 4, 24))
+        grid = np.linspace(low, high, count)
+
+        def along(places: Floats) -> Floats:
+            trials = np.tile(points[:, columns], len(places))
+            trials[axis] = places.ravel()
+            return self.end * self.surface.mean(trials).reshape(places.shape)
+
+        values, each = along(grid), np.arange(len(columns))
+        middle = np.clip(values.argmin(axis=0), 1, count - 2)
+        before, at, after = (values[middle + step, each] for step in (-1, 0, 1))
+        shift = (before - after) / (2 * np.maximum(before - 2 * at + after, 1e-12))
+        vertex = grid[middle, each] + np.clip(shift, -1, 1) * (high - low) / (count - 1)
+        others = np.array([np.clip(vertex, low, high), points[axis, columns]])
+        winners = np.vstack([values, along(others)]).argmin(axis=0)
+        points[axis, columns] = np.vstack([grid, others])[winners, each]
+
+    def rival(self, best: Found, reach: float, generator: np.random.Generator) -> Found:
+        """Where the surface could be most extreme, within `reach` deviations of its mean.
+
+        A random search, in the boxes whose sign it could change. It also improves `best`.
+        """
+        rival = best.copy()
+        columns = np.flatnonzero((best.mean > 0) & (self.high > self.low).any(axis=0))
+        if not columns.size:
+            return rival
+        low, high = self.low[:, columns], self.high[:, columns]
+        runs = self.surface.points
+        extreme_run = runs[:, [(self.end * self.surface.mean(runs)).argmin()]]
+        for round_ in range(_RIVAL_ROUNDS + 1):
+            points = random_points(low, high, generator)
+            if round_ == _RIVAL_ROUNDS:
+                points = np.clip(extreme_run, low, high)
+            elif round_:
+                kept = generator.random(low.shape) > 1 / (1 + round_ / 2)
+                points = np.where(kept, rival.points[:, columns], points)
+            trial = self._at(points)
+            best.improve(columns, trial, 0.0)
+            rival.improve(columns, trial, reach)
+        return rival
+
+
+def random_points(low: Floats, high: Floats, generator: np.random.Generator) -> Floats:
+    """A point of each box. Half of its coordinates are at an end, where extremes tend to be."""
+    shares = np.clip(2 * generator.random(low.shape) - 0.5, 0, 1)
+    return np.clip(low + shares * (high - low), low, high)

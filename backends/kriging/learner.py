@@ -1,0 +1,203 @@
+"""The learning loop: fit, see where the bounds are in doubt, run the limit state there."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from imprel.backends.budget import Budget
+from imprel.backends.kriging.bound import Pool, Tracker
+from imprel.backends.kriging.coordinates import coordinate_choices
+from imprel.backends.kriging.crashes import CrashRegion
+from imprel.backends.kriging.design import Design, first_design, probes
+from imprel.backends.kriging.fitting import Fit, fit
+from imprel.backends.kriging.selection import Candidates
+from imprel.backends.kriging.surrogate import BAND, LIKELY, POSSIBLE, SURE, Surrogate
+from imprel.backends.parameters import ParameterSpace
+from imprel.backends.problem import Problem, Side
+from imprel.backends.settings import Settings
+from imprel.backends.streams import Stream
+from imprel.compiler.arrays import Floats
+
+DEFAULT_PRECISION = 0.04
+# A bound below this, or a lower bound below this share of the upper, is not pursued.
+NEGLIGIBLE = 1e-25
+_NEGLIGIBLE_SHARE = 1e-9
+_RECENT_RUNS = 12
+_MOST_PROBINGS = 4
+_FARTHEST_PROBE = 8.0
+
+
+class Learner:
+    """Each choice follows from the seed, the options and the values seen, never from a budget."""
+
+    def __init__(self, problem: Problem, settings: Settings, budget: Budget, most: int) -> None:
+        self.problem = problem
+        self.space = ParameterSpace.of(problem)
+        self.design = Design(problem, budget, most)
+        self.trackers = {side: Tracker(problem, self.space, side) for side in Side}
+        self.history: dict[Side, list[list[float]]] = {side: [] for side in Side}
+        self.precision = settings.precision or DEFAULT_PRECISION
+        self.initial = 0
+        self.probed = 0
+        self._budget = budget
+        self._stream = Stream(settings.seed).branch("kriging")
+        self._batch: int = settings.options["batch"] or settings.workers or 1
+        self._first_size: int = settings.options["initial"] or max(2 * len(problem.inputs) + 2, 6)
+        self._choices = coordinate_choices(problem)
+        self._fit: Fit | None = None
+        # The errors of predictions made before their runs, in standard deviations.
+        self._errors: list[float] = []
+        self._radii: list[float] = []
+        self._surprised = False
+
+    def generator(self, purpose: str) -> np.random.Generator:
+        return self._stream.branch(purpose, len(self.design)).generator()
+
+    @property
+    def informed(self) -> bool:
+        """Whether the runs show how the limit state varies, so that a surrogate means anything."""
+        values = self.design.defined()[1]
+        return len(values) >= 3 and values.min() < values.max()
+
+    def learn(self) -> str | None:
+        """Run until the bounds are known, or say why they cannot be. The budget may end it."""
+        if not self._start():
+            return "the runs never showed how the limit state varies"
+        confirmed, thorough = False, True
+        while True:
+            self._budget.require(0)
+            surrogate = self.surrogate()
+            pools = self._assess(surrogate, thorough)
+            excess = self._excess(pools)
+            narrow = max(excess.values()) <= 1
+            if (narrow or self._roughly_known(pools)) and self._probe(surrogate, pools):
+                confirmed = False
+                continue
+            if narrow and confirmed:
+                return None
+            confirmed = thorough = narrow
+            if not self._enrich(surrogate, pools, excess):
+                return None if narrow else "no further run would settle what is in doubt"
+
+    def _start(self) -> bool:
+        design, generator = self.design, self.generator("first design")
+        first = first_design(
+            self.problem, self.space, self._choices[-1], self._first_size, generator
+        )
+        try:
+            design.run(first)
+        finally:
+            self.initial = len(design)
+        # A plateau, or crashes, can hide everything from the first design.
+        for radius in (4.5, 1.5, 6.0, _FARTHEST_PROBE):
+            if not self.informed:
+                design.run(self._probes(radius, along_axes=radius != 6.0))
+        return self.informed
+
+    def surrogate(self) -> Surrogate:
+        self._fit = fit(self._choices, *self.design.defined(), self._fit)
+        crashed, crashes = self.design.crashed, None
+        if crashed.any():
+            crashes = CrashRegion(self._fit.form.coordinates.scale(self.design.points), crashed)
+        directions = [None] * len(self.problem.inputs)
+        declared = self.problem.range.directions if self.problem.range.opaque else directions
+        return Surrogate(self._fit, crashes, self._inflation(), declared)
+
+    def _inflation(self) -> float:
+        """Widen the process's deviations by its recent errors, and for having had few runs."""
+        recent = np.minimum(np.square(self._errors[-_RECENT_RUNS:]), 16.0)
+        observed = math.sqrt((recent.sum() + 2) / (len(recent) + 2))
+        spare = max(int((~self.design.crashed).sum()) - len(self.problem.inputs) - 1, 1)
+        return max(observed, 1.0) * float(special.stdtrit(spare, special.ndtr(BAND))) / BAND
+
+    def _assess(self, surrogate: Surrogate, thorough: bool) -> dict[Side, Pool]:
+        size = 2048 * 2 ** int(np.clip(math.log2(DEFAULT_PRECISION / self.precision) + 0.5, 0, 4))
+        pools = {}
+        for side, tracker in self.trackers.items():
+            generator = self.generator(side.value)
+            tracker.follow(surrogate, thorough, generator)
+            pools[side] = tracker.pool(surrogate, size * (1 + thorough), generator)
+            sure, likely, possible = pools[side].probabilities.tolist()
+            self.history[side].append([len(self.design), likely, sure, possible])
+        return pools
+
+    def _excess(self, pools: dict[Side, Pool]) -> dict[Side, float]:
+        """Each bound's band, as a multiple of the width that was asked for."""
+        floor = max(NEGLIGIBLE, _NEGLIGIBLE_SHARE * pools[Side.UPPER].probabilities[SURE])
+        excess = {}
+        for side, pool in pools.items():
+            sure, _, possible = pool.probabilities
+            width = (possible - sure) / (possible + sure) if possible > floor else 0.0
+            excess[side] = float(width) / min(BAND * self.precision, 0.9)
+        return excess
+
+    def _roughly_known(self, pools: dict[Side, Pool]) -> bool:
+        return all(
+            0 < pool.probabilities[POSSIBLE] <= 10 * pool.probabilities[SURE]
+            for pool in pools.values()
+        )
+
+    def _probes(self, radius: float, along_axes: bool) -> Floats:
+        taken, generator = self.design.points, self.generator("probes")
+        coordinates = self._choices[-1]
+        return probes(self.problem, self.space, coordinates, taken, radius, along_axes, generator)
+
+    def _probe(self, surrogate: Surrogate, pools: dict[Side, Pool]) -> bool:
+        """Look for other failure regions, as far out as they would matter. False if that is done."""
+        lower, upper = (-special.ndtri(pools[side].probabilities[LIKELY]) for side in Side)
+        radius = float(np.clip(min(lower, max(upper, 0) + 2.5) + 0.8, 2.5, _FARTHEST_PROBE))
+        new_radius = all(abs(radius - each) > 1 for each in self._radii)
+        if not (new_radius or self._surprised) or len(self._radii) == _MOST_PROBINGS:
+            return False
+        self._radii.append(radius)
+        points, before = self._probes(radius, along_axes=new_radius), len(self.design)
+        self.design.run(points)
+        self.probed += points.shape[1]
+        values, form = self.design.values[before:], surrogate.fit.form
+        mean, deviation = surrogate.fit.process.predict(form.coordinates.scale(points))
+        # A failure where the surrogate was sure of safety suggests that there are more to find.
+        sure = mean > BAND * surrogate.inflation * deviation
+        self._surprised = bool((sure & (values <= 0)).any())
+        return bool(points.size)
+
+    def _enrich(
+        self, surrogate: Surrogate, pools: dict[Side, Pool], excess: dict[Side, float]
+    ) -> bool:
+        """A round of runs, which grows with the design. False if there is nowhere new to run."""
+        design, before = self.design, len(self.design)
+        wanted = max(before // 8, 1) if max(excess.values()) > 2 else max(before // 16, 1)
+        if max(excess.values()) <= 1:
+            wanted = 2
+        weights = {
+            side: pool.weights * (1 if excess[side] > 1 else 0.1) / _scale(pool)
+            for side, pool in pools.items()
+        }
+        generator = self.generator("candidates")
+        judged = [(pool.judgement, weights[side]) for side, pool in pools.items()]
+        values = Candidates([(each.of_value, w) for each, w in judged], self._batch, generator)
+        about_crashes = [(each.of_crash, w) for each, w in judged if each.of_crash]
+        crashes = Candidates(about_crashes, self._batch, generator) if about_crashes else None
+        coordinates = surrogate.fit.form.coordinates
+        for _ in range(math.ceil(wanted / self._batch)):
+            if crashes and generator.random() * (crashes.total + values.total) < crashes.total:
+                picks = crashes.most_remote(coordinates.scale(design.points), self._batch)
+            else:
+                picks = values.most_telling(surrogate.fit.process, surrogate.inflation, self._batch)
+            surrogate = self._run(surrogate, picks)
+            if len(design) > before and design.crashed[-1]:
+                break
+        return len(design) > before
+
+    def _run(self, surrogate: Surrogate, picks: Floats) -> Surrogate:
+        form, before = surrogate.fit.form, len(self.design)
+        self.design.run(form.coordinates.restore(picks))
+        mean, deviation = surrogate.fit.process.predict(picks)
+        errors = (form.response(self.design.values[before:]) - mean) / deviation
+        self._errors += errors[~np.isnan(errors)].tolist()
+        return replace(surrogate, fit=surrogate.fit.including(*self.design.defined()))
+
+
+def _scale(pool: Pool) -> float:
+    return max(float(pool.probabilities[POSSIBLE]), NEGLIGIBLE)

@@ -1,0 +1,117 @@
+"""A Gaussian process that scikit-learn fits, with predictions fast enough to sample on."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy import linalg, optimize
+from sklearn.gaussian_process import GaussianProcessRegressor
+
+from imprel.backends.kriging.kernel import TrendKernel, prior
+from imprel.compiler.arrays import Floats
+
+# The entries of a covariance matrix that fit the cache.
+_CHUNK_ENTRIES = 2**15
+
+
+def in_chunks(function: Callable[[Floats], Floats], points: Floats, runs: int) -> Floats:
+    """A function of columns, applied to a few at a time."""
+    step = max(_CHUNK_ENTRIES // runs, 128)
+    starts = range(0, max(points.shape[1], 1), step)
+    return np.concatenate([function(points[:, at : at + step]) for at in starts], axis=-1)
+
+
+def _penalty(theta: Floats, inputs: int) -> tuple[float, Floats]:
+    """Minus the logarithm of the prior, and its gradient."""
+    means, deviations = prior(inputs)[:2]
+    scores = (theta - means) / deviations
+    return float(scores @ scores) / 2, scores / deviations
+
+
+def _most_probable(
+    inputs: int,
+    steps: int,
+    misfit: Callable[[Floats], tuple[float, Floats]],
+    start: Floats,
+    bounds: Floats,
+) -> tuple[Floats, float]:
+    """With few runs the likelihood alone is flat, and its maximum is overconfident."""
+
+    def objective(theta: Floats) -> tuple[float, Floats]:
+        (value, slope), (penalty, pull) = misfit(theta), _penalty(theta, inputs)
+        return min(value, 1e12) + penalty, slope + pull
+
+    options = {"maxfun": steps, "maxiter": steps, "ftol": 1e-4}
+    found = optimize.minimize(
+        objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+    )
+    return found.x, found.fun - _penalty(found.x, inputs)[0]
+
+
+class Process:
+    """Points are columns, in scaled coordinates. Values should be of about unit size."""
+
+    def __init__(
+        self, points: Floats, values: Floats, theta: Floats | None = None, steps: int = 0
+    ) -> None:
+        """Fit the hyperparameters from `theta` on, in at most `steps` steps."""
+        inputs = len(points)
+        regressor = GaussianProcessRegressor(
+            TrendKernel(prior(inputs)[0] if theta is None else theta, values),
+            alpha=0.0,
+            optimizer=partial(_most_probable, inputs, steps) if steps else None,
+        ).fit(points.T, values)
+        self.points = points
+        self.kernel: TrendKernel = regressor.kernel_
+        self.lengths = self.kernel.lengths
+        self.log_posterior = float(
+            regressor.log_marginal_likelihood_value_ - _penalty(self.kernel.theta, inputs)[0]
+        )
+        self._weights: Floats = regressor.alpha_
+        self._whiten: Floats = linalg.solve_triangular(
+            regressor.L_, np.eye(len(values)), lower=True
+        )
+        # The trend's estimate, as a constant, a gradient and half a Hessian.
+        _, linear, squares, products = self.kernel.variances[:4]
+        self._linear = linear * (points @ self._weights)
+        self._quadratic = products * (points * self._weights) @ points.T
+        self._quadratic += np.diag(squares * (points**2 @ self._weights))
+        origin = np.zeros((inputs, 1))
+        trend = self.kernel.between(points, origin) - self.kernel.residual(points, origin)
+        self._constant = float(self._weights @ trend[:, 0])
+
+    def mean(self, points: Floats) -> Floats:
+        def residual(part: Floats) -> Floats:
+            return self._weights @ self.kernel.residual(self.points, part)
+
+        trend = self._linear @ points + (self._quadratic @ points * points).sum(axis=0)
+        return np.asarray(self._constant + trend + in_chunks(residual, points, len(self._weights)))
+
+    def slope(self, points: Floats) -> Floats:
+        def residual(part: Floats) -> Floats:
+            decay = self.kernel.decay(self.points, part)
+            pulls = (self.points * self._weights) @ decay - part * (self._weights @ decay)
+            return pulls / self.lengths**2
+
+        trend = self._linear[:, None] + 2 * self._quadratic @ points
+        return trend + in_chunks(residual, points, len(self._weights))
+
+    def predict(self, points: Floats) -> Floats:
+        """Two rows: the mean and the standard deviation."""
+
+        def both(part: Floats) -> Floats:
+            covariance = self.kernel.between(self.points, part)
+            explained = self._whiten @ covariance
+            total = self.kernel.diag(part.T)
+            variance = total - np.einsum("ij,ij->j", explained, explained)
+            return np.array(
+                [self._weights @ covariance, np.maximum(variance, 1e-13 * total) ** 0.5]
+            )
+
+        return in_chunks(both, points, len(self._weights))
+
+    def covariance(self, points: Floats) -> Floats:
+        explained = self._whiten @ self.kernel.between(self.points, points)
+        covariance = self.kernel.between(points, points) - explained.T @ explained
+        np.fill_diagonal(covariance, self.predict(points)[1] ** 2)
+        return covariance

@@ -1,0 +1,105 @@
+"""What the runs so far say of each box: that it surely, probably or possibly fails."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from imprel.backends.kriging.crashes import CrashRegion
+from imprel.backends.kriging.extremes import BoxSearch, Found, Surface
+from imprel.backends.kriging.fitting import Fit
+from imprel.backends.problem import Instance, Side
+from imprel.backends.ranges.base import End
+from imprel.compiler.arrays import Flags, Floats, Intervals
+
+# The rows of an array of margins.
+SURE, LIKELY, POSSIBLE = range(3)
+# The half-width of the band around a surface, in its standard deviations.
+BAND = 2.0
+
+
+@dataclass(frozen=True)
+class Doubts:
+    """For each box, the point whose sign decides it, and the chance that this sign is wrong."""
+
+    points: Floats
+    chances: Floats
+
+
+@dataclass(frozen=True)
+class Judgement:
+    # A box fails where its margin is at most zero: surely, likely or possibly, by the row.
+    margins: Floats
+    of_value: Doubts
+    of_crash: Doubts | None = None
+    undefined: Flags | None = None
+
+
+def corners(instance: Instance, normals: Floats) -> Intervals:
+    """The lowest and the highest corner of each box, with a row for each input."""
+    count = normals.shape[1]
+    with np.errstate(all="ignore"):
+        sides = instance.boxes(normals).sides
+    low, high = np.empty((2, len(sides), count))
+    for row, side in enumerate(sides):
+        low[row], high[row] = side
+    return np.clip(low, -1e150, 1e150), np.clip(high, -1e150, 1e150)
+
+
+@dataclass(frozen=True)
+class Surrogate:
+    fit: Fit
+    crashes: CrashRegion | None
+    # What the process's deviations are multiplied by, since it tends to be overconfident.
+    inflation: float
+    # The declared direction of each input.
+    directions: Sequence[int | None]
+
+    def judge(
+        self,
+        instance: Instance,
+        side: Side,
+        normals: Floats,
+        generator: np.random.Generator | None = None,
+    ) -> Judgement:
+        """With a generator, boxes are also searched for where the surrogate is unsure."""
+        low, high = map(self.fit.form.coordinates.scale, corners(instance, normals))
+        ways = np.array([way or 0 for way in self.directions])[:, None] * side.end
+        pinned = np.where(ways < 0, high, low), np.where(ways > 0, low, high)
+        margins, of_value = _bracket(self.fit.process, side.end, pinned, self.inflation, generator)
+        if self.crashes is None:
+            return Judgement(margins, of_value)
+        defined, of_crash = _bracket(self.crashes, End.LEAST, (low, high), 1.0, generator)
+        of_value.chances[defined[LIKELY] <= 0] = 0
+        if side is Side.UPPER:
+            of_crash.chances[margins[SURE] <= 0] = 0
+            margins = np.minimum(margins, defined)
+        else:
+            of_crash.chances[margins[POSSIBLE] > 0] = 0
+            margins = np.maximum(margins, -defined[::-1])
+        return Judgement(margins, of_value, of_crash, defined[LIKELY] <= 0)
+
+
+def _bracket(
+    surface: Surface,
+    end: End,
+    boxes: Intervals,
+    inflation: float,
+    generator: np.random.Generator | None,
+) -> tuple[Floats, Doubts]:
+    """Three rows: the most that each box's extreme can be, its estimate, and the least."""
+    search, reach = BoxSearch(surface, end, *boxes), BAND * inflation
+    best = search.best(sweeps=2 if generator else 1)
+    rival = search.rival(best, reach, generator) if generator else best
+    signed = np.array([best.least(-reach), best.mean, rival.least(reach)])
+
+    def chances(found: Found) -> Floats:
+        return np.asarray(special.ndtr(-np.abs(found.mean) / (inflation * found.deviation)))
+
+    use_rival = (best.mean > 0) & (chances(rival) > chances(best))
+    doubts = Doubts(
+        np.where(use_rival, rival.points, best.points),
+        np.where(use_rival, chances(rival), chances(best)),
+    )
+    return signed if end is End.LEAST else -signed[::-1], doubts

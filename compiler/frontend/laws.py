@@ -14,6 +14,7 @@ from imprel.compiler.frontend import units
 from imprel.compiler.frontend.arguments import named_arguments, unnamed_arguments
 from imprel.compiler.frontend.evaluator import Evaluator
 from imprel.compiler.frontend.functions import not_supported
+from imprel.compiler.frontend.moments import read_moments
 from imprel.compiler.frontend.values import Scalar
 from imprel.compiler.laws import (
     FAMILIES,
@@ -281,5 +282,6 @@ LAWS: Mapping[str, Constructor] = {
     "evidence": _evidence,
     "chebyshev": _chebyshev,
     "truncate": _truncate,
-    **dict.fromkeys(("moments", "ks", "fit"), not_supported),
+    "moments": read_moments,
+    **dict.fromkeys(("ks", "fit"), not_supported),
 }

@@ -5,6 +5,7 @@ from imprel.compiler.laws.boxes import ChebyshevLaw, FreeBox
 from imprel.compiler.laws.distributions import Distribution
 from imprel.compiler.laws.families import FAMILIES, Family, Form, unit_power
 from imprel.compiler.laws.family_law import FamilyLaw
+from imprel.compiler.laws.moments import MomentsLaw
 from imprel.compiler.laws.sets import EvidenceLaw, FuzzyLaw, IntervalLaw
 from imprel.compiler.laws.truncated import Truncated
 
@@ -22,6 +23,7 @@ __all__ = [
     "ImpossibleError",
     "IntervalLaw",
     "Law",
+    "MomentsLaw",
     "RandomSet",
     "Truncated",
     "unit_power",

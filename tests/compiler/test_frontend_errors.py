@@ -38,7 +38,6 @@ def test_a_wrong_definition_causes_no_other_errors(definition):
     [
         'data w = read("w.csv", column="W") kN',
         'extern f(a: kN increasing, b) -> mm = python("truss.py:f")\nlimit g = f(1 kN, 2)',
-        "x ~ moments(mean=1, sd=1, support=[0, inf])",
     ],
 )
 def test_what_is_not_supported_says_so(text):

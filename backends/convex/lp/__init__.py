@@ -1,0 +1,1 @@
+"""Bounds over every distribution that has the stated moments."""

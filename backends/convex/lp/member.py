@@ -1,0 +1,150 @@
+"""The distributions that share one mean and one sd, in coordinates of order one."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from imprel.compiler.arrays import Ends, Floats
+from imprel.compiler.laws.moment_sets import ANY, EDGE, Moments, free_atoms, greatest_kurtosis
+
+# The last node on an unbounded side, in scales from the mean.
+FARTHEST = 2.0**60
+_HALF_GRID = np.concatenate(
+    [np.arange(0, 2, 0.25), [2, 2.5, 3, 3.5, 4, 5, 6], 2.0 ** np.r_[3:9, 10, 12, 15, 20:61:10]]
+)
+
+
+@dataclass(frozen=True)
+class Atoms:
+    """A discrete distribution."""
+
+    points: Floats
+    masses: Floats
+
+
+@dataclass(frozen=True)
+class Member:
+    moments: Moments
+    mean: float
+    # As in `Moments`: the sd, or the cov.
+    spread: float
+
+    @classmethod
+    def central(cls, moments: Moments) -> "Member | None":
+        """One from the middle of the family, if it has any."""
+        if not moments.order:
+            finite = [end for end in moments.support if math.isfinite(end)]
+            return cls(moments, sum(finite) / max(len(finite), 1), 0.0)
+        means, spreads = moments.members(moments.means, moments.spreads, 16_384)
+        middle = len(means) // 2
+        return cls(moments, float(means[middle]), float(spreads[middle])) if len(means) else None
+
+    @property
+    def order(self) -> int:
+        """On the whole line, a vanishing mass far out can set the highest moment if it is odd."""
+        order = self.moments.order
+        return order - order % 2 if self.moments.support == ANY else order
+
+    @property
+    def sd(self) -> float:
+        return self.spread * abs(self.mean) if self.moments.relative else self.spread
+
+    @cached_property
+    def scale(self) -> float:
+        nearest = min(abs(end - self.mean) for end in self.moments.support)
+        return self.sd or (nearest if 0 < nearest < math.inf else abs(self.mean) or 1.0)
+
+    def standardise(self, points: Floats) -> Floats:
+        return (points - self.mean) / self.scale
+
+    @cached_property
+    def ends(self) -> Floats:
+        return self.standardise(np.array(self.moments.support))
+
+    @property
+    def limits(self) -> list[Ends]:
+        """The range of the mean of each power of the standardised variable, from the zeroth."""
+        shape = [self.moments.skewnesses, self.moments.kurtosis]
+        return [(1.0, 1.0), (0.0, 0.0), (1.0, 1.0), *shape][: self.order + 1]
+
+    @cached_property
+    def gauge(self) -> Polynomial:
+        """At least 1 on the support, growing as fast as the moments allow, with a mean near 2."""
+        if self.order % 2 == 0:
+            return 1 + Polynomial.basis(self.order)
+        end = float(self.ends[np.abs(self.ends).argmin()])
+        inward = Polynomial([1, -1 / end])
+        return 1 + (inward if self.order == 1 else (1 + inward) * Polynomial.basis(2))
+
+    def expectation(self, polynomial: Polynomial, means: Floats, spreads: Floats) -> Floats:
+        """The greatest mean of a polynomial in these coordinates, for members of the family."""
+        shift, ratio = self.standardise(means), self.moments.sd(means, spreads) / self.scale
+        total = np.zeros(np.shape(means))
+        for power, (low, high) in enumerate(self.limits):
+            term = polynomial.deriv(power)(shift) * ratio**power / math.factorial(power)
+            total += np.maximum(term * low, term * high)
+        return total
+
+    def own_expectation(self, polynomial: Polynomial) -> float:
+        return float(self.expectation(polynomial, np.array(self.mean), np.array(self.spread)))
+
+    def place(self, standard: Floats) -> Floats:
+        """Points of the support. Those within rounding of an end are put on it."""
+        standard = standard[np.isfinite(standard)]
+        points = np.clip(self.mean + self.scale * standard, *self.moments.support)
+        for end, place in zip(self.moments.support, self.ends, strict=True):
+            if math.isfinite(end):
+                points[np.abs(standard - place) <= 100 * EDGE * abs(place)] = end
+        return points
+
+    def grid(self) -> Floats:
+        """First nodes: dense in the middle, and ever further apart out to the ends."""
+        ends = np.clip(self.ends, -FARTHEST, FARTHEST)
+        even = np.linspace(*ends, 17) if ends[1] - ends[0] < 16 else ends
+        finite = [end for end in self.moments.support if math.isfinite(end)]
+        spread = self.place(np.concatenate([-_HALF_GRID, _HALF_GRID, even]))
+        return np.unique(np.concatenate([spread, finite, self.anchors]))
+
+    @cached_property
+    def anchors(self) -> Floats:
+        """Points that are sure to carry a distribution with these moments."""
+        if self.order < 2 or not self.sd:
+            return np.array([self.mean])
+        raw = self._roomiest()
+        atoms = free_atoms(raw[:4], [])
+        if self.order == 4:
+            far = 4 * (abs(raw[3]) + np.sqrt(raw[4]))
+            for end in (-far, far, *self.ends[np.isfinite(self.ends)]):
+                atoms += [end, *free_atoms(raw, [end])]
+        return self.place(np.array(atoms))
+
+    def _roomiest(self) -> list[Floats]:
+        skewness = self.moments.roomiest_skewness(self.ends[0], self.ends[1])
+        kurtosis = np.maximum(self.moments.kurtosis[0], 1 + skewness**2)
+        return [np.array(1.0), np.array(0.0), np.array(1.0), skewness, kurtosis]
+
+    @cached_property
+    def only(self) -> Atoms | None:
+        """The one distribution that there is, if the moments are on the edge of the possible."""
+        if not self.order:
+            return None
+        if self.mean in self.moments.support or (self.order >= 2 and not self.sd):
+            return Atoms(np.array([self.mean]), np.ones(1))
+        if self.order < 2:
+            return None
+        (low, high), raw = self.ends, self._roomiest()
+        first, last = self.moments.skewness_limits(low, high)
+        slack = 4 * EDGE * (1 + raw[3] ** 2)
+        cornered = last <= low - 1 / low + slack or first >= high - 1 / high - slack
+        flat = self.moments.kurtosis[1] <= 1 + max(first, -last, 0.0) ** 2 + slack
+        if cornered or flat:
+            standard = np.sort(free_atoms(raw[:4], []))
+        elif self.moments.kurtosis[0] >= greatest_kurtosis(low, high, raw[3]) * (1 - EDGE):
+            standard = np.array([low, *free_atoms(raw[:4], [low, high]), high])
+        else:
+            return None
+        masses = np.linalg.solve(np.vander(standard, increasing=True).T, raw[: len(standard)])
+        return Atoms(self.place(standard)[masses > 0], masses[masses > 0])

@@ -8,6 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
+from imprel.backends.black_box.circuit import Circuit, externs_of
+from imprel.backends.black_box.range import BlackBoxRange
+from imprel.backends.black_box.runner import Runner
 from imprel.backends.ranges.base import Accuracy, Boxes, End, Extremes, Range
 from imprel.backends.ranges.formula import DEFAULT_BISECTIONS, FormulaRange
 from imprel.compiler.arrays import Ends, Floats, Intervals
@@ -44,7 +47,10 @@ class Problem:
         quantity: Quantity,
         relax: bool = False,
         bisections: int = DEFAULT_BISECTIONS,
+        runner: Runner | None = None,
     ) -> None:
+        self.externs = externs_of(model, quantity)
+        self.runner = runner or Runner()
         self.model = model
         self.quantity = quantity
         self.relax = relax
@@ -83,7 +89,7 @@ class Problem:
 
     def variant(self, *, relax: bool | None = None, bisections: int | None = None) -> "Problem":
         relax = self.relax if relax is None else relax
-        return Problem(self.model, self.quantity, relax, bisections or self.bisections)
+        return Problem(self.model, self.quantity, relax, bisections or self.bisections, self.runner)
 
     def shifted(self, sign: int, offset: float) -> "Problem":
         """The same problem for the quantity `sign * (quantity - offset)`."""
@@ -91,7 +97,8 @@ class Problem:
         terms = (self.quantity.node, builder.constant(offset))
         node = builder.apply(Op.SUBTRACT, *terms[::sign])
         model = replace(self.model, graph=builder.finish())
-        return Problem(model, replace(self.quantity, node=node), self.relax, self.bisections)
+        quantity = replace(self.quantity, node=node)
+        return Problem(model, quantity, self.relax, self.bisections, self.runner)
 
     @cached_property
     def inputs(self) -> list[NodeId]:
@@ -128,13 +135,19 @@ class Problem:
     @cached_property
     def range(self) -> Range:
         graph, root = self.model.graph, self.quantity.node
-        return FormulaRange(graph, root, self.inputs, self.supports, self.bisections)
+        if not self.externs:
+            return FormulaRange(graph, root, self.inputs, self.supports, self.bisections)
+        circuit = Circuit(self.model, root, self.inputs, self.supports)
+        return BlackBoxRange(circuit, self.runner, self._anywhere.wide, self.bisections)
+
+    @property
+    def _anywhere(self) -> "Instance":
+        return self.at([self.model.parameters[index].low for index in self.searched])
 
     @property
     def searched_envelopes(self) -> list[str]:
         """The variables whose cuts come from a numerical search over their laws' arguments."""
-        fixed = self.at([self.model.parameters[index].low for index in self.searched])
-        pairs = zip(self.variables, fixed.laws, strict=True)
+        pairs = zip(self.variables, self._anywhere.laws, strict=True)
         return [self.model.variables[index].name for index, law in pairs if not law.proved]
 
     @property

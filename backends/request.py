@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 from imprel.backends.backend import Backend, Grid
+from imprel.backends.black_box.circuit import as_black_box, externs_of
 from imprel.backends.budget import Budget
 from imprel.backends.errors import UsageError
 from imprel.backends.problem import Problem
@@ -89,6 +90,8 @@ def make_request(
     shared.setdefault("seed", new_seed())
     own = {option.name: option.default for option in backend.options} | values
     settings = Settings(**shared, options=own)
+    if settings.black_box and not externs_of(model, quantity):
+        model, quantity = as_black_box(model, quantity)
     problem = Problem(model, quantity, settings.relax, own.get("bisections", DEFAULT_BISECTIONS))
     if reason := backend.why_not(problem, question):
         able = [name for name in MODULES if not find_backend(name).why_not(problem, question)]

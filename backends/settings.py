@@ -85,6 +85,7 @@ SHARED_OPTIONS = (
     Option("max_seconds", float, "The most time.", least=0),
     Option("workers", int, "How many calls or chunks run at once.", least=1, most=1024),
     Option("relax", bool, "Replace parametric p-boxes by their envelopes."),
+    Option("black_box", bool, "Treat the formula as a black box."),
 )
 
 
@@ -106,6 +107,7 @@ class Settings:
     max_seconds: float | None = None
     workers: int | None = None
     relax: bool = False
+    black_box: bool = False
     # The backend's own options, with defaults filled in.
     options: Mapping[str, Any] = field(default_factory=dict)
     executor: Executor | None = None

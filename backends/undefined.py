@@ -15,6 +15,8 @@ _MOST_INPUTS_SHOWN = 6
 def describe_undefined(problem: Problem, witness: Sequence[float]) -> str:
     """As in "`sqrt(-0.3)` in `g`, at x = -0.3"."""
     graph, node = problem.model.graph, problem.quantity.node
+    if problem.externs:
+        return "a run of its black box"
     needed = between(graph.nodes, problem.inputs, [node]) + problem.inputs
     program = Program(graph.nodes, problem.inputs, needed)
     values = dict(zip(needed, program.evaluate([np.array(each) for each in witness]), strict=True))

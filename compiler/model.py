@@ -14,6 +14,7 @@ from imprel.compiler.copulas.base import Copula
 from imprel.compiler.expressions.enclosure import constant_range
 from imprel.compiler.expressions.graph import Graph, NodeId
 from imprel.compiler.expressions.operations import Op
+from imprel.compiler.externs import Extern
 from imprel.compiler.laws.base import ArgumentRanges, Law
 from imprel.dsl.diagnostics import Diagnostic, Place
 
@@ -97,6 +98,9 @@ class ModelIR:
     solve: SolveStatement | None
     # What is legal but may not be what was meant.
     warnings: tuple[Diagnostic, ...]
+    externs: tuple[Extern, ...] = ()
+    # The caller allows the outside code that the text names to be run.
+    trusted: bool = False
 
     def parameters_in(self, nodes: Iterable[NodeId]) -> set[int]:
         """The parameters that these nodes mention, less those that a law envelops."""

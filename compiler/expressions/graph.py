@@ -18,7 +18,7 @@ NodeId: TypeAlias = int
 class Node(NamedTuple):
     op: Op
     arguments: tuple[NodeId, ...] = ()
-    # A constant's value, or the index of a variable or parameter in the model.
+    # A constant's value, or the index of a variable, parameter or black box in the model.
     value: float = 0.0
 
 
@@ -51,6 +51,9 @@ class GraphBuilder:
 
     def parameter(self, index: int) -> NodeId:
         return self._add(Node(Op.PARAMETER, (), index))
+
+    def call(self, extern: int, *arguments: NodeId) -> NodeId:
+        return self._add(Node(Op.EXTERN, arguments, extern))
 
     def value_of(self, node: NodeId) -> float | None:
         """The node's value if it is a constant."""

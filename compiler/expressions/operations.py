@@ -19,6 +19,8 @@ class Op(enum.Enum):
     CONSTANT = "constant"
     VARIABLE = "variable"
     PARAMETER = "parameter"
+    # A call of a black box, which only a backend can evaluate.
+    EXTERN = "extern"
     ADD = "+"
     SUBTRACT = "-"
     MULTIPLY = "*"

@@ -44,6 +44,9 @@ class RunOptions:
     relax: Annotated[
         bool | None, Option("--relax/--no-relax", help="Replace parametric p-boxes by envelopes.")
     ] = None
+    black_box: Annotated[
+        bool | None, Option("--black-box", help="Treat the formula as a black box.")
+    ] = None
     overrides: Overrides = None
     own: Annotated[
         list[str] | None,

@@ -1,0 +1,1 @@
+"""Black boxes: their range over boxes, and how their runs are made, shared and kept."""

@@ -6,6 +6,7 @@ from imprel.backends.budget import Budget, OutOfBudgetError
 from imprel.backends.kriging.coordinates import Coordinates
 from imprel.backends.kriging.extremes import random_points
 from imprel.backends.kriging.kernel import squared_distances
+from imprel.backends.kriging.proposal import FARTHEST
 from imprel.backends.kriging.surrogate import corners
 from imprel.backends.parameters import ParameterSpace
 from imprel.backends.problem import Problem
@@ -76,7 +77,7 @@ def _farthest(candidates: Floats, taken: Floats, count: int, coordinates: Coordi
     scaled = coordinates.scale(candidates)
     gaps = squared_distances(coordinates.scale(taken), scaled).min(axis=0)
     chosen: list[int] = []
-    while len(chosen) < count and gaps.max() > 1e-9:
+    while len(chosen) < count and gaps.max(initial=0.0) > 1e-9:
         chosen.append(int(gaps.argmax()))
         gaps = np.minimum(gaps, squared_distances(scaled[:, chosen[-1:]], scaled)[0])
     return candidates[:, chosen]
@@ -108,23 +109,38 @@ def first_design(
     return np.hstack([centre, others])
 
 
+def probe_normals(reach: float, known: Floats, generator: np.random.Generator) -> Floats:
+    """Points of standard normal space, one of which is beyond any plane within `reach`.
+
+    They are the rows of a Hartley matrix and their opposites: orthogonal, and with no coordinate
+    above 1.42 `reach`. Each is held back from the `known` failure regions, which would mask others.
+    """
+    dimension = len(known)
+    angles = 2 * np.pi * np.outer(np.arange(dimension), np.arange(dimension)) / max(dimension, 1)
+    rows = generator.permutation(np.cos(angles) + np.sin(angles))
+    rows *= generator.choice([-reach, reach], (dimension, 1))
+    normals = np.hstack([rows, -rows])
+    for centre in known.T:
+        if (square := centre @ centre) > 1:
+            normals -= np.outer(centre, np.maximum(centre @ normals / square - 0.5, 0))
+    return np.clip(normals, -FARTHEST, FARTHEST)
+
+
 def probes(
     problem: Problem,
     space: ParameterSpace,
     coordinates: Coordinates,
     taken: Floats,
-    radius: float,
-    along_axes: bool,
+    normals: Floats,
     generator: np.random.Generator,
 ) -> Floats:
-    """Runs this far out in standard normal space, to meet failures that nothing hints at."""
-    dimension, count = problem.dimension, 2 * len(taken)
-    chosen = taken[:, :0]
-    if along_axes and dimension:
-        axes = radius * np.hstack([np.eye(dimension), -np.eye(dimension)])
-        chosen = _farthest(_inputs_at(problem, space, axes, generator), taken, count, coordinates)
-    directions = generator.standard_normal((dimension, 512))
-    directions *= radius / np.maximum(np.linalg.norm(directions, axis=0), 1e-9)
-    candidates = _inputs_at(problem, space, directions, generator)
+    """Two runs for each input: one in the box of each column, and the rest far from all others."""
+    count = 2 * len(taken)
+    chosen = _farthest(_inputs_at(problem, space, normals, generator), taken, count, coordinates)
+    if chosen.shape[1] == count:
+        return chosen
+    spread = np.abs(normals).mean() if normals.size else 0.0
+    scores = generator.uniform(-spread, spread, (problem.dimension, 512))
+    candidates = _inputs_at(problem, space, scores, generator)
     rest = _farthest(candidates, np.hstack([taken, chosen]), count - chosen.shape[1], coordinates)
     return np.hstack([chosen, rest])

@@ -105,14 +105,14 @@ class TrendKernel(Kernel):  # type: ignore[misc]
         covariance += dots * (linear + products * dots) + _CONSTANT_VARIANCE
         return covariance
 
-    def diag(self, X: Floats) -> Floats:  # noqa: N803
+    def diag(self, X: Floats) -> Floats:
         residual, linear, squares, products, noise, _ = self.variances
         powers = X * X
         dots = powers.sum(axis=1)
         trend = dots * (linear + products * dots) + squares * (powers * powers).sum(axis=1)
         return np.asarray(_CONSTANT_VARIANCE + residual + noise + trend)
 
-    def __call__(self, X: Floats, Y: Floats | None = None, eval_gradient: bool = False) -> Any:  # noqa: N803
+    def __call__(self, X: Floats, Y: Floats | None = None, eval_gradient: bool = False) -> Any:
         if Y is not None:
             return self.between(X.T, Y.T)
         points, inputs = X.T, X.shape[1]

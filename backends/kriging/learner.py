@@ -10,7 +10,7 @@ from imprel.backends.budget import Budget
 from imprel.backends.kriging.bound import Pool, Tracker
 from imprel.backends.kriging.coordinates import coordinate_choices
 from imprel.backends.kriging.crashes import CrashRegion
-from imprel.backends.kriging.design import Design, first_design, probes
+from imprel.backends.kriging.design import Design, first_design, probe_normals, probes
 from imprel.backends.kriging.fitting import Fit, fit
 from imprel.backends.kriging.selection import Candidates
 from imprel.backends.kriging.surrogate import BAND, LIKELY, POSSIBLE, SURE, Surrogate
@@ -91,9 +91,9 @@ class Learner:
         finally:
             self.initial = len(design)
         # A plateau, or crashes, can hide everything from the first design.
-        for radius in (4.5, 1.5, 6.0, _FARTHEST_PROBE):
+        for radius in (3.5, 1.0, 5.5, _FARTHEST_PROBE):
             if not self.informed:
-                design.run(self._probes(radius, along_axes=radius != 6.0))
+                design.run(self._probes(radius))
         return self.informed
 
     def surrogate(self) -> Surrogate:
@@ -139,20 +139,21 @@ class Learner:
             for pool in pools.values()
         )
 
-    def _probes(self, radius: float, along_axes: bool) -> Floats:
+    def _probes(self, radius: float) -> Floats:
         taken, generator = self.design.points, self.generator("probes")
-        coordinates = self._choices[-1]
-        return probes(self.problem, self.space, coordinates, taken, radius, along_axes, generator)
+        known = self.trackers[Side.UPPER].proposal
+        normals = probe_normals(radius, known.centres[:, known.shares > 0.15], generator)
+        return probes(self.problem, self.space, self._choices[-1], taken, normals, generator)
 
     def _probe(self, surrogate: Surrogate, pools: dict[Side, Pool]) -> bool:
-        """Look for other failure regions, as far out as they would matter. False if that is done."""
+        """Look for other failure regions as far out as they matter. False if that is done."""
         lower, upper = (-special.ndtri(pools[side].probabilities[LIKELY]) for side in Side)
-        radius = float(np.clip(min(lower, max(upper, 0) + 2.5) + 0.8, 2.5, _FARTHEST_PROBE))
+        radius = float(np.clip(min(lower, max(upper, 0) + 2.5) + 0.4, 2.5, _FARTHEST_PROBE))
         new_radius = all(abs(radius - each) > 1 for each in self._radii)
         if not (new_radius or self._surprised) or len(self._radii) == _MOST_PROBINGS:
             return False
         self._radii.append(radius)
-        points, before = self._probes(radius, along_axes=new_radius), len(self.design)
+        points, before = self._probes(radius), len(self.design)
         self.design.run(points)
         self.probed += points.shape[1]
         values, form = self.design.values[before:], surrogate.fit.form

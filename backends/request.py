@@ -3,17 +3,24 @@
 import secrets
 import time
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeVar
 
 from imprel.backends.backend import Backend, Grid
+from imprel.backends.black_box.account import with_account
 from imprel.backends.black_box.circuit import as_black_box, externs_of
-from imprel.backends.budget import Budget
-from imprel.backends.errors import UsageError
+from imprel.backends.black_box.journal import last_seed
+from imprel.backends.black_box.options import CALLERS_OPTIONS, check_runnable, read_callers_options
+from imprel.backends.black_box.runner import Memory, Runner
+from imprel.backends.budget import Budget, OutOfBudgetError
+from imprel.backends.errors import RunError, UsageError
+from imprel.backends.parallel import connected
 from imprel.backends.problem import Problem
 from imprel.backends.ranges.formula import DEFAULT_BISECTIONS
 from imprel.backends.registry import MODULES, find_backend
-from imprel.backends.result import Band, Bounds, Run
+from imprel.backends.result import Band, Bound, Bounds, Run
 from imprel.backends.settings import SHARED_OPTIONS, Option, Progress, Question, Settings
 from imprel.compiler.model import ModelIR, Quantity
 from imprel.dsl.diagnostics import Diagnostic, ModelError
@@ -34,7 +41,7 @@ class Request:
         return replace(self, settings=replace(self.settings, progress=progress))
 
     def solve(self) -> Bounds:
-        return self._run(self.backend.solve)
+        return self._run(partial(_or_nothing_known, self.backend.solve))
 
     def mean(self) -> Bounds:
         assert self.backend.mean is not None
@@ -48,8 +55,20 @@ class Request:
     def _run(self, method: Callable[[Problem, Settings, Budget], Answer]) -> Answer:
         started = time.perf_counter()
         budget = Budget.of(self.settings, self.problem.range.opaque)
-        with budget.catching_interrupt():
-            answer = method(self.problem, self.settings, budget)
+        problem = self.problem
+        with (
+            connected(self.settings) as settings,
+            problem.runner.working(problem.externs, settings, budget.deadline)
+            if problem.externs
+            else nullcontext(),
+            budget.catching_interrupt(),
+        ):
+            try:
+                answer = method(problem, settings, budget)
+            except OutOfBudgetError:
+                raise RunError(f"there is no result, since {budget.cause}") from None
+        if problem.externs:
+            answer = with_account(answer, problem)
         details = {**answer.details, "interrupted": True} if budget.interrupted else answer.details
         if units := self.problem.units_of_unknowns:
             details = {**details, "units": units}
@@ -61,14 +80,42 @@ class Request:
         )
 
 
+def _or_nothing_known(
+    solve: Callable[[Problem, Settings, Budget], Bounds],
+    problem: Problem,
+    settings: Settings,
+    budget: Budget,
+) -> Bounds:
+    """A black box can end the budget in the middle of any step."""
+    try:
+        return solve(problem, settings, budget)
+    except OutOfBudgetError:
+        return Bounds(
+            limit=problem.quantity.name,
+            backend="",
+            seed=settings.seed,
+            calls=budget.calls,
+            lower=Bound.of_probability(0, (0, 1)),
+            upper=Bound.of_probability(1, (0, 1)),
+            relaxed=problem.relaxed,
+            converged=False,
+            warnings=(f"nothing is known of either bound, since {budget.cause}",),
+            details={"method": []},
+        )
+
+
 def make_request(
     model: ModelIR,
     quantity: Quantity,
     question: Question,
     backend_name: str | None,
     given: Mapping[str, Any],
+    memory: Memory | None = None,
 ) -> Request:
-    """The caller's options override those of the model's `solve` statement."""
+    """The caller's options override those of the model's `solve` statement.
+
+    Requests that are given one `memory` share the runs of their black boxes.
+    """
     file_backend, file_options = file_defaults(model)
     if backend_name is None and question == "solve":
         backend_name = file_backend
@@ -83,16 +130,23 @@ def make_request(
         if name in known and (same or name in portable)
     }
     for name, value in given.items():
-        if value is not None:
+        if value is not None and name not in CALLERS_OPTIONS:
             values[name] = _read(backend, question, name, value)
 
     shared = {each.name: values.pop(each.name) for each in SHARED_OPTIONS if each.name in values}
-    shared.setdefault("seed", new_seed())
+    if shared.get("black_box") and not externs_of(model, quantity):
+        model, quantity = as_black_box(model, quantity)
+    shared |= read_callers_options(given, model, backend, question)
+    check_runnable(model, quantity)
+    resumed = last_seed(shared["journal"]) if "journal" in shared else None
+    shared.setdefault("seed", new_seed() if resumed is None else resumed)
     own = {option.name: option.default for option in backend.options} | values
     settings = Settings(**shared, options=own)
-    if settings.black_box and not externs_of(model, quantity):
-        model, quantity = as_black_box(model, quantity)
-    problem = Problem(model, quantity, settings.relax, own.get("bisections", DEFAULT_BISECTIONS))
+    if not externs_of(model, quantity):
+        # Chunks of a formula travel to other processes, and should carry none of this.
+        model, memory = replace(model, externs=()), None
+    bisections = own.get("bisections", DEFAULT_BISECTIONS)
+    problem = Problem(model, quantity, settings.relax, bisections, Runner(memory))
     if reason := backend.why_not(problem, question):
         able = [name for name in MODULES if not find_backend(name).why_not(problem, question)]
         others = f"; try {', '.join(f'`{name}`' for name in able)}" if able else ""
@@ -142,6 +196,10 @@ def _read(backend: Backend, question: Question, name: str, value: object) -> Any
         for other in MODULES
         if any(option.name == name for option in find_backend(other).options)
     ]
-    hint = f"it belongs to {' and '.join(owners)}" if owners else did_you_mean(name, known)
+    hint = (
+        f"it belongs to {' and '.join(owners)}"
+        if owners
+        else did_you_mean(name, [*known, *CALLERS_OPTIONS])
+    )
     hint = hint or f"it takes {', '.join(known)}"
     raise UsageError(f"the `{backend.name}` backend has no option `{name}`; {hint}")

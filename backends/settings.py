@@ -5,6 +5,7 @@ import numbers
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
 from imprel.backends.errors import UsageError
@@ -111,6 +112,9 @@ class Settings:
     # The backend's own options, with defaults filled in.
     options: Mapping[str, Any] = field(default_factory=dict)
     executor: Executor | None = None
+    # The address of a Dask scheduler, which gives the executor while the work lasts.
+    scheduler: str | None = None
+    journal: Path | None = None
     progress: Callable[[Progress], None] | None = None
 
     @property

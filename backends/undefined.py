@@ -14,9 +14,12 @@ _MOST_INPUTS_SHOWN = 6
 
 def describe_undefined(problem: Problem, witness: Sequence[float]) -> str:
     """As in "`sqrt(-0.3)` in `g`, at x = -0.3"."""
-    graph, node = problem.model.graph, problem.quantity.node
     if problem.externs:
-        return "a run of its black box"
+        labelled = zip(problem.input_labels, witness, strict=True)
+        point = [f"{name} = {value:.4g} {unit}".rstrip() for (name, unit), value in labelled]
+        shown = ", ".join(point[:_MOST_INPUTS_SHOWN]) + ", ..." * (len(point) > _MOST_INPUTS_SHOWN)
+        return f"`{problem.quantity.name}`" + (f" at {shown}" if shown else "")
+    graph, node = problem.model.graph, problem.quantity.node
     needed = between(graph.nodes, problem.inputs, [node]) + problem.inputs
     program = Program(graph.nodes, problem.inputs, needed)
     values = dict(zip(needed, program.evaluate([np.array(each) for each in witness]), strict=True))

@@ -31,7 +31,7 @@ def decode_text(content: bytes) -> str:
     Without a byte-order mark, what is neither UTF-16 nor UTF-8 is read as Windows-1252. Every
     Windows code page agrees with that one on digits, signs and unaccented letters.
     """
-    encoding = _evident_encoding(content)
+    encoding = evident_encoding(content)
     try:
         text = content.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
@@ -46,7 +46,7 @@ def decode_text(content: bytes) -> str:
     return with_plain_line_ends(text.removesuffix("\x1a"))
 
 
-def _evident_encoding(content: bytes) -> str | None:
+def evident_encoding(content: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding

@@ -1,15 +1,17 @@
 """Models, and the questions that can be put to them."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 from imprel.backends.backend import Grid
+from imprel.backends.black_box.runner import Memory
 from imprel.backends.errors import UsageError
 from imprel.backends.request import Request, file_defaults, make_request
 from imprel.backends.settings import Option, Question
+from imprel.compiler.externs import Supplied
 from imprel.compiler.frontend import compile_model
 from imprel.compiler.model import ModelIR, Quantity
 from imprel.dsl import read_model_text
@@ -17,6 +19,8 @@ from imprel.dsl.suggestions import did_you_mean
 from imprel.results import Distribution, Result
 
 Overrides: TypeAlias = Mapping[str, float | str | tuple[float, float]]
+Functions: TypeAlias = Mapping[str, Callable[..., Any]]
+Named = TypeVar("Named")
 
 _AT = Option("at", float, "")
 _QUANTILES = Option("quantiles", float, "", least=0, most=1)
@@ -30,11 +34,19 @@ class Source:
     file: str = "<string>"
     folder: Path | None = None
     overrides: Overrides = field(default_factory=dict)
+    functions: Functions = field(default_factory=dict)
+    trust: bool = False
+    # Shared with the models that `set` makes, whose black boxes are the same.
+    memory: Memory = field(default_factory=dict, compare=False, repr=False)
 
     def compile(self) -> ModelIR:
-        return compile_model(
+        model = compile_model(
             self.text, file=self.file, folder=self.folder, overrides=self.overrides
         )
+        externs = {each.name: each for each in model.externs}
+        for name, function in self.functions.items():
+            externs[name] = replace(_find("extern", name, externs), provider=Supplied(function))
+        return replace(model, externs=tuple(externs.values()), trusted=self.trust)
 
 
 class Model:
@@ -106,7 +118,7 @@ class Model:
         self, question: Question, name: str | None, backend: str | None, options: Mapping[str, Any]
     ) -> Request:
         quantity = self._limit(name) if question == "solve" else self._quantity(name)
-        return make_request(self._ir, quantity, question, backend, options)
+        return make_request(self._ir, quantity, question, backend, options, self._source.memory)
 
     def _limit(self, name: str | None) -> Quantity:
         limits = {limit.quantity.name: limit.quantity for limit in self._ir.limits}
@@ -122,19 +134,44 @@ class Model:
         return _find("quantity", name, {each.name: each for each in self._ir.quantities})
 
 
-def parse(text: str, *, set: Overrides | None = None) -> Model:
-    """Compile a model from its text. A wrong one raises ModelError."""
+def parse(
+    text: str,
+    *,
+    set: Overrides | None = None,
+    functions: Functions | None = None,
+    trust: bool = False,
+) -> Model:
+    """Compile a model from its text. A wrong one raises ModelError.
+
+    `functions` supplies black boxes by name. `trust` lets the model run the code that it names.
+    """
     if not isinstance(text, str):
         raise UsageError(
             f"`parse` takes a model's text, not {type(text).__name__}; `load` takes a path"
         )
-    return Model(Source(text, overrides=_checked(set)))
+    return Model(_with_code(Source(text, overrides=_checked(set)), functions, trust))
 
 
-def load(path: str | os.PathLike[str], *, set: Overrides | None = None) -> Model:
-    """Compile a model file. A wrong or unreadable one raises ModelError."""
+def load(
+    path: str | os.PathLike[str],
+    *,
+    set: Overrides | None = None,
+    functions: Functions | None = None,
+    trust: bool = False,
+) -> Model:
+    """Compile a model file, as `parse` does text. A wrong or unreadable one raises ModelError."""
     file = Path(path)
-    return Model(Source(read_model_text(file), str(file), file.absolute().parent, _checked(set)))
+    source = Source(read_model_text(file), str(file), file.absolute().parent, _checked(set))
+    return Model(_with_code(source, functions, trust))
+
+
+def _with_code(source: Source, functions: Functions | None, trust: bool) -> Source:
+    functions = {} if functions is None else functions
+    if not isinstance(functions, Mapping) or not all(map(callable, functions.values())):
+        raise UsageError('`functions` maps names to callables, as in functions={"sway": sway}')
+    if not isinstance(trust, bool):
+        raise UsageError(f"`trust` must be True or False, not {trust!r}")
+    return replace(source, functions=dict(functions), trust=trust)
 
 
 def _checked(overrides: Overrides | None) -> Overrides:
@@ -143,7 +180,7 @@ def _checked(overrides: Overrides | None) -> Overrides:
     return dict(overrides or {})
 
 
-def _find(kind: str, name: object, choices: Mapping[str, Quantity]) -> Quantity:
+def _find(kind: str, name: object, choices: Mapping[str, Named]) -> Named:
     if isinstance(name, str) and name in choices:
         return choices[name]
     hint = did_you_mean(str(name), choices) or f"it has {', '.join(list(choices)[:20]) or 'none'}"

@@ -1,11 +1,14 @@
 """What the compiler understood of a model, as `imprel check` prints it."""
 
+import shlex
+
 import numpy as np
 
 from imprel.backends.parameters import name_some
 from imprel.backends.problem import Problem
 from imprel.compiler.arrays import Ends
 from imprel.compiler.expressions.operations import Op
+from imprel.compiler.externs import Command, Extern, PythonFile
 from imprel.compiler.model import Limit, ModelIR, Variable
 from imprel.display import number
 from imprel.document import Block, Document, Heading, Notes, Table, Warnings
@@ -35,6 +38,7 @@ def summarise(model: ModelIR) -> Document:
         Table(["variable", "kind", "unit", "support", "5% to 95%", "law"], variables),
         Table(["parameter", "range", "unit"], parameters),
         Table(["dependent variables", "copula"], dependences),
+        Table(["black box", "arguments", "unit", "run by"], list(map(_extern, model.externs))),
         Table(
             ["limit", "unit", "increasing in", "decreasing in", "not proved monotone in"], limits
         ),
@@ -62,6 +66,22 @@ def _variable(model: ModelIR, variable: Variable) -> list[str]:
     return [variable.name, kind, variable.unit, _ends(envelope.support()), central, variable.text]
 
 
+def _extern(extern: Extern) -> list[str]:
+    words = {1: "increasing", -1: "decreasing", None: ""}
+    arguments = [
+        " ".join(filter(None, (each.name, each.unit and f"({each.unit})", words[each.direction])))
+        for each in extern.arguments
+    ]
+    match extern.provider:
+        case PythonFile(path=path, function=function):
+            runner = f"{function} in {path.name}"
+        case Command(words=command):
+            runner = shlex.join(command)
+        case _:
+            runner = "a function passed from Python"
+    return [extern.name, ", ".join(arguments), extern.unit, runner]
+
+
 def _limit(model: ModelIR, limit: Limit) -> list[str]:
     problem = Problem(model, limit.quantity)
     pairs = list(zip(problem.input_labels, problem.range.directions, strict=True))
@@ -77,6 +97,8 @@ def _notes(model: ModelIR) -> list[str]:
     notes = []
     if len(model.variables) > 1:
         notes.append(f"{'Other' if model.dependences else 'The'} variables are independent.")
+    if any(each.needs_trust for each in model.externs):
+        notes.append("Its outside code was not run, and runs only with `--trust`.")
     if not model.limits:
         return [*notes, "There is no limit state; `mean` and `cdf` need none."]
     defaults = [limit.quantity.name for limit in model.limits if limit.default]

@@ -1,19 +1,91 @@
-"""Gives the values of black boxes, and makes a run only where none is known."""
+"""Gives the values of a problem's black boxes, within the budget of the work in hand."""
+
+import math
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from typing import TypeAlias
 
 import numpy as np
 
+from imprel.backends.black_box.journal import Journal
+from imprel.backends.black_box.ledger import Known, Ledger
+from imprel.backends.budget import Deadline, OutOfBudgetError
+from imprel.backends.settings import Progress, Settings
 from imprel.compiler.arrays import Floats
-from imprel.compiler.expressions.enclosure import Program
-from imprel.compiler.externs import Extern, Formula
+from imprel.compiler.externs import Extern
+
+# The runs that one model keeps from question to question, by the name of the black box.
+Memory: TypeAlias = dict[str, Known]
+
+# With few distinct boxes, as from `evidence`, a sampler would never use up `max_calls`.
+_MOST_REPEATS_IN_A_ROW = 5_000_000
+_SECONDS_BETWEEN_REPORTS = 1.0
 
 
 class Runner:
-    def __init__(self) -> None:
-        self.calls = 0
+    def __init__(self, memory: Memory | None = None) -> None:
+        self._memory = {} if memory is None else memory
+        self._begin(Settings(seed=0), Deadline())
+
+    def _begin(self, settings: Settings, deadline: Deadline) -> None:
+        self._settings = settings
+        self._deadline = deadline
+        self._repeats = 0
+        self._reported = time.monotonic()
+        self.ledgers: dict[str, Ledger] = {}
+        # The names of all the functions in the journal.
+        self.journalled: list[str] = []
+
+    @property
+    def calls(self) -> int:
+        """The distinct runs that have been asked for, whether they were made or recalled."""
+        return sum(ledger.calls for ledger in self.ledgers.values())
+
+    @contextmanager
+    def working(
+        self, externs: Sequence[Extern], settings: Settings, deadline: Deadline
+    ) -> Iterator[None]:
+        """One piece of work. However it ends, its runs are kept and its processes are gone."""
+        self._begin(settings, deadline)
+        with ExitStack() as stack:
+            journal = None
+            if settings.journal and externs:
+                journal = stack.enter_context(closing(Journal(settings.journal)))
+            for extern in externs:
+                ledger = Ledger(extern, settings, journal, self._memory.get(extern.name))
+                self.ledgers[extern.name] = ledger
+                stack.callback(self._close, ledger)
+            if journal:
+                journal.keep_seed(settings.seed)
+                self.journalled = journal.functions()
+            yield
+            for ledger in self.ledgers.values():
+                ledger.check_alive()
 
     def values(self, extern: Extern, rows: Floats) -> Floats:
-        formula = extern.provider
-        assert isinstance(formula, Formula)
-        self.calls += len(rows)
-        program = Program(formula.graph.nodes, formula.inputs, [formula.root])
-        return np.broadcast_to(program.evaluate(list(rows.T))[0], (len(rows),))
+        """A value for each row of arguments. No run is made with one that is NaN or infinite."""
+        if extern.name not in self.ledgers:
+            self.ledgers[extern.name] = Ledger(extern, self._settings, None, None)
+        most, before = self._settings.max_calls, self.calls
+        if most and self._repeats > _MOST_REPEATS_IN_A_ROW:
+            raise OutOfBudgetError
+        usable = np.isfinite(rows).all(axis=1)
+        values = np.full(len(rows), np.nan)
+        # Adding zero makes one point of -0.0 and 0.0.
+        values[usable] = self.ledgers[extern.name].values(
+            rows[usable] + 0.0, (most or math.inf) - before, self._deadline, self._report
+        )
+        self._repeats = self._repeats + len(rows) if self.calls == before else 0
+        return values
+
+    def _report(self) -> None:
+        """A backend reports after each batch, and one batch of slow runs can take hours."""
+        progress = self._settings.progress
+        if progress and time.monotonic() - self._reported > _SECONDS_BETWEEN_REPORTS:
+            self._reported = time.monotonic()
+            progress(Progress(self.calls, None))
+
+    def _close(self, ledger: Ledger) -> None:
+        if known := ledger.close():
+            self._memory[ledger.extern.name] = known

@@ -63,6 +63,7 @@ def compile_model(
         limits=tuple(Limit(quantities[name], name not in inner) for name in workspace.limits),
         solve=workspace.solve,
         warnings=warnings,
+        externs=tuple(workspace.externs),
     )
 
 

@@ -67,6 +67,7 @@ class Evaluator(Arithmetic):
         number = self.graph.value_of(value.node)
         if number is None:
             kind = "variable" if self.workspace.is_random(value.node) else "parameter"
+            kind = "black box" if self.workspace.call_in(value.node) else kind
             message = f"{role} must be a constant, but `{value.span.quote}` depends on a {kind}"
             raise Fault(value.span, message)
         return number

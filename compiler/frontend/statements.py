@@ -8,6 +8,7 @@ from typing import Any
 from imprel.compiler.frontend import names
 from imprel.compiler.frontend.copulas import compile_copula
 from imprel.compiler.frontend.evaluator import Evaluator
+from imprel.compiler.frontend.externs import compile_extern
 from imprel.compiler.frontend.functions import own_function
 from imprel.compiler.frontend.laws import LawReader, Measure
 from imprel.compiler.frontend.overrides import overridden
@@ -183,6 +184,6 @@ STATEMENTS: Mapping[type[syntax.Statement], Callable[[Evaluator, Any], None]] = 
     syntax.CopulaStatement: compile_copula,
     syntax.Solve: _solve,
     syntax.DataDefinition: partial(_not_supported, "data"),
-    syntax.ExternDefinition: partial(_not_supported, "extern"),
+    syntax.ExternDefinition: compile_extern,
     syntax.Unreadable: _unreadable,
 }

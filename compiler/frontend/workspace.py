@@ -9,6 +9,7 @@ from imprel.compiler.arrays import Ends
 from imprel.compiler.expressions.enclosure import constant_range
 from imprel.compiler.expressions.graph import GraphBuilder, NodeId
 from imprel.compiler.expressions.operations import Op
+from imprel.compiler.externs import Extern
 from imprel.compiler.frontend.units import Unit
 from imprel.compiler.frontend.values import Function, Scalar, Scope, Symbol, Value
 from imprel.compiler.model import Dependence, Parameter, SolveStatement, Variable
@@ -36,6 +37,9 @@ class Workspace:
         self.parameters: list[Parameter] = []
         self.variables: list[Variable] = []
         self.dependences: list[Dependence] = []
+        self.externs: list[Extern] = []
+        # Where each call of a black box was first written.
+        self.calls: dict[NodeId, Span] = {}
         # For each variable in a copula, the line of that copula.
         self.joined: dict[int, int] = {}
         self.solve: SolveStatement | None = None
@@ -123,8 +127,15 @@ class Workspace:
         self.spend(len(nodes), span)
         return [int(each.value) for each in nodes if each.op is op]
 
+    def call_in(self, node: NodeId) -> Span | None:
+        """The first call of a black box that the node needs."""
+        needed = self.graph.reachable([node]) if self.calls else []
+        return next((self.calls[each] for each in needed if each in self.calls), None)
+
     def range_of(self, node: NodeId) -> Ends:
         if node not in self._ranges:
+            if call := self.call_in(node):
+                raise Fault(call, "a law or a copula cannot depend on a black box")
             self._ranges[node] = constant_range(self.graph.nodes, node, self._parameter_ends)
         return self._ranges[node]
 

@@ -47,6 +47,15 @@ class RunOptions:
     black_box: Annotated[
         bool | None, Option("--black-box", help="Treat the formula as a black box.")
     ] = None
+    trust: Annotated[
+        bool, Option("--trust", help="Let the model run the outside code that it names.")
+    ] = False
+    journal: Annotated[
+        str | None, _text("FILE", "Keep each run of a black box here, and reuse those kept.")
+    ] = None
+    scheduler: Annotated[str | None, _text("ADDRESS", "Spread the work over a Dask cluster.")] = (
+        None
+    )
     overrides: Overrides = None
     own: Annotated[
         list[str] | None,
@@ -56,12 +65,12 @@ class RunOptions:
     def load(self, file: Path) -> "Model":
         from imprel.model import load
 
-        return load(file, set=pairs("--set", self.overrides))
+        return load(file, set=pairs("--set", self.overrides), trust=self.trust)
 
     def keywords(self) -> dict[str, Any]:
         """The options as a model's questions take them."""
         shared = {each.name: getattr(self, each.name) for each in fields(self)}
-        del shared["overrides"], shared["own"]
+        del shared["overrides"], shared["own"], shared["trust"]
         own = {key.replace("-", "_"): value for key, value in pairs("--option", self.own).items()}
         if twice := [key for key in own if shared.get(key) is not None]:
             raise UsageError(f"`{twice[0]}` is given twice")

@@ -37,7 +37,6 @@ def test_a_wrong_definition_causes_no_other_errors(definition):
     "text",
     [
         'data w = read("w.csv", column="W") kN',
-        'extern f(a: kN increasing, b) -> mm = python("truss.py:f")\nlimit g = f(1 kN, 2)',
     ],
 )
 def test_what_is_not_supported_says_so(text):

@@ -1,0 +1,50 @@
+"""Looks among the runs made for two that contradict a declared direction."""
+
+from collections.abc import Mapping
+from itertools import islice
+
+import numpy as np
+
+from imprel.compiler.externs import Extern
+
+_MOST_RUNS = 100_000
+_COMPARED_IN_FULL = 300
+_NEIGHBOURS = 4
+# A program's rounded output can step the wrong way by this share of the values.
+_NOISE = 1e-6
+
+
+def contradiction(extern: Extern, runs: Mapping[bytes, float]) -> str | None:
+    """Two runs, as words, whose values are in the opposite order to that declared."""
+    ways = np.array([each.direction or 0 for each in extern.arguments])
+    if not ways.any() or len(runs) < 2:
+        return None
+    rows = np.frombuffer(b"".join(islice(runs, _MOST_RUNS))).reshape(-1, len(ways))
+    values = np.fromiter(runs.values(), float, len(rows))
+    rows, values = rows[np.isfinite(values)], values[np.isfinite(values)]
+    if len(values) < 2:
+        return None
+    rising, free = (rows * ways)[:, ways != 0], rows[:, ways == 0]
+    # Runs can be compared only if the undeclared arguments agree, and sorting puts those together.
+    order = np.lexsort([*rising.T, *free.T])
+    pairs = [(order[:-gap], order[gap:]) for gap in range(1, _NEIGHBOURS + 1)]
+    some = np.linspace(0, len(rows) - 1, min(len(rows), _COMPARED_IN_FULL)).astype(int)
+    pairs.append((np.repeat(some, len(some)), np.tile(some, len(some))))
+    for low, high in pairs:
+        wrong = values[low] - values[high] > _NOISE * np.median(np.abs(values))
+        low, high = low[wrong], high[wrong]
+        wrong = (free[low] == free[high]).all(axis=1) & (rising[low] <= rising[high]).all(axis=1)
+        low, high = low[wrong], high[wrong]
+        if len(low):
+            # The fewer arguments differ, the more exactly the pair places the blame.
+            best = int((rows[low] != rows[high]).sum(axis=1).argmin())
+            moves = [
+                f"{each.name} from {first:.6g} to {second:.6g}"
+                for each, first, second in zip(
+                    extern.arguments, rows[low[best]], rows[high[best]], strict=True
+                )
+                if first != second
+            ]
+            before, after = values[low[best]], values[high[best]]
+            return f"moving {', '.join(moves)} lowers it from {before:.6g} to {after:.6g}"
+    return None

@@ -79,7 +79,7 @@ def _estimates(learner: Learner, shortfall: str | None, deadline: Deadline) -> d
     if not learner.informed or (~learner.design.crashed).sum() < len(learner.problem.inputs) + 2:
         cause = shortfall or "too few runs gave a value"
         return {side: replace(no_estimate(side, cause), method="too few runs") for side in Side}
-    surrogate = learner.surrogate()
+    surrogate = learner.surrogate(afresh=False)
     crashed = learner.design.points[:, learner.design.crashed]
     witness = tuple(crashed[:, 0].tolist()) if crashed.size else None
     estimates = {}

@@ -1,20 +1,25 @@
-"""Chooses the scales of the inputs and of the response on which the runs look most regular."""
+"""Chooses, by the evidence of the runs, the scales and the shape of the surrogate."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from imprel.backends.kriging.coordinates import Coordinates
+from imprel.backends.kriging.pieces import Pieces, lowest_planes
 from imprel.backends.kriging.process import Process
+from imprel.backends.ranges.base import End
 from imprel.compiler.arrays import Floats
 
 _FRESH_STEPS = 40
 _WARM_STEPS = 12
 # The forms are compared again whenever the design has grown by this factor.
-_GROWTH = 1.4
+_GROWTH = 1.25
 # What a change of scale must gain, in log probability.
 _HANDICAP = 2.0
+# A piecewise fit this far behind is dropped.
+_HOPELESS = 25.0
+_MOST_PIECES = 6
 
 
 @dataclass(frozen=True)
@@ -35,35 +40,83 @@ class Form:
         return -float(np.log(stretch).sum()) - _HANDICAP * changes
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Fit:
     form: Form
-    process: Process
-    # How many runs there were when the form was chosen.
-    chosen_at: int
+    process: Process | Pieces
 
     def including(self, points: Floats, values: Floats, steps: int = 0) -> "Fit":
         """The same form on these runs, with hyperparameters moved by at most `steps` steps."""
-        form, theta = self.form, self.process.kernel.theta
-        process = Process(form.coordinates.scale(points), form.response(values), theta, steps)
-        return replace(self, process=process)
+        scaled, response = self.form.coordinates.scale(points), self.form.response(values)
+        return Fit(self.form, self.process.refitted(scaled, response, steps))
+
+    def evidence(self, values: Floats) -> float:
+        return self.process.log_posterior + self.form.log_weight(values)
 
 
-def fit(choices: Sequence[Coordinates], points: Floats, values: Floats, last: Fit | None) -> Fit:
-    count = len(values)
-    fits = [last.including(points, values, _WARM_STEPS)] if last else []
-    if last and count < _GROWTH * last.chosen_at and count > 16:
-        return fits[0]
-    sizes = np.abs(values[values != 0]) if values.any() else np.ones(1)
+class Fitter:
+    """Keeps the best smooth fit and the best piecewise fit up to date as the runs come in."""
+
+    def __init__(self, choices: Sequence[Coordinates]) -> None:
+        self._choices = choices
+        self._smooth: list[Fit] = []
+        self._piecewise: list[Fit] = []
+        self._compared_at = 0
+
+    def fit(
+        self, points: Floats, values: Floats, afresh: bool, generator: np.random.Generator
+    ) -> Fit:
+        def best(fits: list[Fit]) -> list[Fit]:
+            return sorted(fits, key=lambda each: -each.evidence(values))[:1]
+
+        smooth = [each.including(points, values, _WARM_STEPS) for each in self._smooth]
+        piecewise = [each.including(points, values, _WARM_STEPS) for each in self._piecewise]
+        if afresh or len(values) >= _GROWTH * self._compared_at:
+            self._compared_at = len(values)
+            smooth = best(smooth + _smooth_fits(self._choices, points, values))
+            form = _forms(smooth[0].form.coordinates, len(points), values)[0]
+            winning = [each for each in best(smooth + piecewise) if each in piecewise]
+            piecewise += _piecewise_fits(form, points, values, winning, generator)
+        self._smooth, self._piecewise = smooth, best(piecewise)
+        chosen = best(smooth + self._piecewise)[0]
+        if piecewise and self._piecewise[0].evidence(values) < chosen.evidence(values) - _HOPELESS:
+            self._piecewise = []
+        return chosen
+
+
+def _forms(coordinates: Coordinates, inputs: int, values: Floats) -> list[Form]:
+    sizes = np.abs(values[values != 0])
     # Runs gather where the response is zero, so the earliest ones tell its usual size.
-    usual = float(np.median(sizes[: 2 * len(points) + 4]))
+    usual = float(np.median(sizes[: 2 * inputs + 4]))
     spread = float(np.std(values / sizes.max()) * sizes.max())
-    for coordinates in choices:
-        for form in (
-            Form(coordinates, max(spread, usual / 10), compressed=False),
-            Form(coordinates, usual, compressed=True),
-        ):
-            process = Process(coordinates.scale(points), form.response(values), None, _FRESH_STEPS)
-            fits.append(Fit(form, process, count))
-    best = max(fits, key=lambda each: each.process.log_posterior + each.form.log_weight(values))
-    return replace(best, chosen_at=count)
+    return [Form(coordinates, spread, compressed=False), Form(coordinates, usual, compressed=True)]
+
+
+def _smooth_fits(choices: Sequence[Coordinates], points: Floats, values: Floats) -> list[Fit]:
+    return [
+        Fit(form, Process(coordinates.scale(points), form.response(values), None, _FRESH_STEPS))
+        for coordinates in choices
+        for form in _forms(coordinates, len(points), values)
+    ]
+
+
+def _piecewise_fits(
+    form: Form, points: Floats, values: Floats, winning: list[Fit], generator: np.random.Generator
+) -> list[Fit]:
+    """Two pieces or, if a piecewise fit is winning already, as many as it has and one more."""
+    if len(values) < 2 * len(points) + 6:
+        return []
+    scaled, response = form.coordinates.scale(points), form.response(values)
+    fits, shapes = [], [(End.LEAST, 2), (End.GREATEST, 2), (End.LEAST, 3)]
+    for each in winning:
+        assert isinstance(pieces := each.process, Pieces)
+        shapes = [(pieces.end, count) for count in (pieces.count, pieces.count + 1)]
+        if pieces.count < _MOST_PIECES:
+            fits.append(Fit(each.form, pieces.split(_FRESH_STEPS)))
+    for end, count in shapes:
+        if count <= _MOST_PIECES:
+            labels = lowest_planes(scaled, end * response, count, generator)
+            fits.append(
+                Fit(form, Pieces(scaled, response, end, labels, [None] * count, _FRESH_STEPS))
+            )
+    return [each.including(points, values, _WARM_STEPS) for each in fits]

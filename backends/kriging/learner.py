@@ -11,7 +11,7 @@ from imprel.backends.kriging.bound import Pool, Tracker
 from imprel.backends.kriging.coordinates import coordinate_choices
 from imprel.backends.kriging.crashes import CrashRegion
 from imprel.backends.kriging.design import Design, first_design, probe_normals, probes
-from imprel.backends.kriging.fitting import Fit, fit
+from imprel.backends.kriging.fitting import Fitter
 from imprel.backends.kriging.selection import Candidates
 from imprel.backends.kriging.surrogate import BAND, LIKELY, POSSIBLE, SURE, Surrogate
 from imprel.backends.parameters import ParameterSpace
@@ -46,7 +46,7 @@ class Learner:
         self._batch: int = settings.options["batch"] or settings.workers or 1
         self._first_size: int = settings.options["initial"] or max(2 * len(problem.inputs) + 2, 6)
         self._choices = coordinate_choices(problem)
-        self._fit: Fit | None = None
+        self._fitter = Fitter(self._choices)
         # The errors of predictions made before their runs, in standard deviations.
         self._errors: list[float] = []
         self._radii: list[float] = []
@@ -68,12 +68,12 @@ class Learner:
         confirmed, thorough = False, True
         while True:
             self._budget.require(0)
-            surrogate = self.surrogate()
+            surrogate = self.surrogate(afresh=thorough)
             pools = self._assess(surrogate, thorough)
             excess = self._excess(pools)
             narrow = max(excess.values()) <= 1
             if (narrow or self._roughly_known(pools)) and self._probe(surrogate, pools):
-                confirmed = False
+                confirmed, thorough = False, True
                 continue
             if narrow and confirmed:
                 return None
@@ -96,14 +96,14 @@ class Learner:
                 design.run(self._probes(radius))
         return self.informed
 
-    def surrogate(self) -> Surrogate:
-        self._fit = fit(self._choices, *self.design.defined(), self._fit)
+    def surrogate(self, afresh: bool) -> Surrogate:
+        fit = self._fitter.fit(*self.design.defined(), afresh, self.generator("fit"))
         crashed, crashes = self.design.crashed, None
         if crashed.any():
-            crashes = CrashRegion(self._fit.form.coordinates.scale(self.design.points), crashed)
+            crashes = CrashRegion(fit.form.coordinates.scale(self.design.points), crashed)
         directions = [None] * len(self.problem.inputs)
         declared = self.problem.range.directions if self.problem.range.opaque else directions
-        return Surrogate(self._fit, crashes, self._inflation(), declared)
+        return Surrogate(fit, crashes, self._inflation(), declared)
 
     def _inflation(self) -> float:
         """Widen the process's deviations by its recent errors, and for having had few runs."""

@@ -52,16 +52,22 @@ class Process:
     """Points are columns, in scaled coordinates. Values should be of about unit size."""
 
     def __init__(
-        self, points: Floats, values: Floats, theta: Floats | None = None, steps: int = 0
+        self,
+        points: Floats,
+        values: Floats,
+        theta: Floats | None = None,
+        steps: int = 0,
+        noises: Floats | float = 0.0,
     ) -> None:
         """Fit the hyperparameters from `theta` on, in at most `steps` steps."""
         inputs = len(points)
         regressor = GaussianProcessRegressor(
             TrendKernel(prior(inputs)[0] if theta is None else theta, values),
-            alpha=0.0,
+            alpha=noises,
             optimizer=partial(_most_probable, inputs, steps) if steps else None,
         ).fit(points.T, values)
         self.points = points
+        self.values = values
         self.kernel: TrendKernel = regressor.kernel_
         self.lengths = self.kernel.lengths
         self.log_posterior = float(
@@ -79,6 +85,23 @@ class Process:
         origin = np.zeros((inputs, 1))
         trend = self.kernel.between(points, origin) - self.kernel.residual(points, origin)
         self._constant = float(self._weights @ trend[:, 0])
+
+    def refitted(self, points: Floats, values: Floats, steps: int) -> "Process":
+        return Process(points, values, self.kernel.theta, steps)
+
+    def also(self, points: Floats, values: Floats, noises: Floats) -> "Process":
+        """With further values, whose errors have these variances."""
+        return Process(
+            np.hstack([self.points, points]),
+            np.append(self.values, values),
+            self.kernel.theta,
+            noises=np.append(np.zeros(len(self.values)), noises),
+        )
+
+    def left_out(self) -> Floats:
+        """The mean and the standard deviation at each run, as the other runs predict it."""
+        precisions = (self._whiten**2).sum(axis=0)
+        return np.array([self.values - self._weights / precisions, precisions**-0.5])
 
     def mean(self, points: Floats) -> Floats:
         def residual(part: Floats) -> Floats:

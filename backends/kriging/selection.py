@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from imprel.backends.kriging.kernel import squared_distances
+from imprel.backends.kriging.pieces import Pieces
 from imprel.backends.kriging.process import Process
 from imprel.backends.kriging.surrogate import Doubts
 from imprel.compiler.arrays import Floats
@@ -32,7 +33,7 @@ class Candidates:
         self.masses = repeats / size
         self._chances = chances[chosen]
 
-    def most_telling(self, process: Process, inflation: float, count: int) -> Floats:
+    def most_telling(self, process: Process | Pieces, inflation: float, count: int) -> Floats:
         """Each pick shrinks the deviation most over all candidates, given the picks before it."""
         mean, deviation = process.predict(self.points)
         # The process may have learnt more since the candidates were drawn.

@@ -1,0 +1,165 @@
+"""The least, or the greatest, of several Gaussian processes.
+
+A system that fails in several ways has a kink wherever the worst way changes. One smooth process
+needs hundreds of runs to follow such kinks, and it takes a lone run of a new way for noise.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from imprel.backends.kriging.process import Process
+from imprel.backends.ranges.base import End
+from imprel.compiler.arrays import Floats, Indices
+
+# What each further piece must gain, in log probability.
+_HANDICAP = 4.0
+_MOST_CONSTRAINTS = 48
+_RESTARTS = 24
+
+
+class Pieces:
+    """Each run is the value of one piece, and a floor under all the others.
+
+    The pieces model the response times `end`, so that the least of them is always the one seen.
+    """
+
+    def __init__(
+        self,
+        points: Floats,
+        values: Floats,
+        end: End,
+        labels: Indices,
+        thetas: Sequence[Floats | None],
+        steps: int,
+    ) -> None:
+        self.points = points
+        self.end = end
+        self._signed = signed = end * values
+        used, self._labels = np.unique(labels, return_inverse=True)
+        self._own = [
+            Process(points[:, labels == label], signed[labels == label], thetas[label], steps)
+            for label in used
+        ]
+        self._pieces, self.log_posterior = [], -_HANDICAP * (len(used) - 1)
+        for label, own in enumerate(self._own):
+            others = self._labels != label
+            piece, log_chance = _kept_above(own, points[:, others], signed[others])
+            self._pieces.append(piece)
+            self.log_posterior += own.log_posterior + log_chance
+        self.lengths = np.min([each.lengths for each in self._pieces], axis=0)
+
+    @property
+    def count(self) -> int:
+        return len(self._pieces)
+
+    def refitted(self, points: Floats, values: Floats, steps: int) -> "Pieces":
+        """On these runs, which start with its own. With `steps`, old runs may change piece too."""
+        known = len(self._labels)
+        labels = self._likeliest(points, self.end * values)
+        thetas = [each.kernel.theta for each in self._own]
+        kept = np.append(self._labels, labels[known:])
+        tries = [kept, labels] if steps and (kept != labels).any() else [kept]
+        fits = (Pieces(points, values, self.end, each, thetas, steps) for each in tries)
+        return max(fits, key=lambda each: each.log_posterior)
+
+    def _likeliest(self, points: Floats, signed: Floats) -> Indices:
+        """The piece of each run, if that run is left out: the one with the greatest hazard."""
+        hazards = []
+        for label, own in enumerate(self._own):
+            mean, deviation = own.predict(points)
+            members = np.flatnonzero(self._labels == label)
+            mean[members], deviation[members] = own.left_out()
+            scores = np.clip((mean - signed) / deviation, -1e4, 1e4)
+            hazards.append(-(scores**2) / 2 - np.log(deviation) - special.log_ndtr(scores))
+        return np.asarray(np.argmax(hazards, axis=0))
+
+    def split(self, steps: int) -> "Pieces":
+        """With one more piece, for the runs that lie furthest below what the others lead to."""
+        misses = np.zeros(len(self._labels))
+        for label, own in enumerate(self._own):
+            mean, deviation = own.left_out()
+            misses[self._labels == label] = (mean - own.values) / deviation
+        labels = self._labels.copy()
+        labels[misses >= 0.7 * misses.max()] = self.count
+        thetas = [None] * (self.count + 1)
+        return Pieces(self.points, self.end * self._signed, self.end, labels, thetas, steps)
+
+    def mean(self, points: Floats) -> Floats:
+        return np.asarray(self.end * np.min([each.mean(points) for each in self._pieces], axis=0))
+
+    def slope(self, points: Floats) -> Floats:
+        active = np.argmin([each.mean(points) for each in self._pieces], axis=0)
+        slopes = np.empty_like(points)
+        for label, piece in enumerate(self._pieces):
+            slopes[:, active == label] = piece.slope(points[:, active == label])
+        return self.end * slopes
+
+    def _decisive(self, points: Floats) -> tuple[Floats, Indices]:
+        """The prediction, and the piece that is likeliest to be negative, which sets its sign."""
+        means, deviations = np.stack([each.predict(points) for each in self._pieces], axis=1)
+        labels, each = (means / deviations).argmin(axis=0), np.arange(points.shape[1])
+        mean, own = means.min(axis=0), means[labels, each]
+        ratio = np.divide(mean, own, out=np.ones_like(mean), where=mean * own > 0)
+        return np.array([self.end * mean, deviations[labels, each] * ratio]), labels
+
+    def predict(self, points: Floats) -> Floats:
+        """The mean, and the deviation that gives the right chance of the other sign."""
+        return self._decisive(points)[0]
+
+    def covariance(self, points: Floats) -> Floats:
+        (_, deviation), labels = self._decisive(points)
+        covariance = np.zeros((len(labels), len(labels)))
+        for label in np.unique(labels):
+            members = np.flatnonzero(labels == label)
+            block = self._pieces[label].covariance(points[:, members])
+            factors = deviation[members] / np.sqrt(np.diag(block))
+            covariance[np.ix_(members, members)] = block * np.outer(factors, factors)
+        return covariance
+
+
+def _kept_above(process: Process, points: Floats, floors: Floats) -> tuple[Process, float]:
+    """The process given that it lies above these floors, and the log chance that it does.
+
+    By assumed density filtering: each floor becomes the noisy run that has the same effect.
+    """
+    mean, deviation = process.predict(points)
+    scores = (mean - floors) / deviation
+    chosen = np.argsort(scores)[: min(int((scores < 2.5).sum()), _MOST_CONSTRAINTS)]
+    if not chosen.size:
+        return process, 0.0
+    points, floors, mean = points[:, chosen], floors[chosen], mean[chosen]
+    covariance, log_chance = process.covariance(points), 0.0
+    values, noises = np.zeros((2, len(chosen)))
+    for at, floor in enumerate(floors):
+        spread = max(covariance[at, at], 1e-6 * deviation[chosen[at]] ** 2) ** 0.5
+        score = (mean[at] - floor) / spread
+        log_chance += float(special.log_ndtr(score))
+        score = min(max(score, -30.0), 6.0)
+        lift = np.exp(-(score**2) / 2 - special.log_ndtr(score)) / np.sqrt(2 * np.pi)
+        shrink = lift * (lift + score)
+        values[at], noises[at] = mean[at] + spread * lift / shrink, spread**2 * (1 / shrink - 1)
+        gain = covariance[at] / spread
+        mean, covariance = mean + lift * gain, covariance - shrink * np.outer(gain, gain)
+    telling = noises < 100 * deviation[chosen] ** 2
+    return process.also(points[:, telling], values[telling], noises[telling]), log_chance
+
+
+def lowest_planes(
+    points: Floats, values: Floats, count: int, generator: np.random.Generator
+) -> Indices:
+    """A first guess at each run's piece: fit the least of `count` planes, from several starts."""
+    basis = np.vstack([np.ones(len(values)), points]).T
+    ridge = 1e-4 * np.eye(basis.shape[1])
+    # Each start shares the runs out among a few of them, by the angle.
+    seeds = points.T[generator.integers(len(values), size=(_RESTARTS, count))]
+    seeds = seeds / (np.linalg.norm(seeds, axis=2, keepdims=True) + 1e-9)
+    labels = (seeds @ points).argmax(axis=1)
+    for _ in range(12):
+        members = labels[:, None, :] == np.arange(count)[:, None]
+        weighted = members[:, :, None, :] * basis.T
+        planes = np.linalg.solve(weighted @ basis + ridge, weighted @ values[:, None])[..., 0]
+        heights = np.where(members.any(axis=2, keepdims=True), planes @ basis.T, np.inf)
+        labels = heights.argmin(axis=1)
+    return np.asarray(labels[np.abs(heights.min(axis=1) - values).sum(axis=1).argmin()])

@@ -18,7 +18,7 @@ def describe_undefined(problem: Problem, witness: Sequence[float]) -> str:
         labelled = zip(problem.input_labels, witness, strict=True)
         point = [f"{name} = {value:.4g} {unit}".rstrip() for (name, unit), value in labelled]
         shown = ", ".join(point[:_MOST_INPUTS_SHOWN]) + ", ..." * (len(point) > _MOST_INPUTS_SHOWN)
-        return f"`{problem.quantity.name}`" + (f" at {shown}" if shown else "")
+        return f"the case {shown}" if shown else "every case"
     graph, node = problem.model.graph, problem.quantity.node
     needed = between(graph.nodes, problem.inputs, [node]) + problem.inputs
     program = Program(graph.nodes, problem.inputs, needed)

@@ -20,6 +20,7 @@ Memory: TypeAlias = dict[str, Known]
 
 # With few distinct boxes, as from `evidence`, a sampler would never use up `max_calls`.
 _MOST_REPEATS_IN_A_ROW = 5_000_000
+_LEAST_COST_OF_A_BATCH = 1000
 _SECONDS_BETWEEN_REPORTS = 1.0
 
 
@@ -76,7 +77,8 @@ class Runner:
         values[usable] = self.ledgers[extern.name].values(
             rows[usable] + 0.0, (most or math.inf) - before, self._deadline, self._report
         )
-        self._repeats = self._repeats + len(rows) if self.calls == before else 0
+        repeats = self._repeats + max(len(rows), _LEAST_COST_OF_A_BATCH)
+        self._repeats = repeats if self.calls == before else 0
         return values
 
     def _report(self) -> None:

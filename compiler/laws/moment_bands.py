@@ -85,7 +85,7 @@ def _least_quantile(moments: Moments, scores: Floats) -> Floats:
 
 
 def _by_two_moments(support: Ends, means: Ends, sds: Ends, below: Floats, above: Floats) -> Floats:
-    """The least quantile over ranges of the mean and sd, which is at the least mean or one other."""
+    """The least quantile over the ranges, which is at the least mean or at one turning point."""
     least = _at_mean(support, np.array(means[0]), sds, below, above)
     width = support[1] - support[0]
     if means[0] < means[1] and sds[0] and math.isfinite(width):

@@ -23,7 +23,7 @@ def _bounds(is_mean: bool, problem: Problem, settings: Settings, budget: Budget)
     job, space = Job(settings, budget, Stream(settings.seed)), ParameterSpace.of(problem)
     verdicts = {
         side: find_bound(Goal(problem, side, is_mean), space, job.stage(side.value, share))
-        for side, share in ((Side.UPPER, 0.5), (Side.LOWER, 1.0))
+        for side, share in ((Side.LOWER, 0.5), (Side.UPPER, 1.0))
     }
     return assemble(problem, settings, budget, verdicts)
 

@@ -6,7 +6,7 @@ by the moments and bounds the gain's: the dual. Cells are split where the lift i
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -16,12 +16,10 @@ from imprel.backends.convex.lp.curve import Curve
 from imprel.backends.convex.lp.member import FARTHEST, Atoms, Member
 from imprel.backends.convex.lp.program import Vertex, maximise
 from imprel.backends.convex.solver import ProgramError
-from imprel.compiler.arrays import Ends, Floats
+from imprel.compiler.arrays import Floats
 
 _MOST_ROUNDS = 40
-_MOST_MEMBERS = 60
-_MESH = 4096
-_ZOOMS = 3
+_FEW_NODES = 1000
 
 
 @dataclass(frozen=True)
@@ -38,58 +36,6 @@ class Response:
     cover: Polynomial | None = None
     # The gain has no ceiling far out, so its growth was judged from the furthest nodes.
     extrapolated: bool = False
-
-
-def best_response(curve: Curve, start: Member, tolerance: float, budget: Budget) -> Response:
-    """Over all members. One member's cover bounds every other's gain too, so few are solved."""
-    moments = start.moments
-    best = _solve_member(curve, start, tolerance, -math.inf, budget)
-    if not is_family(start):
-        return best
-    solved = [best]
-    ranges, dual = (moments.means, moments.spreads), best.dual
-    for _ in range(_ZOOMS):
-        means, spreads = moments.members(*ranges, _MESH)
-        ceilings = np.full(len(means), max(curve.ceilings.max(), curve.beyond.max()))
-        for each in solved:
-            _lower(ceilings, each, means, spreads)
-        open_ = np.ones(len(means), dtype=bool)
-        while len(solved) < _MOST_MEMBERS:
-            enough = best.primal + tolerance * best.size
-            if not (open_ := open_ & (ceilings > enough)).any():
-                break
-            at = int(np.where(open_, ceilings, -np.inf).argmax())
-            member = Member(moments, float(means[at]), float(spreads[at]))
-            solved.append(_solve_member(curve, member, tolerance / 2, enough, budget))
-            _lower(ceilings, solved[-1], means, spreads)
-            open_[at] = False
-            best = max(best, solved[-1], key=lambda each: each.primal)
-        dual = max(dual if len(solved) == 1 or best is not solved[0] else best.dual, best.primal)
-        dual = max(dual, float(ceilings.max(initial=-np.inf)))
-        steps = _MESH ** (1 / max(sum(low < high for low, high in ranges), 1))
-        ranges = (
-            _around(best.member.mean, ranges[0], steps),
-            _around(best.member.spread, ranges[1], steps) if start.order > 1 else (0.0, 0.0),
-        )
-    return replace(best, dual=dual, extrapolated=any(each.extrapolated for each in solved))
-
-
-def is_family(member: Member) -> bool:
-    ranges = (member.moments.means, member.moments.spreads)[: member.order]
-    return any(low < high for low, high in ranges)
-
-
-def _around(value: float, ends: Ends, steps: float) -> Ends:
-    reach = 2 * (ends[1] - ends[0]) / steps
-    return max(value - reach, ends[0]), min(value + reach, ends[1])
-
-
-def _lower(ceilings: Floats, solved: Response, means: Floats, spreads: Floats) -> None:
-    member = solved.member
-    if solved.cover is not None:
-        np.fmin(ceilings, member.expectation(solved.cover, means, spreads), out=ceilings)
-    own = (means == member.mean) & (spreads == member.spread)
-    ceilings[own] = np.minimum(ceilings[own], solved.dual)
 
 
 def on_nodes(curve: Curve, member: Member) -> Response:
@@ -112,7 +58,8 @@ def _without_program(curve: Curve, member: Member) -> Response | None:
     favoured = (curve.points == point) * (
         1 + np.abs(member.standardise(curve.points)) ** member.order
     )
-    return Response(member, maximise(member, curve.points, favoured).atoms, math.inf, math.inf, 0.0)
+    atoms = maximise(member, curve.points, favoured).atoms
+    return Response(member, atoms, math.inf, math.inf, 0.0, None, curve.values.max() < math.inf)
 
 
 def _unbounded_at(curve: Curve, member: Member) -> float | None:
@@ -129,7 +76,7 @@ def _unbounded_at(curve: Curve, member: Member) -> float | None:
     return None
 
 
-def _solve_member(
+def solve_member(
     curve: Curve, member: Member, tolerance: float, enough: float, budget: Budget
 ) -> Response:
     """It stops early if the dual falls to `enough`."""
@@ -168,15 +115,25 @@ def _solve_member(
 def _from_ceilings(
     curve: Curve, member: Member, cover: Polynomial | None, dual: float
 ) -> tuple[Polynomial | None, float]:
-    """Where cells cannot be split further, a program over their ceilings lifts less."""
-    ceilings = np.pad(curve.ceilings, 1, mode="edge")
-    if np.isfinite(ceilings.max()):
+    """Where cells cannot be split further, a program over their ceilings lifts less.
+
+    It works in offsets from the mean, which floats can tell apart where the values are too close.
+    """
+    ceilings, edges = np.pad(curve.ceilings, 1, mode="edge"), curve.points - member.mean
+    offsets, gains = edges, np.maximum(ceilings[:-1], ceilings[1:])
+    centred = member.centred()
+    for _ in range(_MOST_ROUNDS if np.isfinite(ceilings.max()) else 0):
         try:
-            outer = maximise(member, curve.points, np.maximum(ceilings[:-1], ceilings[1:]))
+            outer = maximise(centred, offsets, gains)
         except ProgramError:
-            return cover, dual
+            break
         lifts = _lifts(curve, member, outer.polynomial)
-        return _tighter(curve, member, outer.polynomial, lifts, cover, dual)
+        cover, dual = _tighter(curve, member, outer.polynomial, lifts, cover, dual)
+        dips = np.setdiff1d(member.scale * _turning_points(outer.polynomial, member), offsets)
+        if dual <= outer.value + 1e-4 * outer.size or not len(dips) or len(edges) > _FEW_NODES:
+            break
+        offsets = np.append(offsets, dips)
+        gains = np.append(gains, ceilings[np.searchsorted(edges, dips)])
     return cover, dual
 
 

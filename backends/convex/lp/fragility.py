@@ -13,7 +13,7 @@ from imprel.backends.budget import Budget
 from imprel.backends.convex.lp.member import Atoms
 from imprel.backends.problem import Instance, Problem, Side
 from imprel.backends.ranges.base import SIGN, Accuracy, Boxes, End, Extremes, Range
-from imprel.compiler.arrays import Floats, Intervals
+from imprel.compiler.arrays import Ends, Floats, Intervals
 from imprel.compiler.expressions.graph import NodeId
 from imprel.compiler.laws import IntervalLaw, MomentsLaw
 
@@ -59,8 +59,13 @@ class Goal:
         return [axis for axis in range(self.problem.dimension) if axis not in own]
 
     @cached_property
-    def rough_range(self) -> Range:
-        return self.problem.variant(bisections=_CELL_BISECTIONS).range
+    def rough(self) -> Problem:
+        return self.problem.variant(bisections=_CELL_BISECTIONS)
+
+    @property
+    def limits(self) -> Ends:
+        """The least and the greatest gain that there can be."""
+        return (-math.inf, math.inf) if self.is_mean else (min(self.sign, 0.0), max(self.sign, 0.0))
 
     @property
     def accuracy(self) -> Accuracy:
@@ -188,15 +193,18 @@ class Fragility:
         weights = np.outer([mass for _, mass in taken], weights).ravel()
         self.monotone = bool(goal.problem.range.directions[position])
         thin = goal.axes and all(low is high for low, high in boxes.sides)
-        self._cell_range = goal.rough_range if thin else goal.problem.range
+        self._cell_range = goal.rough.range if thin else goal.problem.range
         self._settled = 0.0
-        if goal.axes and not goal.is_mean:
-            sometimes, always = (self._throughout(boxes, end) <= 0 for end in End)
-            self._settled = goal.sign * float(weights[always].sum())
+        self._boxes, self._chunks, self._weights = boxes, _in_chunks(boxes), weights
+
+    def set_aside_settled_boxes(self) -> None:
+        """Most boxes fail nowhere in the support, or everywhere. Worth finding for a long curve."""
+        if self._goal.axes and not self._goal.is_mean:
+            sometimes, always = (self._throughout(self._boxes, end) <= 0 for end in End)
+            self._settled += self._goal.sign * float(self._weights[always].sum())
             live = np.flatnonzero(sometimes & ~always)
-            boxes, weights = boxes.take(live), weights[live]
-        self._chunks = _in_chunks(boxes)
-        self._weights = weights
+            self._boxes, self._weights = self._boxes.take(live), self._weights[live]
+            self._chunks = _in_chunks(self._boxes)
 
     @property
     def cost(self) -> int:
@@ -204,12 +212,12 @@ class Fragility:
         return len(self._weights)
 
     def _throughout(self, boxes: Boxes, end: End) -> Floats:
-        """Each box's extreme over the whole support. Most boxes fail nowhere in it."""
+        """Each box's extreme over the whole support, from outside."""
         low, high = self._goal.problem.supports[self._position]
         whole = _crossed(boxes, {self._position: (np.array([low]), np.array([high]))}, 1)
         return np.concatenate(
             [
-                _extremes(self._goal.rough_range, chunk, end, SIGN, self._budget).enclosing
+                _extremes(self._goal.rough.range, chunk, end, SIGN, self._budget).enclosing
                 for chunk in _in_chunks(whole)
             ]
         )

@@ -1,7 +1,7 @@
 """The distributions that share one mean and one sd, in coordinates of order one."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -31,6 +31,8 @@ class Member:
     mean: float
     # As in `Moments`: the sd, or the cov.
     spread: float
+    # The unit of its coordinates, if that is not to be chosen.
+    unit: float = 0.0
 
     @classmethod
     def central(cls, moments: Moments) -> "Member | None":
@@ -55,7 +57,15 @@ class Member:
     @cached_property
     def scale(self) -> float:
         nearest = min(abs(end - self.mean) for end in self.moments.support)
-        return self.sd or (nearest if 0 < nearest < math.inf else abs(self.mean) or 1.0)
+        return (
+            self.unit or self.sd or (nearest if 0 < nearest < math.inf else abs(self.mean) or 1.0)
+        )
+
+    def centred(self) -> "Member":
+        """The same distributions, moved to a mean of zero."""
+        low, high = (end - self.mean for end in self.moments.support)
+        moved = replace(self.moments, relative=False, support=(low, high))
+        return Member(moved, 0.0, self.sd, self.scale)
 
     def standardise(self, points: Floats) -> Floats:
         return (points - self.mean) / self.scale
@@ -125,6 +135,12 @@ class Member:
         skewness = self.moments.roomiest_skewness(self.ends[0], self.ends[1])
         kurtosis = np.maximum(self.moments.kurtosis[0], 1 + skewness**2)
         return [np.array(1.0), np.array(0.0), np.array(1.0), skewness, kurtosis]
+
+    @property
+    def is_two_point(self) -> bool:
+        """Whether the kurtosis is the least that the skewness allows, which leaves one shape."""
+        first, last = self.moments.skewnesses
+        return self.moments.kurtosis[1] <= (1 + max(first, -last, 0.0) ** 2) * (1 + 4 * EDGE)
 
     @cached_property
     def only(self) -> Atoms | None:

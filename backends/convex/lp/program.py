@@ -1,6 +1,9 @@
 """The linear programs over masses at fixed points: Wang et al.'s two objective types."""
 
+import threading
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -11,6 +14,8 @@ from imprel.compiler.arrays import Floats
 
 _LARGEST_COST = 1e7
 _MOST_RESCALINGS = 8
+_LARGEST_KEPT = 256
+_DATA = ("columns", "costs", "least", "most")
 # The cross-check takes the points within this many sds, since type 2 needs a bounded range.
 _WINDOW = 20.0
 
@@ -38,6 +43,9 @@ def maximise(member: Member, points: Floats, gains: Floats, size: float = 0.0) -
     central = np.abs(costs[finite & (np.abs(standard) <= 2)])
     scale = size or max(costs.max(), central.max(initial=0.0))
     scale = scale or float(np.abs(costs[finite]).max(initial=0.0)) or 1.0
+    # A mean that can cancel to nothing is measured against the values that cancel.
+    middle = gains[finite & (np.abs(standard) <= 1.01)]
+    cancelling = min(middle.max(initial=0.0), -middle.min(initial=0.0))
     found: Vertex | None = None
     for _ in range(_MOST_RESCALINGS):
         with np.errstate(over="ignore"):
@@ -51,7 +59,7 @@ def maximise(member: Member, points: Floats, gains: Floats, size: float = 0.0) -
         used = shares > 1e-13
         masses = shares[used] / leverage[used]
         masses /= masses.sum()
-        size = float(masses @ np.abs(gains[used]))
+        size = max(float(masses @ np.abs(gains[used])), cancelling)
         value = float(masses @ gains[used])
         found = Vertex(Atoms(points[used], masses), value, size, Polynomial(scale * prices))
         if not 0 < size < np.inf or 1e-2 < size / scale < 1e2:
@@ -62,14 +70,37 @@ def maximise(member: Member, points: Floats, gains: Floats, size: float = 0.0) -
 
 
 def _solve(member: Member, columns: Floats, costs: Floats) -> tuple[Floats, Floats]:
+    rows, count = columns.shape
+    size = max(1 << (count - 1).bit_length(), 64)
+    program = _template(rows, size, threading.get_ident()) if size <= _LARGEST_KEPT else None
+    if program is None:
+        program = _program(columns, costs, *np.array(member.limits).T)
+    else:
+        padded = (np.pad(columns, ((0, 0), (0, size - count))), np.pad(costs, (0, size - count)))
+        for name, value in zip(_DATA, (*padded, *np.array(member.limits).T), strict=True):
+            program.param_dict[name].value = value
+    solve_program(program)
+    ceiling, floor = program.constraints
+    return program.variables()[0].value[:count], ceiling.dual_value - floor.dual_value
+
+
+def _program(columns: Any, costs: Any, least: Any, most: Any) -> Any:
     import cvxpy
 
-    least, most = np.array(member.limits).T
-    shares = cvxpy.Variable(len(costs), nonneg=True)
+    shares = cvxpy.Variable(costs.shape, nonneg=True)
     moments = columns @ shares
-    ceiling, floor = moments <= most, moments >= least
-    solve_program(cvxpy.Problem(cvxpy.Maximize(costs @ shares), [ceiling, floor]))
-    return shares.value, ceiling.dual_value - floor.dual_value
+    return cvxpy.Problem(cvxpy.Maximize(costs @ shares), [moments <= most, moments >= least])
+
+
+@lru_cache(maxsize=32)
+def _template(rows: int, size: int, thread: int) -> Any:
+    """cvxpy takes longer to compile a small program than to solve it, so each thread keeps some."""
+    import cvxpy
+
+    shapes = ((rows, size), size, rows, rows)
+    return _program(
+        *(cvxpy.Parameter(shape, name) for shape, name in zip(shapes, _DATA, strict=True))
+    )
 
 
 def cross_check(member: Member, points: Floats, gains: Floats) -> tuple[float, float] | None:

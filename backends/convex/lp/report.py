@@ -9,7 +9,8 @@ import numpy as np
 from imprel.backends import caveats
 from imprel.backends.budget import Budget
 from imprel.backends.convex.lp.curve import Curve
-from imprel.backends.convex.lp.exchange import Response, is_family
+from imprel.backends.convex.lp.exchange import Response
+from imprel.backends.convex.lp.family import is_family
 from imprel.backends.convex.lp.program import cross_check
 from imprel.backends.convex.lp.verdict import Verdict
 from imprel.backends.parameters import name_some
@@ -64,7 +65,7 @@ def assemble(
 
 
 def _responses(verdict: Verdict) -> Mapping[int, tuple[Response, Curve]]:
-    """None if the search was cut short."""
+    """Empty if the search was cut short."""
     found = verdict.search.best
     return found.responses if found and verdict.primal > -math.inf else {}
 
@@ -192,7 +193,8 @@ def _relaxation(
         return []
     return [
         f"relaxed: the highest moment of {name_some(sorted(dropped))} is odd and was left out, so "
-        f"the mean of `{problem.quantity.name}` may yet be bounded; state a support or an even moment"
+        f"the mean of `{problem.quantity.name}` may yet be bounded; state a support or an even "
+        "moment"
     ]
 
 
@@ -211,7 +213,8 @@ def _warnings(
             warnings.append(f"the {side.value} bound did not converge: {verdict.shortfall}")
         if goal.axes and not goal.is_mean and not verdict.value and ceiling < 1:
             warnings.append(
-                f"no failure was seen for the {side.value} bound; it may be as large as {ceiling:.2g}"
+                f"no failure was seen for the {side.value} bound; "
+                f"it may be as large as {ceiling:.2g}"
             )
         both = details[side.value].get("cross_check")
         if both and not math.isclose(*both.values(), rel_tol=1e-3, abs_tol=1e-7):

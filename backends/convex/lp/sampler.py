@@ -60,7 +60,8 @@ def average_gain(
     if goal.axes and math.isfinite(value):
         error = replicate_error(REPLICATES * (weights * gains).reshape(REPLICATES, -1).sum(axis=1))
         # Replicates can agree by chance, but hardly to better than one sample's share.
-        error = max(error, float(np.abs(weights * (gains - np.median(gains))).max()))
+        usual = np.median(gains) if goal.is_mean else 0.0
+        error = max(error, float(np.abs(weights * (gains - usual)).max()))
     return Average(value, error, size, Doubt(undefined, undecided, witness))
 
 
@@ -94,7 +95,7 @@ class Sampler:
         return Sample(normals, mixture.weights(normals) / count)
 
     def cover(self, instance: Instance, choice: Choice, sample: Sample, budget: Budget) -> bool:
-        """Look for failures that the sample misses and that could matter. Whether any were found."""
+        """Look for failures that the sample misses and that could matter. True if it grew."""
         goal = self._goal
         if goal.is_mean or not goal.axes:
             return False
@@ -102,17 +103,19 @@ class Sampler:
         for values, mass in combinations(choice):
             hits = sample.weights * np.abs(outcomes(goal, boxes, values, budget).gains)
             total += mass * hits.sum()
-            if not hits.any() or effective_count(hits) < _ENOUGH_FAILURES:
-                unseen.append((mass * (hits.sum() + 3 / len(hits)), values))
+            count = effective_count(hits) if hits.any() else 0.0
+            if count < _ENOUGH_FAILURES:
+                doubt = hits.sum() / math.sqrt(count) if count >= 3 else hits.sum() + 3 / len(hits)
+                unseen.append((mass * doubt, values))
         wanted = [
             (fixing(instance, values), (instance.values, *values.values()))
             for possible, values in sorted(unseen, key=lambda pair: -pair[0])[:3]
-            if possible > 0.1 * total
+            if possible > 0.15 * total
         ]
         # The variables' p-boxes show what fails at values that no atom has yet been near.
-        if wanted:
-            wanted.insert(0, (instance, instance.values))
-        return any([self._survey(each, key, budget) for each, key in wanted])
+        if wanted and total * len(sample.weights) < _ENOUGH_FAILURES / 3:
+            wanted.insert(0, (goal.rough.at(instance.values), instance.values))
+        return sum(self._survey(each, key, budget) for each, key in wanted) > 0
 
     def _survey(self, instance: Instance, key: object, budget: Budget) -> bool:
         goal = self._goal

@@ -7,8 +7,10 @@ from functools import lru_cache, partial
 
 import numpy as np
 
+from imprel.backends.budget import OutOfBudgetError
 from imprel.backends.convex.lp.curve import Curve
-from imprel.backends.convex.lp.exchange import Response, best_response, is_family, on_nodes
+from imprel.backends.convex.lp.exchange import Response, on_nodes
+from imprel.backends.convex.lp.family import best_response, is_family
 from imprel.backends.convex.lp.fragility import Choice, Fragility, Goal, Sample
 from imprel.backends.convex.lp.member import Atoms, Member
 from imprel.backends.convex.lp.program import maximise
@@ -54,7 +56,10 @@ class Search:
         # The best candidate's gain on the sample that the programs used.
         self.average: Average | None = None
         self.samples = 0
+        # Why some starts or parameter values went untried.
+        self.shortfall: str | None = None
         self._job = job
+        self._budget = job.budget
         self._target = job.settings.target or DEFAULT_PRECISION
 
     def instance(self, point: Point) -> Instance:
@@ -63,10 +68,17 @@ class Search:
     def run(self) -> None:
         budget = self._job.budget
         pilot = int(min(_PILOT, budget.room / 2000 / len(self.goal.laws) ** 2))
-        for _ in range(_MOST_ADAPTATIONS):
-            sample = self.sampler.draw(pilot * (2 if self.sampler.is_shifted else 1))
-            if not self._cover(self._explore(sample), sample):
-                break
+        self._budget = budget.share(0.7)
+        try:
+            for _ in range(_MOST_ADAPTATIONS):
+                sample = self.sampler.draw(pilot * (2 if self.sampler.is_shifted else 1))
+                if not self._cover(self._explore(sample), sample):
+                    break
+        except OutOfBudgetError:
+            if self.best is None:
+                raise
+            self.shortfall = f"its search stopped early: {self._budget.cause}"
+        self._budget = budget
         for _ in range(_MOST_ADAPTATIONS):
             assert self.best is not None
             sample = self._large_sample(self.best, pilot)
@@ -82,24 +94,31 @@ class Search:
     def _tolerance(self) -> float:
         """The relative gap to aim for."""
         if self.goal.axes:
-            return self._target / (2 if len(self.goal.laws) == 1 else 1)
+            return self._target * (0.5 if len(self.goal.laws) == 1 else 2)
         return min(self._target, 1e-4 if self.goal.is_mean else 1e-6)
+
+    @property
+    def _unbeatable(self) -> bool:
+        """The best so far is exact, and is as far out as a bound can be."""
+        if self.best is None or self.goal.axes:
+            return False
+        return self.best.gain >= self.goal.limits[1] * (1 - 1e-12)
 
     def _cover(self, found: Candidate, sample: Sample) -> bool:
         instance = self.instance(found.point)
-        return self.sampler.cover(instance, found.choice, sample, self._job.budget)
+        return self.sampler.cover(instance, found.choice, sample, self._budget)
 
     def _large_sample(self, found: Candidate, size: int) -> Sample:
-        settings, budget = self._job.settings, self._job.budget
+        settings, budget = self._job.settings, self._budget
         several = len(self.goal.laws) > 1
-        copies = math.prod(len(each.points) for each in found.choice.values()) if several else 1
+        copies = math.prod(len(each.points) for each in found.choice.values()) / 3 if several else 1
         most = settings.samples or _MOST_SAMPLES * max(DEFAULT_PRECISION / self._target, 1) / copies
         most = min(most, budget.room / 500 / copies)
-        size = int(min(4 * size, most) if settings.target else most)
+        size = int(min(8 * size, most) if settings.target else most)
         while True:
             sample = self.sampler.draw(size)
             seen = average_gain(self.goal, self.instance(found.point), found.choice, sample, budget)
-            if seen.error <= self._target / 2 * seen.size or 2 * size > most:
+            if seen.error <= self._target / 3 * seen.size or 2 * size > most:
                 return sample
             size *= 2
 
@@ -122,6 +141,8 @@ class Search:
         )
         found: list[Candidate] = []
         for leader in leaders:
+            if found and self._unbeatable:
+                break
             known = max(found, key=lambda each: each.gain).members if found else {}
             trials: dict[Point, Candidate | None] = {}
             objective = Objective(partial(self._try, trials, sample, leader, known))
@@ -136,11 +157,17 @@ class Search:
 
     def _optima(self, objective: Objective, dimension: int) -> list[Point]:
         points = scan_points(dimension, 32 if self.space.free else 8) if dimension else [()]
-        values = [objective(point) for point in points]
-        if not dimension:
-            return points
+        values = []
+        for point in points:
+            values.append(objective(point))
+            if not dimension or self._unbeatable:
+                return [point]
         several = len(self.goal.laws) > 1
-        ends = [descend(objective, each, 1 / 8, COARSE) for each in dips(points, values, 3)]
+        step = 1 / 8 if self.space.free or dimension > 1 else 1 / 32
+        ends = [
+            descend(objective, each, step, COARSE)
+            for each in dips(points, values, 3 if self.space.free else 2)
+        ]
         if self.space.free or not self.goal.axes:
             ends.append(
                 descend(objective, objective.best, COARSE, FINE / (1 if self.goal.axes else 8))
@@ -212,10 +239,12 @@ class Search:
         self, found: Candidate, position: int, sample: Sample, tolerance: float | None
     ) -> Candidate:
         """With no tolerance, a quick answer that is good enough to compare with others."""
-        goal, budget, member = self.goal, self._job.budget, found.members[position]
+        goal, budget, member = self.goal, self._budget, found.members[position]
         others = {at: atoms for at, atoms in found.choice.items() if at != position}
         boxes = sample.boxes(goal, self.instance(found.point))
         fragility = Fragility(goal, boxes, sample.weights, position, others, budget)
+        if tolerance is not None:
+            fragility.set_aside_settled_boxes()
         calls = min(_CALLS_PER_CURVE * (DEFAULT_PRECISION / self._target) ** 2, budget.room / 4)
         most = int(np.clip(calls / max(fragility.cost, 1), 200, _MOST_NODES))
         current = found.choice[position].points if position in found.choice else np.zeros(0)
@@ -223,7 +252,9 @@ class Search:
         curve = Curve(fragility, member.moments.support, points, most)
         if not goal.axes and not goal.is_mean:
             curve.sharpen(member)
-        if tolerance is None and (goal.axes or goal.is_mean) and not is_family(member):
+        # Nodes alone can miss a narrow band, and a search would then pass its parameters by.
+        trusted = fragility.monotone or (not self.space.free and curve.values.any())
+        if tolerance is None and (goal.axes or goal.is_mean) and trusted and not is_family(member):
             response = on_nodes(curve, member)
         else:
             quick = 0.05 if goal.axes else 0.003

@@ -8,10 +8,12 @@ from imprel.backends.convex.lp.fragility import REPLICATES, Goal, combinations, 
 from imprel.backends.convex.lp.sampler import average_gain
 from imprel.backends.convex.lp.search import Candidate, Search
 from imprel.backends.parameters import ParameterSpace
+from imprel.backends.ranges.base import GUIDE, Boxes, End
 from imprel.backends.sampling import choice
 from imprel.backends.sampling.estimate import SAMPLES_RAN_OUT, Doubt, Job, student_95
 from imprel.backends.settings import DEFAULT_PRECISION
 from imprel.compiler.arrays import Ends
+from imprel.compiler.expressions.enclosure import interval
 
 _MOST_SEPARATE_ESTIMATES = 16
 _MOST_FRESH_CALLS = 2**24
@@ -36,7 +38,7 @@ class Verdict:
 def find_bound(goal: Goal, space: ParameterSpace, job: Job) -> Verdict:
     searching = job.stage("search", 0.8 if goal.axes else 1.0)
     search = Search(goal, space, searching)
-    least, most = (-math.inf, math.inf) if goal.is_mean else sorted((0.0, float(goal.sign)))
+    least, most = goal.limits
     try:
         search.run()
     except OutOfBudgetError:
@@ -64,7 +66,10 @@ def find_bound(goal: Goal, space: ParameterSpace, job: Job) -> Verdict:
             verdict = _afresh(verdict, found, job.stage("estimate"))
         except OutOfBudgetError:
             verdict = replace(verdict, shortfall=job.budget.cause)
-    verdict = _with_gap(verdict, gap, seen.size, job.settings.target or DEFAULT_PRECISION)
+    size = max(seen.size, *(each.size for each, _ in found.responses.values()))
+    verdict = _with_gap(verdict, gap, size, job.settings.target or DEFAULT_PRECISION)
+    if search.shortfall:
+        verdict = replace(verdict, ci=(verdict.ci[0], most), shortfall=search.shortfall)
     value, low, high = (min(max(each, least), most) for each in (verdict.value, *verdict.ci))
     return replace(verdict, value=value, ci=(low, high))
 
@@ -94,11 +99,20 @@ def _afresh(verdict: Verdict, found: Candidate, job: Job) -> Verdict:
     fresh = (_atom_by_atom if separately else _on_one_sample)(verdict, found, closer)
     size = abs(fresh.value) if not goal.is_mean else max(abs(fresh.value), _size(verdict) / 10)
     allowed = 5 * math.hypot(fresh.error, verdict.error) + (target or DEFAULT_PRECISION) * size
-    shortfall = fresh.shortfall if fresh.error > (target or 0.0) * size or not size else None
+    shortfall = fresh.shortfall if fresh.error > (target or 0.0) * size or _blind(fresh) else None
+    if target and verdict.error > 3 * target * max(size, _ROUNDING**2):
+        shortfall = "the fragility had too few samples to pick the worst distribution closely"
     if abs(fresh.value - verdict.value) > allowed and max(size, abs(verdict.value)) > _ROUNDING**2:
         shortfall = "a fresh estimate disagrees with the sample that the programs used"
     outer = max(fresh.ci[1], verdict.ci[1])
-    return replace(fresh, ci=(fresh.ci[0] - fresh.doubt.undecided, outer), shortfall=shortfall)
+    doubt = verdict.doubt if verdict.doubt.undefined and not fresh.doubt.undefined else fresh.doubt
+    ci = (fresh.ci[0] - fresh.doubt.undecided, outer)
+    return replace(fresh, ci=ci, doubt=doubt, shortfall=shortfall)
+
+
+def _blind(fresh: Verdict) -> bool:
+    """Nothing was seen to vary, so the standard error says nothing."""
+    return not fresh.value or fresh.error <= _ROUNDING * _size(fresh)
 
 
 def _size(verdict: Verdict) -> float:
@@ -153,10 +167,21 @@ def _on_one_sample(verdict: Verdict, found: Candidate, job: Job) -> Verdict:
             break
         size *= 2
     shortfall = None if met or not settings.target else SAMPLES_RAN_OUT
-    if not seen.size:
-        shortfall = "every sample was zero, but rarer outcomes may not be"
     reach = student_95(REPLICATES - 1) * seen.error
     ci = (seen.value - reach, seen.value + reach)
+    if seen.error <= _ROUNDING * seen.size:
+        ci = _if_rarely_different(search.goal, seen.value, size)
+        shortfall = "every sample was the same, but rarer outcomes may not be"
     return replace(
         verdict, value=seen.value, ci=ci, error=seen.error, doubt=seen.doubt, shortfall=shortfall
     )
+
+
+def _if_rarely_different(goal: Goal, value: float, samples: int) -> Ends:
+    """How far outcomes too rare to have been drawn could move the mean gain."""
+    least, most = goal.limits
+    if goal.is_mean:
+        anywhere = Boxes([interval(*ends) for ends in goal.problem.supports], 1)
+        found = (goal.problem.range.extremes(anywhere, end, GUIDE) for end in End)
+        least, most = sorted(goal.sign * float(each.enclosing[0]) for each in found)
+    return value + 3 / samples * (least - value), value + 3 / samples * (most - value)

@@ -86,6 +86,10 @@ class Budget:
         if calls > self.room or self.deadline.passed:
             raise OutOfBudgetError
 
+    def exhaust(self) -> None:
+        """Leave no room, so that a loop which goes on while there is some comes to an end."""
+        self.allowed = self.calls
+
     def charge(self, calls: int, done: float | None = None) -> None:
         self.calls += calls
         if self._parent:

@@ -58,7 +58,7 @@ class Request:
         problem = self.problem
         with (
             connected(self.settings) as settings,
-            problem.runner.working(problem.externs, settings, budget.deadline)
+            problem.runner.working(problem.externs, settings, budget)
             if problem.externs
             else nullcontext(),
             budget.catching_interrupt(),

@@ -10,7 +10,7 @@ import numpy as np
 
 from imprel.backends.black_box.journal import Journal
 from imprel.backends.black_box.ledger import Known, Ledger
-from imprel.backends.budget import Deadline, OutOfBudgetError
+from imprel.backends.budget import Budget, OutOfBudgetError
 from imprel.backends.settings import Progress, Settings
 from imprel.compiler.arrays import Floats
 from imprel.compiler.externs import Extern
@@ -27,11 +27,11 @@ _SECONDS_BETWEEN_REPORTS = 1.0
 class Runner:
     def __init__(self, memory: Memory | None = None) -> None:
         self._memory = {} if memory is None else memory
-        self._begin(Settings(seed=0), Deadline())
+        self._begin(Settings(seed=0), Budget())
 
-    def _begin(self, settings: Settings, deadline: Deadline) -> None:
+    def _begin(self, settings: Settings, budget: Budget) -> None:
         self._settings = settings
-        self._deadline = deadline
+        self._budget = budget
         self._repeats = 0
         self._reported = time.monotonic()
         self.ledgers: dict[str, Ledger] = {}
@@ -45,10 +45,10 @@ class Runner:
 
     @contextmanager
     def working(
-        self, externs: Sequence[Extern], settings: Settings, deadline: Deadline
+        self, externs: Sequence[Extern], settings: Settings, budget: Budget
     ) -> Iterator[None]:
         """One piece of work. However it ends, its runs are kept and its processes are gone."""
-        self._begin(settings, deadline)
+        self._begin(settings, budget)
         with ExitStack() as stack:
             journal = None
             if settings.journal and externs:
@@ -69,14 +69,18 @@ class Runner:
         if extern.name not in self.ledgers:
             self.ledgers[extern.name] = Ledger(extern, self._settings, None, None)
         most, before = self._settings.max_calls, self.calls
-        if most and self._repeats > _MOST_REPEATS_IN_A_ROW:
-            raise OutOfBudgetError
         usable = np.isfinite(rows).all(axis=1)
         values = np.full(len(rows), np.nan)
-        # Adding zero makes one point of -0.0 and 0.0.
-        values[usable] = self.ledgers[extern.name].values(
-            rows[usable] + 0.0, (most or math.inf) - before, self._deadline, self._report
-        )
+        try:
+            if most and self._repeats > _MOST_REPEATS_IN_A_ROW:
+                raise OutOfBudgetError
+            # Adding zero makes one point of -0.0 and 0.0.
+            values[usable] = self.ledgers[extern.name].values(
+                rows[usable] + 0.0, (most or math.inf) - before, self._budget.deadline, self._report
+            )
+        except OutOfBudgetError:
+            self._budget.exhaust()
+            raise
         repeats = self._repeats + max(len(rows), _LEAST_COST_OF_A_BATCH)
         self._repeats = repeats if self.calls == before else 0
         return values

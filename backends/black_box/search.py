@@ -20,6 +20,7 @@ Objective: TypeAlias = Callable[[Indices, Floats], Floats]
 _MOST_AXES_FOR_ALL_CORNERS = 5
 _ROUNDS = 8
 _SHRINK = 0.45
+_SHARE_OF_SPREAD = 0.01
 # How far inside a face the slope is read.
 _NUDGE = 1e-3
 
@@ -90,6 +91,10 @@ class Search:
         """Whether values that vary this much near the best leave room for one that matters."""
         best, accuracy = self._best[cubes], self._accuracy
         slack = np.maximum(min(accuracy.relative, 0.25) * np.abs(best), accuracy.absolute)
+        if not accuracy.sign_only:
+            # A share of the value itself would be far too coarse for a quantity far from zero.
+            with np.errstate(invalid="ignore"):
+                slack = np.minimum(slack, _SHARE_OF_SPREAD * (self._worst[cubes] - best))
         return (best > self._enough) & (variation > slack)
 
     def _refine(self, cubes: Indices, axis: int, step: float) -> Floats:

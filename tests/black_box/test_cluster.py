@@ -47,7 +47,7 @@ def test_runs_survive_a_killed_worker(client, tmp_path):
 @pytest.mark.parametrize("backend", ["mc", "qmc"])
 def test_sampling_survives_a_killed_worker(client, backend):
     client.wait_for_workers(2)
-    victims = [next(iter(client.run(os.getpid).values()))] if backend == "mc" else []
+    victims = [next(iter(client.run(os.getpid).values()))]
     model, options = example("parabola_free"), {"samples": 400_000, "seed": 1}
 
     def kill_one(_progress):

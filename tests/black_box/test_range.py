@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import imprel
-from imprel.backends.black_box import ledger
+from imprel.backends.black_box import ledger, runner
 from imprel.backends.ranges.base import SIGN, Accuracy, Boxes, End
 from support import assert_agrees, assert_matches_case, example, phi
 
@@ -102,6 +102,19 @@ def test_units_are_converted_both_ways():
     text = "extern f(F: N, t: deg) -> m\nx ~ normal(2, 0.1) kN\nu = f(t=pi/2 * 1 rad, F=x) mm"
     result = imprel.parse(text, functions={"f": lambda force, turn: force / turn}).mean("u", **MC)
     assert_agrees(result.lower, 2000 / 90 * 1000)
+
+
+def test_a_mean_far_from_zero_is_not_cut_short():
+    model = imprel.parse("x ~ pbox(normal([0, 2], 1))\nu = 1000 + sin(5*x)")
+    hidden = model.mean("u", black_box=True, **MC)
+    assert (hidden.lower.value, hidden.upper.value) == pytest.approx((999, 1001), abs=0.005)
+
+
+def test_max_calls_ends_sampling_when_every_box_is_known(monkeypatch):
+    monkeypatch.setattr(runner, "_MOST_REPEATS_IN_A_ROW", 20_000)
+    text = "extern f(a increasing)\nx ~ evidence([0, 1]: 0.5, [1, 2]: 0.5)\nlimit g = 3 - f(x)"
+    result = imprel.parse(text, functions={"f": abs}).solve("mc", max_calls=20, seed=1)
+    assert (result.calls, result.converged, result.upper.value) == (2, False, 0)
 
 
 def test_a_wrong_declaration_is_caught():

@@ -120,8 +120,8 @@ def _upper_cdf(moments: Moments) -> tuple[Floats, Floats]:
     means, least_sd = moments.means, np.array(_sds(moments, moments.means)[0])
     low = np.fmax((moments.support[0] - means[1]) / least_sd, -_FAR)
     high = np.fmin((moments.support[1] - means[0]) / least_sd, _FAR)
-    ends = np.arcsinh([max(low, -_REACH), min(high, _REACH)])
-    points = np.sinh(np.linspace(*ends, 4098 if _meshed(moments) else 32_770))[1:-1]
+    start, stop = np.arcsinh([max(low, -_REACH), min(high, _REACH)])
+    points = np.sinh(np.linspace(start, stop, 4098 if _meshed(moments) else 32_770))[1:-1]
     first, last = moments.skewness_limits(low, high)
     chances = np.zeros(len(points))
     for skewness in np.unique(np.linspace(first, last, 65)):

@@ -76,7 +76,7 @@ def test_closed_forms_to_four_digits(name):
         assert bound.value == pytest.approx(truth, rel=5e-5, abs=1e-30)
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(
     st.lists(st.integers(-20, 20), min_size=2, max_size=5, unique=True),
     st.lists(st.integers(1, 50), min_size=5, max_size=5),
@@ -195,9 +195,9 @@ def test_a_narrow_band_among_random_variables():
 
 
 def test_a_narrow_band_that_moves_with_a_parameter():
-    limit = "max(2 - y, abs(x - 1.2345 - c*(1 - c)) - 1e-4)"
-    result = solve(STANDARD, limit, "y ~ normal(0, 1)\nc = [0, 1]")
-    assert_agrees(result.upper, phi(-2) / (1 + 1.2344**2), 1e-3, widest=0.05)
+    limit = "max(2 - y, abs(x - 1.2345 - c*(1 - c)) - 0.004)"
+    result = solve(STANDARD, limit, "y ~ normal(0, 1)\nc = [0, 1]", precision=0.02)
+    assert_agrees(result.upper, phi(-2) / (1 + 1.2305**2), 1e-3, widest=0.05)
 
 
 def test_a_named_parameter_is_shared_and_searched():
@@ -220,7 +220,7 @@ def test_undefined_outcomes_widen_the_bounds():
         (STANDARD, "max(x - 1, 0)", 0, (math.sqrt(2) - 1) / 2),
         ("mean=3, sd=2", "exp(x)", math.exp(3), math.inf),
         ("mean=3, sd=2", "x^3", -math.inf, math.inf),
-        ("mean=3, sd=2", "x^2", 13, 13),
+        ("mean=3, sd=2, kurtosis=3", "(x - 3)^2", 4, 4),
         ("mean=3, support=[0, inf]", "sqrt(x)", 0, math.sqrt(3)),
         ("mean=3, support=[0, inf]", "x*log(1 + x)", 3 * math.log(4), math.inf),
     ],

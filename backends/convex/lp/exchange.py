@@ -101,8 +101,8 @@ def solve_member(
             break
         allowed = tolerance * best.size / member.own_expectation(member.gauge)
         cells = np.argsort(-lifts)[: min(np.count_nonzero(lifts > allowed), curve.room // 6)]
-        dips = member.place(_turning_points(vertex.polynomial, member)) if len(cells) else []
-        if not curve.add(np.concatenate([curve.inside(member, cells, 4), dips])):
+        dips = member.place(_turning_points(vertex.polynomial, member))
+        if not len(cells) or not curve.add(np.concatenate([curve.inside(member, cells, 4), dips])):
             break
     assert best is not None
     if dual > max(best.value + tolerance * best.size, enough):
@@ -180,7 +180,7 @@ def _least_in_cells(polynomial: Polynomial, member: Member, edges: Floats) -> Fl
 def _turning_points(polynomial: Polynomial, member: Member) -> Floats:
     slope = polynomial.deriv()
     slope = slope.trim(1e-80 * np.abs(slope.coef).max())
-    roots = slope.roots().real
+    roots = slope.roots().real.astype(float)
     # A tiny leading coefficient costs the small roots their digits; Newton's method restores them.
     with np.errstate(all="ignore"):
         polished = roots - slope(roots) / slope.deriv()(roots)

@@ -113,7 +113,7 @@ class Member:
     def grid(self) -> Floats:
         """First nodes: dense in the middle, and ever further apart out to the ends."""
         ends = np.clip(self.ends, -FARTHEST, FARTHEST)
-        even = np.linspace(*ends, 17) if ends[1] - ends[0] < 16 else ends
+        even = np.linspace(ends[0], ends[1], 17) if ends[1] - ends[0] < 16 else ends
         finite = [end for end in self.moments.support if math.isfinite(end)]
         spread = self.place(np.concatenate([-_HALF_GRID, _HALF_GRID, even]))
         return np.unique(np.concatenate([spread, finite, self.anchors]))
@@ -155,12 +155,13 @@ class Member:
         first, last = self.moments.skewness_limits(low, high)
         slack = 4 * EDGE * (1 + raw[3] ** 2)
         cornered = last <= low - 1 / low + slack or first >= high - 1 / high - slack
-        flat = self.moments.kurtosis[1] <= 1 + max(first, -last, 0.0) ** 2 + slack
+        flat = self.moments.kurtosis[1] <= 1 + max(float(first), -float(last), 0.0) ** 2 + slack
         if cornered or flat:
             standard = np.sort(free_atoms(raw[:4], []))
         elif self.moments.kurtosis[0] >= greatest_kurtosis(low, high, raw[3]) * (1 - EDGE):
             standard = np.array([low, *free_atoms(raw[:4], [low, high]), high])
         else:
             return None
-        masses = np.linalg.solve(np.vander(standard, increasing=True).T, raw[: len(standard)])
+        powers = np.vander(standard, increasing=True).T
+        masses = np.linalg.solve(powers, raw[: len(standard)]).astype(float)
         return Atoms(self.place(standard)[masses > 0], masses[masses > 0])

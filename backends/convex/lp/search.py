@@ -257,7 +257,8 @@ class Search:
         if tolerance is None and (goal.axes or goal.is_mean) and trusted and not is_family(member):
             response = on_nodes(curve, member)
         else:
-            quick = 0.05 if goal.axes else 0.003
+            # Between nodes the primal is far closer than the gap says; between members it is not.
+            quick = (0.05 if is_family(member) else 0.3) if goal.axes or goal.is_mean else 0.003
             response = best_response(curve, member, tolerance or quick, budget)
         responses = {**found.responses, position: (response, curve)}
         if response.primal < found.gain:

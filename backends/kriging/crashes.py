@@ -11,7 +11,7 @@ from imprel.backends.kriging.process import in_chunks
 from imprel.compiler.arrays import Flags, Floats
 
 # The classifier gives +1 and -1 at the nearest runs of each kind. Two deviations reach past both.
-_DEVIATION = 0.6
+_DEVIATION = 0.8
 
 
 class CrashRegion:

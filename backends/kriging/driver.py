@@ -8,20 +8,29 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from imprel.backends import caveats
 from imprel.backends.budget import Budget, Deadline, OutOfBudgetError
 from imprel.backends.kriging.estimation import estimate
-from imprel.backends.kriging.learner import NEGLIGIBLE, Learner
+from imprel.backends.kriging.learner import Learner
+from imprel.backends.kriging.surrogate import Surrogate
+from imprel.backends.parameters import name_some
 from imprel.backends.problem import Problem, Side
 from imprel.backends.result import Bounds
 from imprel.backends.sampling.driver import assemble
-from imprel.backends.sampling.estimate import NORMAL_95, Doubt, Estimate, no_estimate
+from imprel.backends.sampling.estimate import (
+    NORMAL_95,
+    Doubt,
+    Estimate,
+    binomial_interval,
+    no_estimate,
+)
 from imprel.backends.sampling.search import Optimum
 from imprel.backends.settings import Settings
 
 # Fitting costs the cube of the number of runs.
-_MOST_RUNS = 1500
+_MOST_RUNS = 1000
 _MOST_SECONDS_KEPT = 10.0
+# The probability beyond eight standard deviations.
+_BEYOND_THE_PROBES = 1e-15
 
 
 def default_calls(inputs: int) -> int:
@@ -56,8 +65,7 @@ def solve(problem: Problem, settings: Settings, budget: Budget) -> Bounds:
         rows.append([len(learner.design), bound.value, *bound.ci])
         details[side.value] = {**details[side.value], "history": rows}
     details["method"] = _method(learner, estimates)
-    warnings = (*result.warnings, *_warnings(learner, result))
-    return replace(result, proved=False, warnings=warnings, details=details)
+    return replace(result, proved=False, warnings=_warnings(learner, result), details=details)
 
 
 def _keeping_time(budget: Budget) -> Budget:
@@ -78,35 +86,42 @@ def _estimates(learner: Learner, shortfall: str | None, deadline: Deadline) -> d
     # With no more runs than a plane has coefficients, nothing can contradict the surrogate.
     if not learner.informed or (~learner.design.crashed).sum() < len(learner.problem.inputs) + 2:
         cause = shortfall or "too few runs gave a value"
-        return {side: replace(no_estimate(side, cause), method="too few runs") for side in Side}
-    surrogate = learner.surrogate(afresh=False)
+        return {side: _without_surrogate(learner, side, cause) for side in Side}
+    surrogate = learner.surrogate(afresh=shortfall is not None and not deadline.passed)
+    upper = _on_surrogate(learner, surrogate, Side.UPPER, shortfall, deadline)
+    if not (learner.problem.searched or surrogate.crashes or any(learner.problem.at().wide)):
+        return dict.fromkeys(Side, upper)
+    lower = _on_surrogate(learner, surrogate, Side.LOWER, shortfall, deadline)
+    return {Side.LOWER: lower, Side.UPPER: upper}
+
+
+def _without_surrogate(learner: Learner, side: Side, cause: str) -> Estimate:
+    values = learner.design.values
+    if learner.probed and (values == values[0]).all():
+        fails = float(values[0] <= 0)
+        ci = binomial_interval(fails * len(values), len(values))
+        return Estimate(fails, ci, 0.5, "every run gave the same value", cause)
+    return replace(no_estimate(side, cause), method="too few values for a surrogate")
+
+
+def _on_surrogate(
+    learner: Learner, surrogate: Surrogate, side: Side, shortfall: str | None, deadline: Deadline
+) -> Estimate:
+    tracker, generator = learner.trackers[side], learner.generator(f"final {side.value}")
+    if shortfall:
+        tracker.follow(surrogate, not deadline.passed, generator)
+    found, (low, high) = estimate(tracker, surrogate, learner.precision / 8, deadline, generator)
+    method = "a search of the surrogate over the one box, since nothing is random"
+    if learner.problem.dimension:
+        method = f"importance sampling on the surrogate, {found.samples:,} samples"
+        high = high if found.value else max(high, _BEYOND_THE_PROBES)
+    if not learner.has_looked_around:
+        # Nothing limits the failures that the surrogate does not expect until they are sought.
+        high = 1.0
     crashed = learner.design.points[:, learner.design.crashed]
-    witness = tuple(crashed[:, 0].tolist()) if crashed.size else None
-    estimates = {}
-    for side, tracker in learner.trackers.items():
-        generator = learner.generator(f"final {side.value}")
-        if shortfall:
-            tracker.follow(surrogate, not deadline.passed, generator)
-        found, (low, high) = estimate(
-            tracker, surrogate, learner.precision / 6, deadline, generator
-        )
-        if learner.problem.dimension:
-            high = max(high, NEGLIGIBLE)
-        if shortfall and not learner.probed:
-            # Nobody has looked for the failures that the surrogate does not expect.
-            low, high = (low, 1.0) if side is Side.UPPER else (0.0, 1.0)
-        estimates[side] = Estimate(
-            found.value,
-            (low, high),
-            (high - low) / (2 * NORMAL_95),
-            f"importance sampling on the surrogate, {found.samples:,} samples"
-            if learner.problem.dimension
-            else "a search of the surrogate over the one box, since nothing is random",
-            shortfall,
-            Doubt(found.undefined, 0.0, witness),
-            details={"samples": found.samples},
-        )
-    return estimates
+    doubt = Doubt(found.undefined, 0.0, tuple(crashed[:, 0].tolist()) if crashed.size else None)
+    error, details = (high - low) / (2 * NORMAL_95), {"samples": found.samples}
+    return Estimate(found.value, (low, high), error, method, shortfall, doubt, details=details)
 
 
 def _design(learner: Learner) -> dict[str, Any]:
@@ -130,11 +145,18 @@ def _method(learner: Learner, estimates: dict[Side, Estimate]) -> list[str]:
         "no run gave a hint.",
         *learner.space.describe(),
     ]
-    return sentences + caveats.on_range(learner.problem)[not learner.problem.range.proved :]
+    if names := learner.problem.searched_envelopes:
+        sentences.append(f"The envelope of {name_some(names)} comes from a numerical search.")
+    return sentences
 
 
-def _warnings(learner: Learner, result: Bounds) -> list[str]:
-    values, warnings = learner.design.values, []
+def _warnings(learner: Learner, result: Bounds) -> tuple[str, ...]:
+    values, warnings = learner.design.values, list(result.warnings)
+    if not learner.problem.dimension:
+        # Nothing was sampled, so a bound of zero is no sample that missed.
+        warnings = [each for each in warnings if not each.startswith("no failure was seen")]
+        if not result.upper.value:
+            warnings.append("no failure was found in the box, but a narrow one can escape a search")
     if crashes := int(np.isnan(values).sum()):
         warnings.append(
             f"{crashes} of {len(values)} runs gave no value, and the region where that happens "
@@ -142,4 +164,6 @@ def _warnings(learner: Learner, result: Bounds) -> list[str]:
         )
     if learner.informed and result.upper.value > 0 and not (values <= 0).any() and not crashes:
         warnings.append("no run failed, so the bounds rest on extrapolation")
-    return warnings
+    if learner.informed and not learner.has_looked_around:
+        warnings.append("no search was made for other failure regions, so the intervals reach 1")
+    return tuple(warnings)

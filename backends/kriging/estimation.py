@@ -13,7 +13,7 @@ from imprel.backends.sampling.points import ShiftedSobol
 from imprel.compiler.arrays import Ends, Floats
 
 _REPLICATES = 16
-_STEP = 512
+_STEP = 1024
 _MOST_SAMPLES = 2**17
 
 
@@ -51,8 +51,10 @@ def measure(
     """Sample until the error is within `target`, or small beside the surrogate's own doubt."""
     if not tracker.problem.dimension:
         pool = tracker.pool(surrogate, 0, generator)
-        undefined = pool.judgement.undefined
-        return Measured(pool.probabilities, np.zeros(3), float(np.any(undefined)), 1)
+        flags = pool.judgement.undefined
+        return Measured(
+            pool.probabilities, np.zeros(3), float(flags is not None and flags.any()), 1
+        )
     sequence = ShiftedSobol(tracker.problem.dimension + 1, _REPLICATES, generator)
     instance = tracker.instance()
     rounds, undefined = [], 0.0

@@ -66,7 +66,7 @@ class BoxSearch:
             return self._at(self.low.copy())
         slope = self.end * self.surface.slope(self.low + widths / 2)
         points = np.where(slope > 0, self.low, self.high)
-        turning = widths > self.surface.lengths / 2
+        turning = widths > self.surface.lengths / 4
         for corner in (points, np.where(slope > 0, self.high, self.low)):
             there = self.end * self.surface.slope(corner)
             turning |= (there * slope <= 0) & (np.abs(there - slope) * widths > _NEGLIGIBLE)
@@ -79,7 +79,7 @@ class BoxSearch:
     def _scan(self, points: Floats, axis: int, columns: Indices) -> None:
         """Move along one axis to the best of a grid, of a parabola's vertex, and of staying."""
         low, high = self.low[axis, columns], self.high[axis, columns]
-        count = int(np.clip(4 * np.median(high - low) / self.surface.lengths[axis, 0], 4, 24))
+        count = int(np.clip(24 * (high - low).max() / self.surface.lengths[axis, 0], 4, 32))
         grid = np.linspace(low, high, count)
 
         def along(places: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """Chooses, by the evidence of the runs, the scales and the shape of the surrogate."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -24,23 +25,31 @@ _MOST_PIECES = 6
 
 @dataclass(frozen=True)
 class Form:
+    """The scales of the inputs and of the response. The response keeps its order and its sign."""
+
     coordinates: Coordinates
-    # The response is divided by this, so its sign is kept.
     unit: float
-    # Whether large responses are then compressed, by the inverse hyperbolic sine.
-    compressed: bool
+    # If set, values far from this one are compressed, by the inverse hyperbolic sine.
+    origin: float | None = None
 
     def response(self, values: Floats) -> Floats:
-        return np.arcsinh(values / self.unit) if self.compressed else values / self.unit
+        with np.errstate(over="ignore"):
+            scaled = (values - (self.origin or 0.0)) / self.unit
+        if self.origin is None:
+            return np.clip(scaled, -1e9, 1e9)
+        return np.asarray(
+            np.arcsinh(np.clip(scaled, -1e300, 1e300)) + math.asinh(self.origin / self.unit)
+        )
 
     def log_weight(self, values: Floats) -> float:
         """Makes the likelihoods of different forms comparable: a Jacobian, and a prior."""
-        stretch = np.hypot(self.unit, values * self.compressed)
-        changes = self.compressed + bool(self.coordinates.logarithmic.any())
+        compressed = self.origin is not None
+        stretch = np.hypot(self.unit, (values - (self.origin or 0.0)) * compressed)
+        changes = compressed + bool(self.origin) + bool(self.coordinates.logarithmic.any())
         return -float(np.log(stretch).sum()) - _HANDICAP * changes
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Fit:
     form: Form
     process: Process | Pieces
@@ -75,8 +84,8 @@ class Fitter:
             self._compared_at = len(values)
             smooth = best(smooth + _smooth_fits(self._choices, points, values))
             form = _forms(smooth[0].form.coordinates, len(points), values)[0]
-            winning = [each for each in best(smooth + piecewise) if each in piecewise]
-            piecewise += _piecewise_fits(form, points, values, winning, generator)
+            leader = best(smooth + piecewise)[0]
+            piecewise += _piecewise_fits(form, points, values, leader, generator)
         self._smooth, self._piecewise = smooth, best(piecewise)
         chosen = best(smooth + self._piecewise)[0]
         if piecewise and self._piecewise[0].evidence(values) < chosen.evidence(values) - _HOPELESS:
@@ -85,11 +94,19 @@ class Fitter:
 
 
 def _forms(coordinates: Coordinates, inputs: int, values: Floats) -> list[Form]:
-    sizes = np.abs(values[values != 0])
-    # Runs gather where the response is zero, so the earliest ones tell its usual size.
-    usual = float(np.median(sizes[: 2 * inputs + 4]))
-    spread = float(np.std(values / sizes.max()) * sizes.max())
-    return [Form(coordinates, spread, compressed=False), Form(coordinates, usual, compressed=True)]
+    """The plain form, and then those for a response that spans orders of magnitude."""
+    largest = float(np.abs(values).max())
+    forms = [Form(coordinates, float(np.std(values / largest)) * largest)]
+    # Runs gather where the response is zero, so the earliest ones tell how it is usually spread.
+    early = values[: 2 * inputs + 4]
+    low, middle, high = values.min(), float(np.median(early)), values.max()
+    if early.any():
+        forms.append(Form(coordinates, float(np.median(np.abs(early[early != 0]))), 0.0))
+    # A capacity less a product of loads is simple in the logarithm of its gap to the capacity.
+    edge = float(high if high - middle < middle - low else low)
+    if abs(edge - middle) > 1e-9 * abs(edge):
+        forms.append(Form(coordinates, abs(edge - middle) / 4, edge))
+    return forms
 
 
 def _smooth_fits(choices: Sequence[Coordinates], points: Floats, values: Floats) -> list[Fit]:
@@ -101,18 +118,17 @@ def _smooth_fits(choices: Sequence[Coordinates], points: Floats, values: Floats)
 
 
 def _piecewise_fits(
-    form: Form, points: Floats, values: Floats, winning: list[Fit], generator: np.random.Generator
+    form: Form, points: Floats, values: Floats, leader: Fit, generator: np.random.Generator
 ) -> list[Fit]:
-    """Two pieces or, if a piecewise fit is winning already, as many as it has and one more."""
+    """Two pieces or, if the leading fit has pieces already, as many as it has and one more."""
     if len(values) < 2 * len(points) + 6:
         return []
     scaled, response = form.coordinates.scale(points), form.response(values)
     fits, shapes = [], [(End.LEAST, 2), (End.GREATEST, 2), (End.LEAST, 3)]
-    for each in winning:
-        assert isinstance(pieces := each.process, Pieces)
+    if isinstance(pieces := leader.process, Pieces):
         shapes = [(pieces.end, count) for count in (pieces.count, pieces.count + 1)]
         if pieces.count < _MOST_PIECES:
-            fits.append(Fit(each.form, pieces.split(_FRESH_STEPS)))
+            fits.append(Fit(leader.form, pieces.split(_FRESH_STEPS)))
     for end, count in shapes:
         if count <= _MOST_PIECES:
             labels = lowest_planes(scaled, end * response, count, generator)

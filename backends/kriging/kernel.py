@@ -24,6 +24,8 @@ _VARIANCES = np.array(
     ]
 )
 _CONSTANT_VARIANCE = 25.0
+# Noise that is seen far from failure is taken to be there, in this part, at failure too.
+_NOISE_AT_ZERO = 0.1
 
 
 def prior(inputs: int) -> Floats:
@@ -106,11 +108,11 @@ class TrendKernel(Kernel):  # type: ignore[misc]
         return covariance
 
     def diag(self, X: Floats) -> Floats:
-        residual, linear, squares, products, noise, _ = self.variances
+        residual, linear, squares, products, noise, relative = self.variances
         powers = X * X
         dots = powers.sum(axis=1)
         trend = dots * (linear + products * dots) + squares * (powers * powers).sum(axis=1)
-        return np.asarray(_CONSTANT_VARIANCE + residual + noise + trend)
+        return np.asarray(_CONSTANT_VARIANCE + residual + noise + relative * _NOISE_AT_ZERO + trend)
 
     def __call__(self, X: Floats, Y: Floats | None = None, eval_gradient: bool = False) -> Any:
         if Y is not None:
@@ -125,7 +127,7 @@ class TrendKernel(Kernel):  # type: ignore[misc]
             products * dots**2,
             noise * np.eye(len(X)),
             # A run far from failure need not be met exactly, so a kink out there does less harm.
-            np.diag(relative * self.values**2),
+            np.diag(relative * (self.values**2 + _NOISE_AT_ZERO)),
         ]
         covariance = np.sum(parts, axis=0) + _CONSTANT_VARIANCE
         # Rounding must not make the matrix indefinite, however close two runs are.

@@ -13,18 +13,19 @@ from imprel.backends.kriging.crashes import CrashRegion
 from imprel.backends.kriging.design import Design, first_design, probe_normals, probes
 from imprel.backends.kriging.fitting import Fitter
 from imprel.backends.kriging.selection import Candidates
-from imprel.backends.kriging.surrogate import BAND, LIKELY, POSSIBLE, SURE, Surrogate
+from imprel.backends.kriging.surrogate import BAND, LIKELY, POSSIBLE, SURE, Surrogate, corners
 from imprel.backends.parameters import ParameterSpace
 from imprel.backends.problem import Problem, Side
 from imprel.backends.settings import Settings
 from imprel.backends.streams import Stream
 from imprel.compiler.arrays import Floats
 
-DEFAULT_PRECISION = 0.04
+DEFAULT_PRECISION = 0.05
 # A bound below this, or a lower bound below this share of the upper, is not pursued.
-NEGLIGIBLE = 1e-25
+_NEGLIGIBLE = 1e-25
 _NEGLIGIBLE_SHARE = 1e-9
 _RECENT_RUNS = 12
+_ENOUGH_TESTS = 8
 _MOST_PROBINGS = 4
 _FARTHEST_PROBE = 8.0
 
@@ -41,6 +42,7 @@ class Learner:
         self.precision = settings.precision or DEFAULT_PRECISION
         self.initial = 0
         self.probed = 0
+        self.has_looked_around = False
         self._budget = budget
         self._stream = Stream(settings.seed).branch("kriging")
         self._batch: int = settings.options["batch"] or settings.workers or 1
@@ -64,7 +66,7 @@ class Learner:
     def learn(self) -> str | None:
         """Run until the bounds are known, or say why they cannot be. The budget may end it."""
         if not self._start():
-            return "the runs never showed how the limit state varies"
+            return "no run showed how the limit state varies"
         confirmed, thorough = False, True
         while True:
             self._budget.require(0)
@@ -93,7 +95,7 @@ class Learner:
         # A plateau, or crashes, can hide everything from the first design.
         for radius in (3.5, 1.0, 5.5, _FARTHEST_PROBE):
             if not self.informed:
-                design.run(self._probes(radius))
+                self._run_probes(self._probes(radius))
         return self.informed
 
     def surrogate(self, afresh: bool) -> Surrogate:
@@ -109,8 +111,9 @@ class Learner:
         """Widen the process's deviations by its recent errors, and for having had few runs."""
         recent = np.minimum(np.square(self._errors[-_RECENT_RUNS:]), 16.0)
         observed = math.sqrt((recent.sum() + 2) / (len(recent) + 2))
-        spare = max(int((~self.design.crashed).sum()) - len(self.problem.inputs) - 1, 1)
-        return max(observed, 1.0) * float(special.stdtrit(spare, special.ndtr(BAND))) / BAND
+        spare = int((~self.design.crashed).sum()) - len(self.problem.inputs) - 1
+        freedom = max(min(spare, len(self._errors) + 2), 1)
+        return max(observed, 1.0) * float(special.stdtrit(freedom, special.ndtr(BAND))) / BAND
 
     def _assess(self, surrogate: Surrogate, thorough: bool) -> dict[Side, Pool]:
         size = 2048 * 2 ** int(np.clip(math.log2(DEFAULT_PRECISION / self.precision) + 0.5, 0, 4))
@@ -125,15 +128,22 @@ class Learner:
 
     def _excess(self, pools: dict[Side, Pool]) -> dict[Side, float]:
         """Each bound's band, as a multiple of the width that was asked for."""
-        floor = max(NEGLIGIBLE, _NEGLIGIBLE_SHARE * pools[Side.UPPER].probabilities[SURE])
+        floor = max(_NEGLIGIBLE, _NEGLIGIBLE_SHARE * pools[Side.UPPER].probabilities[SURE])
+        # Until several predictions have been put to the test, only a much narrower band will do.
+        allowed = min(BAND * self.precision, 0.9) * min(
+            max(len(self._errors), 1) / _ENOUGH_TESTS, 1
+        )
         excess = {}
         for side, pool in pools.items():
             sure, _, possible = pool.probabilities
             width = (possible - sure) / (possible + sure) if possible > floor else 0.0
-            excess[side] = float(width) / min(BAND * self.precision, 0.9)
+            excess[side] = float(width) / allowed
         return excess
 
     def _roughly_known(self, pools: dict[Side, Pool]) -> bool:
+        """Whether it is time to probe, which needs only to know about how far out failure is."""
+        if not self._radii and len(self.design) >= 2 * self.initial:
+            return True
         return all(
             0 < pool.probabilities[POSSIBLE] <= 10 * pool.probabilities[SURE]
             for pool in pools.values()
@@ -145,6 +155,24 @@ class Learner:
         normals = probe_normals(radius, known.centres[:, known.shares > 0.15], generator)
         return probes(self.problem, self.space, self._choices[-1], taken, normals, generator)
 
+    def _deep_failure(self, pools: dict[Side, Pool]) -> Floats:
+        """A run well inside the failure region, where solvers crash and no doubt would lead."""
+        side = Side.LOWER if pools[Side.LOWER].probabilities[LIKELY] else Side.UPPER
+        tracker = self.trackers[side]
+        if not tracker.proposal.shares.size:
+            return self.design.points[:, :0]
+        centre = tracker.proposal.centres[:, [tracker.proposal.shares.argmax()]]
+        # About one failure in twenty is further out than this.
+        normals = centre * (1 + 2 / max(float((centre**2).sum()), 1.0))
+        return np.asarray(np.mean(corners(tracker.instance(), normals), axis=0))
+
+    def _run_probes(self, points: Floats) -> None:
+        before = len(self.design)
+        try:
+            self.design.run(points)
+        finally:
+            self.probed += len(self.design) - before
+
     def _probe(self, surrogate: Surrogate, pools: dict[Side, Pool]) -> bool:
         """Look for other failure regions as far out as they matter. False if that is done."""
         lower, upper = (-special.ndtri(pools[side].probabilities[LIKELY]) for side in Side)
@@ -154,8 +182,10 @@ class Learner:
             return False
         self._radii.append(radius)
         points, before = self._probes(radius), len(self.design)
-        self.design.run(points)
-        self.probed += points.shape[1]
+        if new_radius:
+            points = np.hstack([points, self._deep_failure(pools)])
+        self._run_probes(points)
+        self.has_looked_around = True
         values, form = self.design.values[before:], surrogate.fit.form
         mean, deviation = surrogate.fit.process.predict(form.coordinates.scale(points))
         # A failure where the surrogate was sure of safety suggests that there are more to find.
@@ -201,4 +231,4 @@ class Learner:
 
 
 def _scale(pool: Pool) -> float:
-    return max(float(pool.probabilities[POSSIBLE]), NEGLIGIBLE)
+    return max(float(pool.probabilities[POSSIBLE]), _NEGLIGIBLE)

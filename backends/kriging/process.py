@@ -48,6 +48,21 @@ def _most_probable(
     return found.x, found.fun - _penalty(found.x, inputs)[0]
 
 
+def _regress(
+    points: Floats, values: Floats, theta: Floats, steps: int, noises: Floats | float
+) -> GaussianProcessRegressor:
+    optimizer = partial(_most_probable, len(points), steps) if steps else None
+    jitter = 0.0
+    while True:
+        kernel = TrendKernel(theta, values)
+        regressor = GaussianProcessRegressor(kernel, alpha=noises + jitter, optimizer=optimizer)
+        try:
+            return regressor.fit(points.T, values)
+        except linalg.LinAlgError:
+            # Distances between runs very far out are lost to rounding.
+            jitter = max(100 * jitter, 1e-8)
+
+
 class Process:
     """Points are columns, in scaled coordinates. Values should be of about unit size."""
 
@@ -61,11 +76,9 @@ class Process:
     ) -> None:
         """Fit the hyperparameters from `theta` on, in at most `steps` steps."""
         inputs = len(points)
-        regressor = GaussianProcessRegressor(
-            TrendKernel(prior(inputs)[0] if theta is None else theta, values),
-            alpha=noises,
-            optimizer=partial(_most_probable, inputs, steps) if steps else None,
-        ).fit(points.T, values)
+        regressor = _regress(
+            points, values, prior(inputs)[0] if theta is None else theta, steps, noises
+        )
         self.points = points
         self.values = values
         self.kernel: TrendKernel = regressor.kernel_

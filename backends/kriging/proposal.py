@@ -127,7 +127,8 @@ def refine(margins: Margins, proposal: Proposal, generator: np.random.Generator)
 def _merged(centres: Floats, masses: Floats) -> Proposal:
     """Join close centres, and give the light ones more than their due so that they can grow."""
     close = squared_distances(centres, centres) < 0.6 + len(centres) / 10
-    left, groups = np.ones(len(masses), dtype=bool), []
+    left = np.ones(len(masses), dtype=bool)
+    groups: list[Floats] = []
     for leader in np.argsort(-masses):
         if left[leader] and len(groups) < _MOST_CENTRES:
             groups.append(masses * (left & close[leader]))

@@ -9,7 +9,7 @@ from imprel.backends.kriging.kernel import squared_distances
 from imprel.backends.kriging.pieces import Pieces
 from imprel.backends.kriging.process import Process
 from imprel.backends.kriging.surrogate import Doubts
-from imprel.compiler.arrays import Floats
+from imprel.compiler.arrays import Flags, Floats
 
 _CANDIDATES = 384
 
@@ -62,5 +62,5 @@ class Candidates:
             gaps = np.minimum(gaps, squared_distances(self.points[:, chosen[-1:]], self.points)[0])
         return self.points[:, chosen]
 
-    def _novel(self, taken: Floats) -> np.ndarray:
+    def _novel(self, taken: Floats) -> Flags:
         return np.asarray(squared_distances(taken, self.points).min(axis=0) > 1e-12)

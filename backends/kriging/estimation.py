@@ -12,8 +12,8 @@ from imprel.backends.sampling.estimate import replicate_error, student_95
 from imprel.backends.sampling.points import ShiftedSobol
 from imprel.compiler.arrays import Ends, Floats
 
-_REPLICATES = 16
-_STEP = 1024
+_REPLICATES = 32
+_STEP = 512
 _MOST_SAMPLES = 2**17
 
 
@@ -41,6 +41,12 @@ class Measured:
         return max(self.value - float(reach[SURE]), 0), min(self.value + float(reach[POSSIBLE]), 1)
 
 
+def _samples_wanted(first: Measured, target: float) -> float:
+    enough = max(target * first.value, float(np.ptp(first.probabilities)) / 30, 1e-300)
+    most = _MOST_SAMPLES * max(1, min(0.005 / target, 8))
+    return min(first.samples * max(float(first.errors[LIKELY]) / enough, 1) ** 2, most)
+
+
 def measure(
     tracker: Tracker,
     surrogate: Surrogate,
@@ -57,7 +63,7 @@ def measure(
         )
     sequence = ShiftedSobol(tracker.problem.dimension + 1, _REPLICATES, generator)
     instance = tracker.instance()
-    rounds, undefined = [], 0.0
+    rounds, undefined, wanted = [], 0.0, 0.0
     while True:
         normals, ratios = tracker.proposal.draw(sequence.next(_STEP))
         judgement = surrogate.judge(instance, tracker.side, normals, generator)
@@ -72,9 +78,9 @@ def measure(
         replicates, samples = np.mean(rounds, axis=0), len(rounds) * len(ratios)
         errors = np.array([replicate_error(each) for each in replicates.T])
         found = Measured(replicates.mean(axis=0), errors, min(undefined / samples, 1), samples)
-        enough = max(target * found.value, float(np.ptp(found.probabilities)) / 30)
-        most = _MOST_SAMPLES * max(1, min(0.005 / target, 8))
-        if errors[LIKELY] <= enough or samples >= most or deadline.passed:
+        # The size is fixed once: stopping when the error looks small would make it look too small.
+        wanted = wanted or _samples_wanted(found, target)
+        if samples >= wanted or deadline.passed:
             return found
 
 

@@ -35,7 +35,8 @@ def with_account(answer: Answer, problem: Problem) -> Answer:
             )
     if reused := sum(ledger.reused for ledger in ledgers):
         method.append(f"{reused:,} of the {problem.runner.calls:,} runs were known already.")
-    own = {each.name for each in (*problem.model.externs, *problem.model.quantities)}
+    own = {each.name for each in problem.model.externs}
+    own |= {each.name for each in problem.model.quantities}
     if foreign := [name for name in problem.runner.journalled if name not in own]:
         warnings.append(f"the journal's runs of {name_some(foreign)} are not of this model")
     runs = {

@@ -112,12 +112,12 @@ class Simulator:
         return Outcome(start, np.ma.filled(values.astype(float), np.nan).ravel())
 
 
-def _is_array_like(value: object) -> bool:
+def _is_array_like(value: Any) -> bool:
     # NumPy would drop the unit of a pint quantity, whatever it is.
     if hasattr(value, "units") and hasattr(value, "magnitude"):
         return False
     try:
-        np.shape(value)  # type: ignore[arg-type]
+        np.shape(value)
     except (ValueError, TypeError):
         return False
     return True

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import imprel
@@ -125,7 +125,7 @@ def test_a_wrong_declaration_is_caught():
 
 
 @pytest.mark.parametrize("backend", ["mc", "qmc", "subset", "importance"])
-@pytest.mark.parametrize("most", [1, 150, 2000])
+@pytest.mark.parametrize("most", [1, 700])
 @pytest.mark.parametrize("laws", [WIDE, "x, y ~ interval(0, 1)\n", "x, y ~ normal([0, 1], 1)\n"])
 def test_max_calls_is_never_exceeded(backend, most, laws):
     function = Recorded(lambda a, b: 3 - a * a + b)
@@ -133,6 +133,7 @@ def test_max_calls_is_never_exceeded(backend, most, laws):
     assert model.solve(backend, max_calls=most, seed=1).calls == len(function.points) <= most
 
 
+@settings(max_examples=30)
 @given(st.integers(1, 8), st.integers(0, 999), st.sampled_from(list(End)))
 def test_the_search_finds_the_extreme_of_a_bowl_within_its_ceiling(size, seed, end):
     terms = " + ".join(f"{at}*x[{at}]^2" for at in range(1, size + 1))

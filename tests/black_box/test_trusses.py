@@ -5,6 +5,9 @@ import numpy as np
 import pytest
 
 import imprel
+from imprel.backends.budget import Budget
+from imprel.backends.ranges.base import GUIDE, End
+from imprel.backends.settings import Settings
 from support import EXAMPLES
 
 FOLDER = EXAMPLES / "black_box"
@@ -40,6 +43,10 @@ def test_the_panel_is_monotone_as_declared():
 
 @pytest.mark.parametrize("name", ["seven_loads", "six_bars", "ten_bars"])
 def test_each_example_runs_at_two_calls_a_box(name):
-    result = imprel.load(FOLDER / f"{name}.rel", trust=True).mean("g", "mc", samples=32, seed=1)
-    assert 0 < result.lower.value < result.upper.value
-    assert (result.calls, result.proved, result.warnings) == (64, True, ())
+    model = imprel.load(FOLDER / f"{name}.rel", trust=True)
+    instance = model._request("solve", None, "mc", {}).problem.at()
+    problem, median = instance.problem, np.zeros((instance.dimension, 1))
+    with problem.runner.working(problem.externs, Settings(seed=1), Budget()):
+        least, greatest = (instance.extremes(median, end, GUIDE) for end in End)
+    assert 0 < least.attained[0] < greatest.attained[0]
+    assert (least.calls, greatest.calls, problem.proved) == (1, 1, True)

@@ -80,14 +80,12 @@ def _try_axes(objective: Objective, point: Point, step: float) -> Point:
     return point
 
 
-def descend_from(objective: Objective, starts: Sequence[Point]) -> Point:
-    """A coarse search from each start, and the best point met."""
-    for start in starts:
-        descend(objective, start, 1 / 2 if len(start) > 2 else 1 / 8, COARSE)
-    return objective.best
+def descend_coarsely(objective: Objective, start: Point) -> Point:
+    return descend(objective, start, 1 / 2 if len(start) > 2 else 1 / 8, COARSE)
 
 
 def minimise(objective: Objective, dimension: int) -> Point:
     points = scan_points(dimension, density=32)
-    starts = dips(points, [objective(point) for point in points])
-    return descend(objective, descend_from(objective, starts), COARSE, FINE)
+    for start in dips(points, [objective(point) for point in points]):
+        descend_coarsely(objective, start)
+    return descend(objective, objective.best, COARSE, FINE)

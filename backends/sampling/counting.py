@@ -44,6 +44,7 @@ def count_failures(
     instance: Instance, sides: Sequence[Side], chunks: Iterable[Floats], deadline: Deadline
 ) -> Counts:
     """Classify chunks of standard normal points until they, or the time, run out."""
+    _keep_freed_memory()
     counts = Counts()
     for normals in chunks:
         if deadline.passed:
@@ -53,6 +54,14 @@ def count_failures(
         except OutOfBudgetError:
             break
     return counts
+
+
+def _keep_freed_memory() -> None:
+    """Free one large block. glibc then stops returning each chunk's arrays to the system.
+
+    Faulting those pages in again would take a third of the time.
+    """
+    np.empty(2**21)
 
 
 def _count_chunk(instance: Instance, sides: Sequence[Side], boxes: Boxes) -> Counts:

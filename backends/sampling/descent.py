@@ -10,6 +10,7 @@ from imprel.backends.sampling.chains import Kernel
 from imprel.backends.sampling.estimate import Doubt, binomial_interval
 from imprel.backends.sampling.event import Event, Verdicts
 from imprel.backends.sampling.genealogy import Generation, product_interval
+from imprel.backends.sampling.jumps import HalfSpaces, fit_half_spaces
 from imprel.compiler.arrays import Floats, Indices
 
 _MOST_LEVELS = 400
@@ -25,6 +26,8 @@ class Plan:
     deepest: float = 1e-40
     # How many more levels' worth of samples may go on finding the edge of a plateau.
     patience: int = 100
+    # Whether some moves are independent draws from half-spaces fitted to the level.
+    jumps: bool = True
 
     @property
     def seeds(self) -> int:
@@ -76,10 +79,13 @@ class _Samples:
         chosen = np.flatnonzero(self.margins < threshold)
         return _Samples(self.states[:, chosen], self.verdicts[:, chosen], chosen)
 
+    def first(self, count: int) -> "_Samples":
+        return _Samples(self.states[:, :count], self.verdicts[:, :count], self.parents[:count])
+
     @staticmethod
-    def join(parts: list["_Samples"], most: int | None = None) -> "_Samples":
+    def join(parts: list["_Samples"]) -> "_Samples":
         columns = zip(*((each.states, each.verdicts, each.parents) for each in parts), strict=True)
-        return _Samples(*(np.concatenate(column, axis=-1)[..., :most] for column in columns))
+        return _Samples(*(np.concatenate(column, axis=-1) for column in columns))
 
 
 class Descender:
@@ -109,7 +115,13 @@ class Descender:
                     return self._finish(
                         samples, generation, seeds, None if generation.share else flat
                     )
-                samples = self._populate(seeds, threshold)
+                level = probability * generation.share
+                fitted = (
+                    fit_half_spaces(samples.states, samples.margins, threshold, level)
+                    if plan.jumps
+                    else None
+                )
+                samples = self._populate(seeds, threshold, fitted)
             except OutOfBudgetError:
                 return self._stop(samples, goal, self._event.budget.cause)
             self._thresholds.append(threshold)
@@ -134,29 +146,40 @@ class Descender:
         current = samples
         while sum(len(each.parents) for each in found) < enough and len(found) <= most_rounds:
             current = (
-                self._step(current, self._thresholds[-1])[0] if self._thresholds else self._fresh()
+                self._step(self._kernel, current, self._thresholds[-1])[0]
+                if self._thresholds
+                else self._fresh()
             )
             found.append(current.below(threshold))
         seeds = _Samples.join(found)
         hits = np.bincount(seeds.parents, minlength=plan.size)
         return Generation(samples.parents, samples.margins, hits / len(found), len(found)), seeds
 
-    def _populate(self, seeds: _Samples, threshold: float) -> _Samples:
+    def _populate(
+        self, seeds: _Samples, threshold: float, fitted: tuple[HalfSpaces, float] | None
+    ) -> _Samples:
+        # Local moves remain, for the states that no half-space holds.
+        jumper, period = (fitted[0], 4 if fitted[1] > 0.4 else 2) if fitted else (self._kernel, 1)
         # The last step is cut short, so which chains get it must be left to chance.
         order = self._generator.permutation(len(seeds.parents))
         steps = [_Samples(seeds.states[:, order], seeds.verdicts[:, order], seeds.parents[order])]
         self._kernel.start(seeds.states)
         shares = []
         while (missing := self._plan.size - sum(len(each.parents) for each in steps)) > 0:
-            moved, accepted = self._step(_Samples.join(steps[-1:], missing), threshold)
-            self._kernel.adapt(accepted, len(steps))
+            local = (len(steps) + 1) % period == 0
+            mover = self._kernel if local else jumper
+            moved, accepted = self._step(mover, steps[-1].first(missing), threshold)
+            if local:
+                self._kernel.adapt(accepted, (len(steps) + 1) // period)
             steps.append(moved)
             shares.append(accepted)
         self._acceptance = min(self._acceptance, float(np.mean(shares or 1.0)))
-        return _Samples.join(steps, self._plan.size)
+        return _Samples.join(steps)
 
-    def _step(self, samples: _Samples, threshold: float) -> tuple[_Samples, float]:
-        candidates = self._kernel.propose(samples.states, self._generator)
+    def _step(
+        self, mover: Kernel | HalfSpaces, samples: _Samples, threshold: float
+    ) -> tuple[_Samples, float]:
+        candidates = mover.propose(samples.states, self._generator)
         verdicts = self._judge(candidates)
         inside = verdicts[0] < threshold
         states = np.where(inside, candidates, samples.states)

@@ -68,7 +68,7 @@ class Estimate:
 
 def no_estimate(side: Side, cause: str) -> Estimate:
     """The bound that holds when nothing is known."""
-    return Estimate(float(side is Side.UPPER), (0.0, 1.0), 0.5, "no samples", shortfall=cause)
+    return Estimate(float(side is Side.UPPER), (0.0, 1.0), math.inf, "no samples", shortfall=cause)
 
 
 # Estimates some of the bounds of one instance. They may share samples.
@@ -83,7 +83,12 @@ def one_by_one(estimate: Callable[[Instance, Side, Job], Estimate]) -> Estimator
         points_only = not any(instance.wide)
         for side in sorted(sides, key=lambda side: side is Side.LOWER):
             upper = found.get(Side.UPPER)
-            if upper and points_only and not upper.doubt.undefined:
+            if (
+                upper
+                and points_only
+                and upper.standard_error < math.inf
+                and not upper.doubt.undefined
+            ):
                 found[side] = upper
             else:
                 share = 1 if points_only else 1 / (len(sides) - len(found))

@@ -25,7 +25,6 @@ from imprel.backends.sampling.estimate import (
 from imprel.backends.sampling.event import Event
 from imprel.backends.sampling.points import ShiftedSobol
 from imprel.backends.sampling.proposal import (
-    CROSSING_TOLERANCE,
     Proposal,
     Survey,
     adapt,
@@ -175,7 +174,7 @@ class _Sampler:
         )
         freedom = min(_REPLICATES - 1, max(tally.effective / 4, 1))
         low, high = factor_interval(
-            value, student_95(freedom) * error + on_lines * CROSSING_TOLERANCE
+            value, student_95(freedom) * error + self._proposal.space.relative_tolerance
         )
         unseen = self._unseen.shape[1] / max(self._survey.failures.shape[1], 1)
         missing = unseen * self._survey.probability

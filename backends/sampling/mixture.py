@@ -12,8 +12,9 @@ import numpy as np
 
 from imprel.compiler.arrays import Floats
 
-_MOST_AXES = 4
+_MOST_AXES = 8
 _LEAST_SPREAD = 0.02
+_LEAST_SHARE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -107,7 +108,9 @@ class Mixture:
             for each, row, share in zip(self.components, memberships, shares, strict=True)
         ]
         # The old shares linger, so that one unlucky sample cannot lose a region.
-        return Mixture(components, 0.8 * shares + 0.2 * self.shares)
+        shares = 0.8 * shares + 0.2 * self.shares
+        kept = np.flatnonzero(shares > _LEAST_SHARE)
+        return Mixture([components[index] for index in kept], shares[kept])
 
     def guarded(self) -> "Mixture":
         """With components that bound the weights, and that can stumble on an unknown region."""
@@ -120,11 +123,14 @@ class Mixture:
         return Mixture([*self.components, *twins, Component(origin), wide], np.concatenate(shares))
 
 
-def fit(points: Floats, weights: Floats, prior: Component) -> Component:
-    """The prior, moved and reshaped as far as the weighted points justify."""
+def fit(points: Floats, weights: Floats, prior: Component, worth: float = 1.0) -> Component:
+    """The prior, moved and reshaped as far as the weighted points justify.
+
+    Points from a Markov chain are each `worth` less than an independent one.
+    """
     used = weights > 1e-4 * weights.max()
     points, weights = points[:, used], weights[used] / weights[used].sum()
-    dimension, count = len(prior.mean), 1 / float(weights @ weights)
+    dimension, count = len(prior.mean), worth / float(weights @ weights)
     if count < 8 or not dimension:
         return prior
     centre = points @ weights
@@ -139,10 +145,10 @@ def fit(points: Floats, weights: Floats, prior: Component) -> Component:
     values, vectors = np.linalg.eigh((offsets * weights) @ offsets.T)
     # Sampling alone spreads the eigenvalues by this much (Marchenko and Pastur).
     scatter = (math.sqrt(dimension) + 2) / math.sqrt(count)
-    bulk = float(np.median(values)) if dimension > 2 * _MOST_AXES else 1.0
+    bulk = float(np.median(values)) if dimension > _MOST_AXES else 1.0
     ratios = np.sqrt(np.maximum(values, 1e-12) / max(bulk, 1e-12))
     striking = np.flatnonzero(np.abs(ratios - 1) > max(scatter, 0.15))
-    kept = striking[np.argsort(-np.abs(np.log(ratios[striking])))][: 2 * _MOST_AXES]
+    kept = striking[np.argsort(-np.abs(np.log(ratios[striking])))][:_MOST_AXES]
     spread = _bulk_spread(np.delete(values, kept), count)
     if not len(kept):
         return Component(mean, spread)
@@ -154,7 +160,7 @@ def fit(points: Floats, weights: Floats, prior: Component) -> Component:
 
 
 def _bulk_spread(variances: Floats, count: float) -> float:
-    if len(variances) <= 2 * _MOST_AXES:
+    if len(variances) <= _MOST_AXES:
         return 1.0
     variance = float(variances.mean())
     clear = abs(variance - 1) > 4 * math.sqrt(2 / (count * len(variances))) + 2 / count

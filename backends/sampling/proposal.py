@@ -18,7 +18,7 @@ from imprel.backends.sampling.reflection import reflect
 from imprel.compiler.arrays import Floats
 
 # How closely a line's crossing is bracketed, in standard deviations.
-CROSSING_TOLERANCE = 1e-4
+_CROSSING_TOLERANCE = 5e-5
 _MOST_ADAPTATIONS = 8
 
 
@@ -40,7 +40,7 @@ def survey(event: Event, size: int, generator: np.random.Generator) -> Survey:
     probability = float(descent.probabilities[-1])
     failures = descent.failures[:, generator.permutation(descent.failures.shape[1])]
     starts = np.hstack([failures[:, :8], regions.wide_failures(event, size, generator)])
-    centres = regions.weighty(regions.design_points(event, starts, generator), probability)
+    centres = regions.design_points(event, starts, probability, generator)
     return Survey(centres, failures, probability, descent.ceiling)
 
 
@@ -59,6 +59,11 @@ class Space:
             return cls(None)
         return cls(direction, float(np.median(direction @ failures)))
 
+    @property
+    def relative_tolerance(self) -> float:
+        """How far off a chance can be because a crossing is only bracketed."""
+        return 0.0 if self.direction is None else _CROSSING_TOLERANCE * (abs(self.distance) + 2)
+
     def project(self, points: Floats) -> Floats:
         return points if self.direction is None else reflect(self.direction, points)[1:]
 
@@ -75,7 +80,7 @@ class Space:
             return (verdicts.margins <= 0).astype(float), verdicts
         guesses = np.full(points.shape[1], self.distance)
         origins = self.embed(points)
-        found, verdicts = crossings(event, origins, self.direction, guesses, CROSSING_TOLERANCE)
+        found, verdicts = crossings(event, origins, self.direction, guesses, _CROSSING_TOLERANCE)
         return np.where(found < 37, special.ndtr(-found), 0.0), verdicts
 
 
@@ -112,7 +117,7 @@ def first_proposal(event: Event, found: Survey) -> Proposal:
     if failures.shape[1] >= 20:
         # One component for them all suits islands, wedges and shells, which design points do not.
         points = space.project(failures)
-        whole = fit(points, np.ones(points.shape[1]), Component(np.zeros(len(points))))
+        whole = fit(points, np.ones(points.shape[1]), Component(np.zeros(len(points))), worth=0.25)
         mixture = Mixture.blend((mixture, 0.6), (Mixture([whole], [1]), 0.4))
     return Proposal(space, mixture)
 

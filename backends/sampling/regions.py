@@ -11,7 +11,7 @@ from scipy import special
 
 from imprel.backends.budget import OutOfBudgetError
 from imprel.backends.sampling.event import Event
-from imprel.compiler.arrays import Floats
+from imprel.compiler.arrays import Flags, Floats
 
 WIDTHS = (1.0, 1.5, 2.2, 3.3, 5.0, 7.5, 11.0, 16.0)
 ENOUGH_FAILING = 0.04
@@ -33,13 +33,17 @@ def wide_failures(event: Event, size: int, generator: np.random.Generator) -> Fl
 
 
 def design_points(
-    event: Event, failures: Floats, generator: np.random.Generator, rounds: int = 8
+    event: Event,
+    failures: Floats,
+    probability: float,
+    generator: np.random.Generator,
+    rounds: int = 8,
 ) -> Floats:
-    """A point for each region that the failures lie in, nearest first."""
-    batch = int(np.clip(8000 // event.dimension, 8, 32))
+    """A point for each region that could hold a share of this probability, nearest first."""
+    batch = int(np.clip(2000 // event.dimension, 8, 32))
     centres = np.zeros((event.dimension, 0))
     for round_ in range(rounds):
-        count = failures.shape[1]
+        count, known = failures.shape[1], _weighty(centres, probability).shape[1]
         if not count or centres.shape[1] >= _MOST_CENTRES:
             break
         # Mostly early ones, since they come from narrower samples.
@@ -47,9 +51,22 @@ def design_points(
         chosen = np.unique((count * np.linspace(0, 1, size, endpoint=False) ** 2).astype(int))
         centres = distinct(np.hstack([centres, pull(event, failures[:, chosen], generator)]))
         rest = np.delete(failures, chosen, axis=1)
-        lengths = np.linalg.norm(centres, axis=0)[:, None]
-        failures = rest[:, ~(centres.T @ rest >= lengths * (lengths - 0.5)).any(axis=0)]
-    return centres
+        failures = rest[:, ~_explained(event, centres, rest)]
+        # Design points that explain no other failure lie on a surface that has endless ones.
+        endless = rest.shape[1] - failures.shape[1] < len(chosen) / 4
+        if endless or _weighty(centres, probability).shape[1] <= known:
+            break
+    return _weighty(centres, probability)
+
+
+def _explained(event: Event, centres: Floats, failures: Floats) -> Flags:
+    """Which failures lie beyond a design point, with failure on the way there too."""
+    lengths = np.maximum(np.linalg.norm(centres, axis=0), 1e-9)[:, None]
+    beyond = centres.T @ failures / lengths - lengths
+    explained = beyond.max(axis=0, initial=-np.inf) >= -0.5
+    owners = centres[:, beyond.argmax(axis=0)[explained]]
+    explained[explained] = event.fails(0.7 * 1.02 * owners + 0.3 * failures[:, explained])
+    return explained
 
 
 def distinct(points: Floats) -> Floats:
@@ -63,8 +80,7 @@ def distinct(points: Floats) -> Floats:
     return points[:, kept]
 
 
-def weighty(centres: Floats, probability: float) -> Floats:
-    """The centres whose regions could hold a noticeable share of this probability."""
+def _weighty(centres: Floats, probability: float) -> Floats:
     lengths = np.linalg.norm(centres, axis=0)
     if not len(lengths):
         return centres

@@ -18,7 +18,7 @@ from imprel.backends.optimise import (
     Objective,
     Point,
     descend,
-    descend_from,
+    descend_coarsely,
     dips,
     scan_points,
 )
@@ -87,28 +87,25 @@ class _Search:
 
     def run(self) -> float:
         anchors = self._scan()
-        centres = [self._design_points(anchor) for anchor in anchors]
-        pooled = self._pooled(anchors[0], [each for each in centres if each.size])
+        pooled = self._pooled(anchors[0], [self._design_points(anchor) for anchor in anchors])
         if pooled is None:
-            found = survey(self._event(self.best), self._size(1024), self._generator)
-            if (
-                pooled := self._pooled(self.best, [found.centres] if found.centres.size else [])
-            ) is None:
-                return 0.0
+            return 0.0
         objective = self._objective(pooled, 1)
-        starts = sorted(anchors, key=objective)
-        self.best = starts[0]
-        self.best = descend_from(objective, starts[:4] if len(self.best) <= 8 else starts[:2])
+        anchors.sort(key=objective)
+        self.best = anchors[0]
+        most = 4 if len(self.best) <= 8 else 2
+        rivals = [descend_coarsely(objective, start) for start in anchors[:most]] + anchors[most:]
+        self.best = objective.best
         gain = 0.0
         for round_ in range(_MOST_ROUNDS):
-            proposal = self._fitted(pooled)
-            objective = self._objective(proposal, 2 ** min(round_ + 1, 3))
-            start = min([self.best, *starts] if round_ else [self.best], key=objective)
-            before, self.best = objective(self.best), descend(objective, start, 2 * COARSE, FINE)
+            pooled = self._fitted(pooled)
+            objective = self._objective(pooled, 2 ** (round_ + 1))
+            rivals.append(self.best)
+            before, start = objective(self.best), min(reversed(rivals), key=objective)
+            self.best = descend(objective, start, 2 * COARSE, FINE)
             gain = math.expm1(min(before - objective(self.best), 50))
             if gain <= self._target / 3:
                 break
-            pooled = proposal
         return gain
 
     def _event(self, point: Point) -> Event:
@@ -119,29 +116,31 @@ class _Search:
         return max(int(full * self._effort), 32)
 
     def _scan(self) -> list[Point]:
-        """Where the share of a wide sample that fails is locally extreme, and the centre."""
-        normals = self._generator.standard_normal((self._problem.dimension, self._size(512)))
+        """Points worth a closer look, by two signs that different limit states mislead.
+
+        One is the share of a wide sample that fails, which a small region of failure inverts. The
+        other is how near a plain sample comes to failing, which a cliff hides.
+        """
+        size = self._size(256)
+        normals = self._generator.standard_normal((self._problem.dimension, 2 * size))
         centre = self._event(self.best)
-        for width in regions.WIDTHS:
-            wide = width * normals
-            if centre.fails(wide).mean() >= 0.15:
-                break
-        scale = float(np.median(np.abs(np.nan_to_num(centre.margin(wide))))) or 1.0
-
-        def score(point: Point) -> float:
-            margins = self._event(point).margin(wide)
-            # The margins settle ties, as where nothing fails.
-            lowest = np.partition(margins, len(margins) // 16)[: len(margins) // 16 + 1]
-            closeness = float(np.arctan(lowest / scale).mean())
-            return self._sign * (np.count_nonzero(margins <= 0) - closeness)
-
-        objective = Objective(score)
+        width = next(
+            (each for each in regions.WIDTHS if centre.fails(each * normals).mean() >= 0.15), 4.0
+        )
+        sample = np.hstack([width * normals, normals[:, :size]])
         points = scan_points(len(self.best), 64 if self._effort > 0.1 else 8)
-        try:
-            found = dips(points, [objective(point) for point in points], most=6)
-        finally:
-            self.best = objective.best if objective.values else self.best
-        return list(dict.fromkeys([*found, *self._zoom(wide), points[0]]))
+        by_share, by_slope = [], []
+        for point in points:
+            margins = self._event(point).margin(sample).clip(-1e150, 1e150)
+            low, middle = np.sort(margins[-size:])[[size // 10, size // 2]]
+            nearness = -math.atan2(middle, middle - low)
+            by_slope.append(self._sign * nearness)
+            by_share.append(self._sign * (np.count_nonzero(margins[:-size] <= 0) + nearness / 4))
+            if by_share[-1] == min(by_share):
+                self.best = point
+        corners = points[1 : 1 + 2 ** len(self.best)] if len(self.best) <= 2 else []
+        found = dips(points, by_share) + dips(points, by_slope, most=2)
+        return list(dict.fromkeys([*found, *self._zoom(sample), points[0], *corners]))
 
     def _zoom(self, wide: Floats) -> list[Point]:
         """Halve the formula's parameters by its range over them, which sees any narrow dip."""
@@ -177,9 +176,12 @@ class _Search:
     def _design_points(self, point: Point) -> Floats:
         event = self._event(point)
         failures = regions.wide_failures(event, self._size(256), self._generator)
-        return regions.weighty(regions.design_points(event, failures, self._generator, 1), 1.0)
+        if failures.shape[1] < 4:
+            return survey(event, self._size(512), self._generator).centres
+        return regions.design_points(event, failures, 1.0, self._generator, rounds=1)
 
     def _pooled(self, point: Point, centres: list[Floats]) -> Proposal | None:
+        centres = [each for each in centres if each.size]
         if not centres:
             return None
         space = Space.around(self._event(point), np.hstack([each[:, :1] for each in centres]))

@@ -31,6 +31,7 @@ from imprel.backends.settings import Option
 
 OPTIONS = (
     Option("sampler", str, "How the chains move.", "conditional", tuple(KERNELS)),
+    Option("jumps", bool, "Mix in independent draws from half-spaces fitted to each level.", True),
     Option("p0", float, "The probability of each level given the last.", 0.1, (), 0.009, 0.51),
 )
 LEAST_SAMPLES = 50
@@ -117,7 +118,7 @@ def estimate_side(instance: Instance, side: Side, job: Job) -> Estimate:
     runs: list[_Run] = []
     found, shortfall = None, None
     while size >= LEAST_SAMPLES:
-        plan = Plan(size, settings.options["p0"])
+        plan = Plan(size, settings.options["p0"], jumps=settings.options["jumps"])
         kernel = KERNELS[settings.options["sampler"]]()
         try:
             descent = Descender(event, plan, kernel, job.stream.branch(len(runs)).generator()).run()

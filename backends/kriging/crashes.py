@@ -11,20 +11,23 @@ from imprel.backends.kriging.process import in_chunks
 from imprel.compiler.arrays import Flags, Floats
 
 # The classifier gives +1 and -1 at the nearest runs of each kind. Two deviations reach past both.
-_DEVIATION = 0.8
+_DEVIATION = 1.2
+_HUGGING = 0.05
 
 
 class CrashRegion:
     """A surface that is negative where runs crash: a support vector machine with a hard margin."""
 
     def __init__(self, points: Floats, crashed: Flags) -> None:
-        # The smoothest boundary that tells the two kinds apart.
+        # The smoothest boundary that tells the two kinds apart, but for runs that hug it.
+        gaps = squared_distances(points, points) + np.where(crashed[:, None] == crashed, np.inf, 0)
+        clear = gaps.min(axis=0) > _HUGGING**2
         for length in np.sqrt(len(points)) * np.array([6.0, 2.0, 0.7, 0.2]):
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", ConvergenceWarning)
-                machine = SVC(C=1e9, gamma=0.5 / length**2, max_iter=200_000)
+                machine = SVC(C=1e8, gamma=0.5 / length**2, max_iter=200_000)
                 machine.fit(points.T, ~crashed)
-            if (machine.predict(points.T) != crashed).all():
+            if (machine.predict(points.T) != crashed)[clear].all():
                 break
         self.lengths = np.full((len(points), 1), length)
         self.points = points

@@ -109,6 +109,12 @@ def first_design(
     return np.hstack([centre, others])
 
 
+def twin(point: Floats, coordinates: Coordinates) -> Floats:
+    """A point just further out, which crashes too if the first crashed because of where it is."""
+    scaled = coordinates.scale(point)
+    return coordinates.restore(scaled + 1e-3 * np.where(scaled < 0, -1, 1))
+
+
 def probe_normals(reach: float, known: Floats, generator: np.random.Generator) -> Floats:
     """Points of standard normal space, one of which is beyond any plane within `reach`.
 

@@ -25,6 +25,7 @@ from imprel.backends.sampling.estimate import (
 )
 from imprel.backends.sampling.search import Optimum
 from imprel.backends.settings import Settings
+from imprel.compiler.arrays import Flags
 
 # Fitting costs the cube of the number of runs.
 _MOST_RUNS = 1000
@@ -89,10 +90,34 @@ def _estimates(learner: Learner, shortfall: str | None, deadline: Deadline) -> d
         return {side: _without_surrogate(learner, side, cause) for side in Side}
     surrogate = learner.surrogate(afresh=shortfall is not None and not deadline.passed)
     upper = _on_surrogate(learner, surrogate, Side.UPPER, shortfall, deadline)
-    if not (learner.problem.searched or surrogate.crashes or any(learner.problem.at().wide)):
-        return dict.fromkeys(Side, upper)
-    lower = _on_surrogate(learner, surrogate, Side.LOWER, shortfall, deadline)
+    lower = upper
+    if learner.problem.searched or surrogate.crashes or any(learner.problem.at().wide):
+        lower = _on_surrogate(learner, surrogate, Side.LOWER, shortfall, deadline)
+    if learner.erratic:
+        lower, upper = _with_erratic_crashes(learner.design.crashed, lower, upper)
     return {Side.LOWER: lower, Side.UPPER: upper}
+
+
+def _with_erratic_crashes(crashed: Flags, lower: Estimate, upper: Estimate) -> list[Estimate]:
+    """Any outcome is unknown with the chance that a run crashes, which may depend on the place."""
+    rate, (least, most) = float(crashed.mean()), binomial_interval(crashed.sum(), len(crashed))
+    cause = "runs crash erratically, and their rate is known only from these runs"
+    ends = (upper.ci[0] + least * (1 - upper.ci[0]), upper.ci[1] + most * (1 - upper.ci[1]))
+    found = (
+        (lower, lower.value * (1 - rate), (0.0, lower.ci[1])),
+        (upper, upper.value + rate * (1 - upper.value), ends),
+    )
+    return [
+        replace(
+            each,
+            value=value,
+            ci=ci,
+            standard_error=(ci[1] - ci[0]) / (2 * NORMAL_95),
+            shortfall=each.shortfall or cause,
+            doubt=replace(each.doubt, undefined=rate),
+        )
+        for each, value, ci in found
+    ]
 
 
 def _without_surrogate(learner: Learner, side: Side, cause: str) -> Estimate:
@@ -157,11 +182,9 @@ def _warnings(learner: Learner, result: Bounds) -> tuple[str, ...]:
         warnings = [each for each in warnings if not each.startswith("no failure was seen")]
         if not result.upper.value:
             warnings.append("no failure was found in the box, but a narrow one can escape a search")
-    if crashes := int(np.isnan(values).sum()):
-        warnings.append(
-            f"{crashes} of {len(values)} runs gave no value, and the region where that happens "
-            "is inferred from them"
-        )
+    crashes = int(np.isnan(values).sum())
+    if crashes and learner.informed and not learner.erratic:
+        warnings.append(f"the region without a value is inferred from the {crashes} runs in it")
     if learner.informed and result.upper.value > 0 and not (values <= 0).any() and not crashes:
         warnings.append("no run failed, so the bounds rest on extrapolation")
     if learner.informed and not learner.has_looked_around:

@@ -10,7 +10,7 @@ from imprel.backends.budget import Budget
 from imprel.backends.kriging.bound import Pool, Tracker
 from imprel.backends.kriging.coordinates import coordinate_choices
 from imprel.backends.kriging.crashes import CrashRegion
-from imprel.backends.kriging.design import Design, first_design, probe_normals, probes
+from imprel.backends.kriging.design import Design, first_design, probe_normals, probes, twin
 from imprel.backends.kriging.fitting import Fitter
 from imprel.backends.kriging.selection import Candidates
 from imprel.backends.kriging.surrogate import BAND, LIKELY, POSSIBLE, SURE, Surrogate, corners
@@ -27,6 +27,7 @@ _NEGLIGIBLE_SHARE = 1e-9
 _RECENT_RUNS = 12
 _ENOUGH_TESTS = 8
 _MOST_PROBINGS = 4
+_CRASHES_TESTED = 3
 _FARTHEST_PROBE = 8.0
 
 
@@ -42,6 +43,8 @@ class Learner:
         self.precision = settings.precision or DEFAULT_PRECISION
         self.initial = 0
         self.probed = 0
+        # Whether runs crash here and there, rather than all over some region.
+        self.erratic = False
         self.has_looked_around = False
         self._budget = budget
         self._stream = Stream(settings.seed).branch("kriging")
@@ -53,6 +56,7 @@ class Learner:
         self._errors: list[float] = []
         self._radii: list[float] = []
         self._surprised = False
+        self._twins: list[int] = []
 
     def generator(self, purpose: str) -> np.random.Generator:
         return self._stream.branch(purpose, len(self.design)).generator()
@@ -70,6 +74,7 @@ class Learner:
         confirmed, thorough = False, True
         while True:
             self._budget.require(0)
+            self._test_crashes()
             surrogate = self.surrogate(afresh=thorough)
             pools = self._assess(surrogate, thorough)
             excess = self._excess(pools)
@@ -98,10 +103,23 @@ class Learner:
                 self._run_probes(self._probes(radius))
         return self.informed
 
+    def _test_crashes(self) -> None:
+        design = self.design
+        # With one box, a crash anywhere in it settles both bounds.
+        while (
+            self.problem.dimension and not self.erratic and len(self._twins) < 2 * _CRASHES_TESTED
+        ):
+            untested = [at for at in np.flatnonzero(design.crashed) if at not in self._twins]
+            if not untested:
+                return
+            self._twins += [int(untested[0]), len(design)]
+            design.run(twin(design.points[:, untested[:1]], self._choices[-1]))
+            self.erratic = not design.crashed[-1]
+
     def surrogate(self, afresh: bool) -> Surrogate:
         fit = self._fitter.fit(*self.design.defined(), afresh, self.generator("fit"))
         crashed, crashes = self.design.crashed, None
-        if crashed.any():
+        if crashed.any() and not self.erratic:
             crashes = CrashRegion(fit.form.coordinates.scale(self.design.points), crashed)
         directions = [None] * len(self.problem.inputs)
         declared = self.problem.range.directions if self.problem.range.opaque else directions

@@ -1,6 +1,7 @@
 import json
 import math
 import signal
+import zlib
 
 import numpy as np
 import pytest
@@ -31,7 +32,7 @@ def curved(a, b):
     [
         ("toy_free", 15),
         ("toy_parametric", 16),
-        ("oscillator_free", 132),
+        ("oscillator_parametric", 197),
         ("truss_free", 118),
         ("portal_free", 100),
         ("edge_repeated", 30),
@@ -76,8 +77,18 @@ def test_crashes_inside_the_failure_region_lower_the_lower_bound():
     )
     assert_agrees(result.lower, phi(-3) - phi(-3.3))
     assert_agrees(result.upper, phi(-3))
-    assert any("gave no value" in each for each in result.warnings)
+    assert any("region without a value" in each for each in result.warnings)
     assert None in json.loads(json.dumps(result.details["design"], allow_nan=False))["values"]
+
+
+def test_erratic_crashes_are_not_taken_for_a_region():
+    result = solve(
+        BLACK_BOX,
+        lambda a, b: math.nan if zlib.crc32(np.array([a, b]).tobytes()) % 4 == 0 else 3 - a,
+    )
+    assert holds(result.upper, 0.25 + 0.75 * phi(-3))
+    assert holds(result.lower, 0.75 * phi(-3))
+    assert not result.converged
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,8 @@ _TIGHT = {
     "small_matrix_value": 1e-12,
 }
 _ATTEMPTS: tuple[dict[str, Any], ...] = (_TIGHT, {**_TIGHT, "presolve": "off"}, {})
+# Presolving and rescaling a dense program of order one take longer than solving it.
+_DENSE = {**_TIGHT, "presolve": "off", "simplex_scale_strategy": 0}
 
 
 class ProgramError(RunError):
@@ -25,7 +27,7 @@ class ProgramError(RunError):
         self.status = status
 
 
-def solve_program(program: Any, tolerance: float = 1e-7) -> float:
+def solve_program(program: Any, tolerance: float = 1e-7, dense: bool = False) -> float:
     """The optimum of a `cvxpy.Problem`, whose variables and duals are then set.
 
     Scale the program to order one first: no constraint may be broken by more than `tolerance`,
@@ -34,7 +36,7 @@ def solve_program(program: Any, tolerance: float = 1e-7) -> float:
     import cvxpy
 
     status = ""
-    for options in _ATTEMPTS:
+    for options in (_DENSE, *_ATTEMPTS) if dense else _ATTEMPTS:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")

@@ -1,0 +1,1 @@
+"""Interval predictor models: bounds from one batch of runs, with a scenario guarantee."""

@@ -1,0 +1,76 @@
+"""The losses that make a predictor narrow where the limit state is near zero."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from imprel.backends.convex.ipm.basis import Basis
+from imprel.backends.convex.ipm.plan import Plan
+from imprel.backends.convex.ipm.program import Cost, Observations, Predictor
+from imprel.backends.convex.ipm.surrogate import Outside
+from imprel.backends.ranges.base import GUIDE, End
+from imprel.compiler.arrays import Floats, Intervals
+
+# The paper's b, in units of one over the spread of the limit state.
+_SHARPNESS = 4.0
+# Keeps the width everywhere in the loss, so that no direction is free.
+_LEAST_WEIGHT = 0.02
+_LARGEST = 1e100
+
+
+class Focus:
+    """Where the limit state is near zero, as judged from the pilot runs alone."""
+
+    def __init__(self, plan: Plan, pilot: Sequence[Observations]) -> None:
+        self._boxes = plan.reference
+        self._outside = Outside(plan.problem, plan.responses)
+        self._inputs = [each.middles(plan.reference) for each in plan.responses]
+        guesses = list(map(_regression, self._inputs, pilot))
+        self._steps = [1e-3 * float(each.std()) or 1e-9 for each in guesses]
+        least, greatest = self._limit_state([(each, each) for each in guesses])
+        spread = sum(float(np.subtract(*np.quantile(e, [0.84, 0.16]))) for e in (least, greatest))
+        self._sharpness = _SHARPNESS / (spread / 4 or 1.0)
+        distance = np.maximum(self._sharpness * np.minimum(abs(least), abs(greatest)), 1e-9)
+        # Eq. 19 of Sadeghi et al.
+        self.weights: Floats = np.maximum(np.tanh(distance) / distance, _LEAST_WEIGHT)
+
+    def loss(self, predictors: Sequence[Predictor]) -> float:
+        """Eq. 16: about twice the gap between the bounds on the probability of failure."""
+        return float(self._gaps(self._values(predictors)).mean())
+
+    def tangents(self, predictors: Sequence[Predictor]) -> list[Cost]:
+        """That loss, made linear at these predictors."""
+        values = self._values(predictors)
+        gaps, costs = self._gaps(values), []
+        for at, (low, high) in enumerate(values):
+            slopes = np.array(
+                [
+                    np.maximum(self._gaps([*values[:at], wider, *values[at + 1 :]]) - gaps, 0)
+                    for wider in ((low - self._steps[at], high), (low, high + self._steps[at]))
+                ]
+            )
+            slopes += _LEAST_WEIGHT * (slopes.max() or 1.0)
+            # Raising both ends together must cost nothing, or the program has no optimum in general.
+            on_low, on_high = slopes / slopes.sum(axis=1, keepdims=True)
+            costs.append(Cost.of_ends(predictors[at].basis(self._inputs[at]), on_low, on_high))
+        return costs
+
+    def _values(self, predictors: Sequence[Predictor]) -> list[Intervals]:
+        return [each(inputs) for each, inputs in zip(predictors, self._inputs, strict=True)]
+
+    def _gaps(self, values: Sequence[Intervals]) -> Floats:
+        least, greatest = self._limit_state(values)
+        return np.tanh(self._sharpness * greatest) - np.tanh(self._sharpness * least)
+
+    def _limit_state(self, values: Sequence[Intervals]) -> Intervals:
+        least, greatest = (
+            self._outside.extremes(self._boxes, values, end, GUIDE).enclosing for end in End
+        )
+        return least.clip(-_LARGEST, _LARGEST), greatest.clip(-_LARGEST, _LARGEST)
+
+
+def _regression(reference: Floats, pilot: Observations) -> Floats:
+    """The response at the reference boxes, roughly."""
+    basis = Basis.over(reference, 1, radial=False)
+    coefficients = np.linalg.lstsq(basis(pilot.inputs).T, (pilot.low + pilot.high) / 2)[0]
+    return coefficients @ basis(reference)

@@ -1,0 +1,72 @@
+"""Where in each box a response is run."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from imprel.backends.budget import Budget
+from imprel.backends.convex.ipm.program import Observations
+from imprel.backends.convex.ipm.surrogate import Response
+from imprel.backends.ranges.base import Boxes
+from imprel.backends.runs import run_points
+from imprel.backends.streams import Stream
+from imprel.compiler.arrays import Floats
+
+# Extremes are mostly at corners, which a uniform draw never meets.
+_AT_EACH_END = 0.4
+
+
+@dataclass(frozen=True)
+class Probes:
+    """Independent draws in a box. The sides with a declared direction move as one."""
+
+    response: Response
+    # The rows of the wide inputs: those with a direction, and the rest.
+    directed: dict[int, int]
+    loose: list[int]
+    draws: int
+
+    @classmethod
+    def of(cls, response: Response, wide: Sequence[bool], draws: int) -> "Probes":
+        rows = [row for row, position in enumerate(response.positions) if wide[position]]
+        directed = {row: way for row in rows if (way := response.directions[row])}
+        loose = [row for row in rows if row not in directed]
+        return cls(response, directed, loose, draws if loose else min(draws, 1 + bool(directed)))
+
+    @property
+    def exact(self) -> bool:
+        """Whether the runs are at the extremes of every box."""
+        return not self.loose and self.draws == 1 + bool(self.directed)
+
+    @property
+    def corner_chance(self) -> float:
+        """The chance that a box is run at any one corner that could hold an extreme."""
+        once = _AT_EACH_END ** len(self.loose) / (1 + bool(self.directed))
+        return 1.0 if self.exact else float(-np.expm1(self.draws * np.log1p(-once)))
+
+    @property
+    def runs(self) -> int:
+        """What one box costs at most."""
+        points = [False] * len(self.response.positions)
+        return self.draws * self.response.problem.range.calls_per_box(points)
+
+    def observe(self, boxes: Boxes, stream: Stream, budget: Budget) -> Observations:
+        """One batch of runs. A box with a run that gave no finite value has NaN for its ends."""
+        low, high = (np.repeat(end, self.draws, axis=1) for end in self.response.sides(boxes))
+        shares = self._shares(boxes.count * self.draws, stream)
+        with np.errstate(invalid="ignore", over="ignore"):
+            inside = np.clip(low + shares * (high - low), low, high)
+        points = np.where(shares <= 0, low, np.where(shares >= 1, high, inside))
+        values = run_points(self.response.problem, points, budget).reshape(-1, self.draws)
+        values = np.where(np.isfinite(values), values, np.nan)
+        return Observations(self.response.middles(boxes), values.min(axis=1), values.max(axis=1))
+
+    def _shares(self, count: int, stream: Stream) -> Floats:
+        uniforms = stream.generator().random((count, len(self.loose) + 1)).T
+        shares = np.zeros((len(self.response.positions), count))
+        shares[self.loose] = (uniforms[1:] - _AT_EACH_END) / (1 - 2 * _AT_EACH_END)
+        raised = np.arange(count) % 2 == 1 if self.exact else uniforms[0] < 0.5
+        for row, way in self.directed.items():
+            shares[row] = raised == (way > 0)
+        return shares

@@ -1,0 +1,109 @@
+"""The narrowest interval predictor that holds every training point, as a linear program."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from imprel.backends.convex.ipm.basis import Basis
+from imprel.backends.convex.solver import ProgramError, solve_program
+from imprel.compiler.arrays import Flags, Floats, Intervals
+
+# A slight cost on each coefficient's size picks one optimum of many, whatever the other points.
+_TIE_BREAK = 1e-7
+# These two are shares of the spread of the values.
+_TOUCHING = 1e-8
+_MOST_BREACH = 1e-5
+_CHUNK = 2048
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """Each coefficient lies within `radii` of `centres`, so the value lies in an interval."""
+
+    basis: Basis
+    centres: Floats
+    radii: Floats
+
+    def __call__(self, inputs: Floats) -> Intervals:
+        middle, radius = np.empty((2, inputs.shape[1]))
+        for start in range(0, inputs.shape[1], _CHUNK):
+            part = slice(start, start + _CHUNK)
+            terms = self.basis(inputs[:, part])
+            middle[part] = self.centres @ terms
+            radius[part] = self.radii @ np.abs(terms, out=terms)
+        return middle - radius, middle + radius
+
+    def towards(self, other: "Predictor", step: float) -> "Predictor":
+        return replace(
+            self,
+            centres=self.centres + step * (other.centres - self.centres),
+            radii=self.radii + step * (other.radii - self.radii),
+        )
+
+
+@dataclass(frozen=True)
+class Observations:
+    """The inputs in columns, and the least and greatest value that was seen at each."""
+
+    inputs: Floats
+    low: Floats
+    high: Floats
+
+    def take(self, chosen: Flags) -> "Observations":
+        return Observations(self.inputs[:, chosen], self.low[chosen], self.high[chosen])
+
+
+@dataclass(frozen=True)
+class Cost:
+    """A loss that is linear in a predictor's centres and radii."""
+
+    centres: Floats
+    radii: Floats
+
+    @classmethod
+    def of_ends(cls, terms: Floats, on_low: Floats, on_high: Floats) -> "Cost":
+        """The mean over the columns of `on_high * high - on_low * low`, scaled to order one."""
+        total = float((on_low + on_high).sum())
+        return cls(terms @ (on_high - on_low) / total, np.abs(terms) @ (on_high + on_low) / total)
+
+
+@dataclass(frozen=True)
+class Solution:
+    predictor: Predictor
+    # The points that touch an end. The same program on these alone has the same optimum.
+    touching: Flags
+    # How fast the loss would fall if each point gave way, for each spread of the values.
+    pulls: Floats
+
+
+def fit(basis: Basis, seen: Observations, cost: Cost) -> Solution:
+    """Solves the dual, which has a row for each coefficient instead of two for each point."""
+    import cvxpy
+
+    terms = basis(seen.inputs)
+    sizes = np.abs(terms)
+    shift = float(np.median(seen.low))
+    scale = float(np.abs([seen.low - shift, seen.high - shift]).mean()) or abs(shift) or 1.0
+    low, high = (seen.low - shift) / scale, (seen.high - shift) / scale
+
+    # The constant's is zero, so that the shift changes nothing.
+    ties = _TIE_BREAK * np.log1p(np.arange(len(basis)))
+    above, below = (cvxpy.Variable(len(low), nonneg=True) for _ in range(2))
+    slack = cvxpy.Variable(len(basis), bounds=[-ties, ties])
+    balance = terms @ (above - below) + slack == cost.centres
+    limit = sizes @ (above + below) <= cost.radii
+    program = cvxpy.Problem(cvxpy.Minimize(low @ below - high @ above), [balance, limit])
+    solve_program(program, dense=True)
+    centres, radii = np.array(balance.dual_value), np.maximum(limit.dual_value, 0)
+
+    middle, radius = centres @ terms, radii @ sizes
+    room = np.minimum(middle + radius - high, low - middle + radius)
+    breach = max(-float(room.min()), 0.0)
+    if breach > _MOST_BREACH:
+        raise ProgramError(f"inaccurate, with a point outside by {breach:.2g} of the spread")
+    centres, radii = scale * centres, scale * radii
+    centres[0] += shift
+    # Rounding must not put a point outside a model that is exact.
+    radii[0] += scale * (breach + _TOUCHING) + 1e-14 * abs(shift)
+    pulls = np.asarray(above.value) + np.asarray(below.value)
+    return Solution(Predictor(basis, centres, radii), (room <= _TOUCHING) | (pulls > 0), pulls)

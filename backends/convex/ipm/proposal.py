@@ -1,0 +1,137 @@
+"""The distribution that the training points come from, and how a chance under it carries over.
+
+It is a finite mixture of the model's own distributions, so it suits every law and copula.
+"""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from imprel.backends.problem import Instance, Problem
+from imprel.backends.ranges.base import Boxes
+from imprel.backends.streams import Stream
+from imprel.compiler.arrays import Floats
+from imprel.compiler.laws.distributions import Distribution
+
+_MOST_CORNERS = 64
+_CORNERS_CHECKED = 16
+_INTERIOR_MEMBERS = 16
+_SHARE_AT_CORNERS = 0.8
+_RATIO_SAMPLES = 4096
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """The most probability that some distributions give to a set, from what the proposal does."""
+
+    # For each distribution: the proposal's least mass on sets that hold 0, 1/n, ... 1 of its own.
+    curves: tuple[Floats, ...]
+
+    def __call__(self, chance: float) -> float:
+        if not chance:
+            return 0.0
+        found = (np.interp(chance, each, np.linspace(0, 1, len(each))) for each in self.curves)
+        return max(chance, *map(float, found))
+
+    def __or__(self, other: "Exposure") -> "Exposure":
+        return Exposure(self.curves + other.curves)
+
+
+class Proposal:
+    def __init__(self, problem: Problem, positions: set[int], stream: Stream) -> None:
+        """`positions` are the inputs that reach a predictor. Only their distribution matters."""
+        self._problem = problem
+        self._stream = stream
+        model, first = problem.model, len(problem.variables)
+        inner = {problem.variables[at]: at for at in positions if at < first}
+        joined = [each for each in problem.dependences if len(inner.keys() & each.variables) > 1]
+        coupled = inner.keys() & {index for each in joined for index in each.variables}
+        # No density compares two values of these, so only members with equal ones bear on a value.
+        rigid = {problem.formula_parameters[at - first] for at in positions if at >= first}
+        rigid |= model.parameters_in(node for each in joined for node in each.copula.nodes)
+        rigid |= model.parameters_in(n for v in coupled for n in model.variables[v].law.nodes)
+        smooth = (inner.keys() - coupled) & problem.searched_variables
+        moving = rigid | model.parameters_in(
+            node for index in smooth for node in model.variables[index].law.nodes
+        )
+        self._smooth = sorted(inner[index] for index in smooth)
+        self._rigid = [at for at, index in enumerate(problem.searched) if index in rigid]
+        axes = [at for at, index in enumerate(problem.searched) if index in moving]
+
+        corners, interior = _spread(len(axes), stream.branch("members").generator())
+        shares = np.zeros((len(corners) + len(interior), len(problem.searched)))
+        shares[:, axes] = np.vstack([corners, interior])
+        parameters = [model.parameters[index] for index in problem.searched]
+        low, high = np.array([(each.low, each.high) for each in parameters]).reshape(-1, 2).T
+        values = np.clip((1 - shares) * low + shares * high, low, high)
+        self.members = [problem.at(row) for row in values.tolist()]
+        self._corners = self.members[: min(len(corners), _CORNERS_CHECKED)]
+        weights = [_SHARE_AT_CORNERS / len(corners)] * len(corners)
+        weights += [(1 - _SHARE_AT_CORNERS) / _INTERIOR_MEMBERS] * len(interior)
+        self._weights = np.array(weights) / sum(weights)
+
+    @property
+    def wide(self) -> list[bool]:
+        return np.any([each.wide for each in self.members], axis=0).tolist()  # type: ignore[no-any-return]
+
+    def draw(self, count: int, label: str) -> Boxes:
+        """Independent boxes. More of them start with the same ones, so a journal serves again."""
+        stream = self._stream.branch(label)
+        normals = stream.generator().standard_normal((count, self._problem.dimension)).T
+        uniforms = stream.branch("member").generator().random(count)
+        picks = np.searchsorted(np.cumsum(self._weights)[:-1], uniforms)
+        low, high = np.empty((2, len(self._problem.inputs), count))
+        for member in np.unique(picks):
+            chosen = picks == member
+            for row, side in enumerate(self.members[member].boxes(normals[:, chosen]).sides):
+                low[row, chosen], high[row, chosen] = side
+        rows = zip(low, high, self.wide, strict=True)
+        return Boxes([(start, end if wide else start) for start, end, wide in rows], count)
+
+    def exposure(self, values: Sequence[float] | None = None) -> Exposure:
+        """At these values of the searched parameters, or at the corners of their ranges."""
+        instances = self._corners if values is None else [self._problem.at(values)]
+        return Exposure(tuple(map(self._curve, instances)))
+
+    def _curve(self, instance: Instance) -> Floats:
+        """The worst set is where the proposal is thinnest beside the instance (Neyman-Pearson)."""
+        alike = [
+            (weight, member)
+            for weight, member in zip(self._weights, self.members, strict=True)
+            if all(member.values[at] == instance.values[at] for at in self._rigid)
+        ]
+        if not self._smooth:
+            return np.array([0.0, sum(weight for weight, _ in alike)])
+        generator = self._stream.branch("ratios").generator()
+        points = [
+            instance.laws[at].cut(generator.standard_normal(_RATIO_SAMPLES))[0]
+            for at in self._smooth
+        ]
+        own, ratios = self._log_density(instance, points), np.zeros(_RATIO_SAMPLES)
+        with np.errstate(over="ignore", invalid="ignore"):
+            for weight, member in alike:
+                ratios += weight * np.exp(self._log_density(member, points) - own)
+        ratios = np.sort(np.nan_to_num(ratios, nan=0.0, posinf=_RATIO_SAMPLES))
+        return np.append(0.0, np.cumsum(ratios) / _RATIO_SAMPLES)
+
+    def _log_density(self, instance: Instance, points: Sequence[Floats]) -> Floats:
+        total = np.zeros(_RATIO_SAMPLES)
+        for at, values in zip(self._smooth, points, strict=True):
+            law = instance.laws[at]
+            assert isinstance(law, Distribution)
+            total += law.log_density(values)
+        return total
+
+
+def _spread(axes: int, generator: np.random.Generator) -> tuple[Floats, Floats]:
+    """Corners of the unit cube, in random order, and a Latin hypercube inside it."""
+    if not axes:
+        return np.zeros((1, 0)), np.zeros((0, 0))
+    if 2**axes <= _MOST_CORNERS:
+        corners = generator.permutation(list(itertools.product((0.0, 1.0), repeat=axes)))
+    else:
+        corners = generator.integers(0, 2, (_MOST_CORNERS, axes)).astype(float)
+    levels = (np.arange(_INTERIOR_MEMBERS) + 0.5) / _INTERIOR_MEMBERS
+    return corners, np.column_stack([generator.permutation(levels) for _ in range(axes)])

@@ -1,0 +1,133 @@
+"""A problem in which interval predictors stand in for what is expensive to run."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from imprel.backends.convex.ipm.program import Predictor
+from imprel.backends.problem import Problem
+from imprel.backends.ranges.base import Accuracy, Boxes, End, Extremes, Range
+from imprel.backends.ranges.formula import FormulaRange
+from imprel.compiler.arrays import Floats, Intervals
+from imprel.compiler.expressions.enclosure import between
+from imprel.compiler.expressions.graph import GraphBuilder, NodeId
+from imprel.compiler.expressions.operations import Op
+
+_LOOSEST = 1e-3
+_LARGEST = 1e150
+
+
+@dataclass(frozen=True)
+class Response:
+    """What one predictor models: an outermost call of a black box, or else the whole formula."""
+
+    problem: Problem
+    # Where its inputs are among those of the whole quantity.
+    positions: list[int]
+
+    @property
+    def directions(self) -> Sequence[int | None]:
+        """What is declared of it. A formula is only run, so nothing is known of that."""
+        if self.problem.externs:
+            return self.problem.range.directions
+        return [None] * len(self.positions)
+
+    def sides(self, boxes: Boxes) -> Intervals:
+        """The ends of the boxes, with a row for each of its inputs."""
+        low, high = np.empty((2, len(self.positions), boxes.count))
+        for row, position in enumerate(self.positions):
+            low[row], high[row] = boxes.sides[position]
+        return low, high
+
+    def middles(self, boxes: Boxes) -> Floats:
+        """What its predictor is a function of."""
+        low, high = (np.clip(end, -_LARGEST, _LARGEST) for end in self.sides(boxes))
+        return (low + high) / 2
+
+
+def responses_of(problem: Problem) -> list[Response]:
+    graph, root = problem.model.graph, problem.quantity.node
+    calls = [node for node in graph.reachable([root]) if graph.nodes[node].op is Op.EXTERN]
+    read = {each for n in between(graph.nodes, calls, [root]) for each in graph.nodes[n].arguments}
+    responses = []
+    for node in [each for each in calls if each in read] or [root]:
+        quantity = replace(problem.quantity, node=node)
+        own = Problem(problem.model, quantity, problem.relax, problem.bisections, problem.runner)
+        responses.append(Response(own, [problem.inputs.index(each) for each in own.inputs]))
+    return responses
+
+
+class Outside:
+    """The formula around the responses, which costs no runs."""
+
+    def __init__(self, problem: Problem, responses: Sequence[Response]) -> None:
+        nodes, root = problem.model.graph.nodes, problem.quantity.node
+        sources = [*problem.inputs, *(each.problem.quantity.node for each in responses)]
+        builder = GraphBuilder()
+        slots = [builder.variable(slot) for slot in range(len(sources))]
+        copies: dict[NodeId, NodeId] = dict(zip(sources, slots, strict=True))
+        for node in between(nodes, sources, [root]):
+            op, arguments, value = nodes[node]
+            copies[node] = (
+                builder.constant(value)
+                if op is Op.CONSTANT
+                else builder.apply(op, *(copies[each] for each in arguments))
+            )
+        supports = [*problem.supports, *[(-math.inf, math.inf)] * len(responses)]
+        self._range = FormulaRange(
+            builder.finish(), copies[root], slots, supports, problem.bisections
+        )
+
+    def extremes(
+        self, boxes: Boxes, values: Sequence[Intervals], end: End, accuracy: Accuracy
+    ) -> Extremes:
+        """Over the boxes, with each response anywhere in its interval."""
+        accuracy = replace(accuracy, relative=min(accuracy.relative, _LOOSEST))
+        found = self._range.extremes(Boxes([*boxes.sides, *values], boxes.count), end, accuracy)
+        return replace(found, witness=found.witness and found.witness[: len(boxes.sides)])
+
+
+class _PredictedRange:
+    proved = False
+    # It knows only boxes like those that it was trained on, so nothing can be proved from it.
+    opaque = True
+
+    def __init__(self, problem: "Surrogate") -> None:
+        self._pairs = list(zip(problem.responses, problem.predictors, strict=True))
+        self._outside = Outside(problem, problem.responses)
+        truth = problem.truth
+        self.directions = truth.range.directions if truth.externs else [None] * len(truth.inputs)
+
+    def calls_per_box(self, wide: Sequence[bool]) -> int:
+        return 1
+
+    def is_direct(self, wide: Sequence[bool]) -> bool:
+        return False
+
+    def extremes(self, boxes: Boxes, end: End, accuracy: Accuracy) -> Extremes:
+        values = [predictor(response.middles(boxes)) for response, predictor in self._pairs]
+        return self._outside.extremes(boxes, values, end, accuracy)
+
+
+class Surrogate(Problem):
+    """Every estimator can take it, and none of them then makes a run."""
+
+    def __init__(
+        self, truth: Problem, responses: Sequence[Response], predictors: Sequence[Predictor]
+    ) -> None:
+        super().__init__(truth.model, truth.quantity, truth.relax, truth.bisections, truth.runner)
+        self.truth = truth
+        self.responses = responses
+        self.predictors = predictors
+        # Samplers take small steps for a black box that is called point by point.
+        self.externs = [replace(each, vectorised=True) for each in self.externs]
+
+    @cached_property
+    def range(self) -> Range:
+        return _PredictedRange(self)
+
+    def shifted(self, sign: int, offset: float) -> Problem:
+        return Surrogate(self.truth.shifted(sign, offset), self.responses, self.predictors)

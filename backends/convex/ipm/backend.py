@@ -8,6 +8,7 @@ from imprel.backends.convex.ipm.plan import DEFAULT_DRAWS
 from imprel.backends.convex.ipm.surrogate import responses_of
 from imprel.backends.parameters import name_some
 from imprel.backends.problem import Problem
+from imprel.backends.sampling.driver import BISECTIONS
 from imprel.backends.settings import EVERY_QUESTION, Option, Question
 
 # A law may give the largest float for an infinite end.
@@ -78,6 +79,7 @@ OPTIONS = (
         most=1,
         questions=EVERY_QUESTION,
     ),
+    BISECTIONS,
 )
 
 

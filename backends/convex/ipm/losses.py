@@ -24,7 +24,7 @@ class Focus:
     def __init__(self, plan: Plan, pilot: Sequence[Observations]) -> None:
         self._boxes = plan.reference
         self._outside = Outside(plan.problem, plan.responses)
-        self._inputs = [each.middles(plan.reference) for each in plan.responses]
+        self._inputs = plan.reference_inputs
         guesses = list(map(_regression, self._inputs, pilot))
         self._steps = [1e-3 * float(each.std()) or 1e-9 for each in guesses]
         least, greatest = self._limit_state([(each, each) for each in guesses])

@@ -11,11 +11,11 @@ from imprel.backends.convex.ipm.probes import Probes
 from imprel.backends.convex.ipm.proposal import Proposal
 from imprel.backends.convex.ipm.surrogate import Response, responses_of
 from imprel.backends.errors import UsageError
-from imprel.backends.parameters import name_some
 from imprel.backends.problem import Problem
 from imprel.backends.ranges.base import Boxes
 from imprel.backends.settings import Settings
 from imprel.backends.streams import Stream
+from imprel.compiler.arrays import Floats
 
 DEFAULT_RUNS = 1000
 DEFAULT_DRAWS = 4
@@ -39,6 +39,8 @@ class Plan:
     probes: Sequence[Probes]
     # Boxes that are never run. Scales and losses come from these, so the runs only constrain.
     reference: Boxes
+    # What each predictor would be given for them.
+    reference_inputs: Sequence[Floats]
     degrees: Sequence[int]
     points: int
     # Further points, which shape the loss and so cannot count towards the guarantee.
@@ -56,34 +58,28 @@ class Plan:
 
 def make_plan(problem: Problem, settings: Settings, budget: Budget) -> Plan:
     options = settings.options
-    approach = _approach(problem, options["approach"])
+    approach = options["approach"] or _approach(problem)
     _check_options(settings)
     problem = problem.variant(relax=problem.relax or approach != "reweight")
     responses = responses_of(problem)
     positions = {at for each in responses for at in each.positions}
-    proposal = Proposal(problem, positions, Stream(settings.seed).branch("proposal"))
+    stream = Stream(settings.seed)
+    proposal = Proposal(problem, positions, stream.branch("proposal"))
     draws = (options["draws"] or DEFAULT_DRAWS) if approach == "focal" else 1
-    probes = [Probes.of(each, proposal.wide, draws) for each in responses]
+    probes = [Probes.of(each, proposal.wide, draws, approach == "reweight") for each in responses]
     reference = proposal.draw(_REFERENCE_BOXES, "reference")
-    inputs = [len(varying(each.middles(reference))) for each in responses]
-    degrees, points, pilot, cut_short = _sizes(inputs, probes, settings, budget)
-    return Plan(approach, problem, proposal, probes, reference, degrees, points, pilot, cut_short)
+    inputs = [each.inputs(reference, stream.branch("reference")) for each in probes]
+    sizes = _sizes([len(varying(each)) for each in inputs], probes, settings, budget)
+    return Plan(approach, problem, proposal, probes, reference, inputs, *sizes)
 
 
-def _approach(problem: Problem, asked: str | None) -> str:
-    responses = responses_of(problem)
-    parameters = [problem.model.parameters[index] for index in problem.searched]
-    wide = problem.at([(each.low + each.high) / 2 for each in parameters]).wide
-    boxed = sorted({at for each in responses for at in each.positions if wide[at]})
-    if asked == "reweight" and boxed:
-        names = name_some([problem.input_labels[at][0] for at in boxed])
-        raise UsageError(
-            f"`approach=reweight` needs a density for each input that is run, and there is only an "
-            f"envelope for {names}; use `independent` or `focal`"
-        )
-    if asked or not boxed:
-        return asked or "reweight"
-    return "focal" if all(Probes.of(each, wide, 2).exact for each in responses) else "independent"
+def _approach(problem: Problem) -> str:
+    """`focal` where declared directions make it exact and it has nothing to relax."""
+    if problem.searched:
+        return "reweight"
+    probes = [Probes.of(each, problem.at().wide, 2, False) for each in responses_of(problem)]
+    suits = all(each.exact for each in probes) and any(each.directed for each in probes)
+    return "focal" if suits else "reweight"
 
 
 def _check_options(settings: Settings) -> None:

@@ -26,13 +26,16 @@ class Probes:
     directed: dict[int, int]
     loose: list[int]
     draws: int
+    # The predictor is a function of the point that was run, and not of its box.
+    of_points: bool
 
     @classmethod
-    def of(cls, response: Response, wide: Sequence[bool], draws: int) -> "Probes":
+    def of(cls, response: Response, wide: Sequence[bool], draws: int, of_points: bool) -> "Probes":
         rows = [row for row, position in enumerate(response.positions) if wide[position]]
         directed = {row: way for row in rows if (way := response.directions[row])}
         loose = [row for row in rows if row not in directed]
-        return cls(response, directed, loose, draws if loose else min(draws, 1 + bool(directed)))
+        draws = draws if loose else min(draws, 1 + bool(directed))
+        return cls(response, directed, loose, draws, of_points)
 
     @property
     def exact(self) -> bool:
@@ -51,16 +54,22 @@ class Probes:
         points = [False] * len(self.response.positions)
         return self.draws * self.response.problem.range.calls_per_box(points)
 
+    def inputs(self, boxes: Boxes, stream: Stream) -> Floats:
+        """What the predictor is given for each box."""
+        return self._points(boxes, stream) if self.of_points else self.response.middles(boxes)
+
     def observe(self, boxes: Boxes, stream: Stream, budget: Budget) -> Observations:
         """One batch of runs. A box with a run that gave no finite value has NaN for its ends."""
+        values = run_points(self.response.problem, self._points(boxes, stream), budget)
+        values = np.where(np.isfinite(values), values, np.nan).reshape(-1, self.draws)
+        return Observations(self.inputs(boxes, stream), values.min(axis=1), values.max(axis=1))
+
+    def _points(self, boxes: Boxes, stream: Stream) -> Floats:
         low, high = (np.repeat(end, self.draws, axis=1) for end in self.response.sides(boxes))
         shares = self._shares(boxes.count * self.draws, stream)
         with np.errstate(invalid="ignore", over="ignore"):
             inside = np.clip(low + shares * (high - low), low, high)
-        points = np.where(shares <= 0, low, np.where(shares >= 1, high, inside))
-        values = run_points(self.response.problem, points, budget).reshape(-1, self.draws)
-        values = np.where(np.isfinite(values), values, np.nan)
-        return Observations(self.response.middles(boxes), values.min(axis=1), values.max(axis=1))
+        return np.where(shares <= 0, low, np.where(shares >= 1, high, inside))
 
     def _shares(self, count: int, stream: Stream) -> Floats:
         uniforms = stream.generator().random((count, len(self.loose) + 1)).T

@@ -47,15 +47,15 @@ class Proposal:
         model, first = problem.model, len(problem.variables)
         inner = {problem.variables[at]: at for at in positions if at < first}
         joined = [each for each in problem.dependences if len(inner.keys() & each.variables) > 1]
-        coupled = inner.keys() & {index for each in joined for index in each.variables}
+        laws = {index: model.variables[index].law for index in inner}
+        coupled = {index for each in joined for index in each.variables}
+        plain = {index for index in inner if laws[index].precise and index not in coupled}
         # No density compares two values of these, so only members with equal ones bear on a value.
         rigid = {problem.formula_parameters[at - first] for at in positions if at >= first}
         rigid |= model.parameters_in(node for each in joined for node in each.copula.nodes)
-        rigid |= model.parameters_in(n for v in coupled for n in model.variables[v].law.nodes)
-        smooth = (inner.keys() - coupled) & problem.searched_variables
-        moving = rigid | model.parameters_in(
-            node for index in smooth for node in model.variables[index].law.nodes
-        )
+        rigid |= model.parameters_in(n for index in inner.keys() - plain for n in laws[index].nodes)
+        smooth = plain & problem.searched_variables
+        moving = rigid | model.parameters_in(n for index in smooth for n in laws[index].nodes)
         self._smooth = sorted(inner[index] for index in smooth)
         self._rigid = [at for at, index in enumerate(problem.searched) if index in rigid]
         axes = [at for at, index in enumerate(problem.searched) if index in moving]
@@ -71,10 +71,7 @@ class Proposal:
         weights = [_SHARE_AT_CORNERS / len(corners)] * len(corners)
         weights += [(1 - _SHARE_AT_CORNERS) / _INTERIOR_MEMBERS] * len(interior)
         self._weights = np.array(weights) / sum(weights)
-
-    @property
-    def wide(self) -> list[bool]:
-        return np.any([each.wide for each in self.members], axis=0).tolist()  # type: ignore[no-any-return]
+        self.wide = [any(each) for each in zip(*(m.wide for m in self.members), strict=True)]
 
     def draw(self, count: int, label: str) -> Boxes:
         """Independent boxes. More of them start with the same ones, so a journal serves again."""

@@ -86,7 +86,7 @@ def finished(
         answer,
         calls=budget.calls,
         proved=False,
-        converged=answer.converged and not plan.cut_short and claim.miss < 1,
+        converged=answer.converged and not plan.cut_short,
         warnings=(*warnings, *answer.warnings),
         details=details,
     )

@@ -7,12 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
+from imprel.backends.convex.ipm.formula import write_out
 from imprel.backends.convex.ipm.program import Predictor
 from imprel.backends.problem import Problem
 from imprel.backends.ranges.base import Accuracy, Boxes, End, Extremes, Range
 from imprel.backends.ranges.formula import FormulaRange
 from imprel.compiler.arrays import Floats, Intervals
-from imprel.compiler.expressions.enclosure import between
+from imprel.compiler.expressions.enclosure import between, interval, point
 from imprel.compiler.expressions.graph import GraphBuilder, NodeId
 from imprel.compiler.expressions.operations import Op
 
@@ -43,7 +44,7 @@ class Response:
         return low, high
 
     def middles(self, boxes: Boxes) -> Floats:
-        """What its predictor is a function of."""
+        """A point for each box, which stands for it in a predictor of whole boxes."""
         low, high = (np.clip(end, -_LARGEST, _LARGEST) for end in self.sides(boxes))
         return (low + high) / 2
 
@@ -63,12 +64,19 @@ def responses_of(problem: Problem) -> list[Response]:
 class Outside:
     """The formula around the responses, which costs no runs."""
 
-    def __init__(self, problem: Problem, responses: Sequence[Response]) -> None:
+    def __init__(
+        self, problem: Problem, responses: Sequence[Response], predictors: Sequence[Predictor] = ()
+    ) -> None:
+        """With `predictors`, a response's value is its place in their interval, from -1 to 1."""
         nodes, root = problem.model.graph.nodes, problem.quantity.node
         sources = [*problem.inputs, *(each.problem.quantity.node for each in responses)]
         builder = GraphBuilder()
         slots = [builder.variable(slot) for slot in range(len(sources))]
         copies: dict[NodeId, NodeId] = dict(zip(sources, slots, strict=True))
+        for at, predictor in enumerate(predictors):
+            inputs = [slots[position] for position in responses[at].positions]
+            slot = len(problem.inputs) + at
+            copies[sources[slot]] = write_out(builder, predictor, inputs, slots[slot])
         for node in between(nodes, sources, [root]):
             op, arguments, value = nodes[node]
             copies[node] = (
@@ -76,7 +84,8 @@ class Outside:
                 if op is Op.CONSTANT
                 else builder.apply(op, *(copies[each] for each in arguments))
             )
-        supports = [*problem.supports, *[(-math.inf, math.inf)] * len(responses)]
+        reach = 1.0 if predictors else math.inf
+        supports = [*problem.supports, *[(-reach, reach)] * len(responses)]
         self._range = FormulaRange(
             builder.finish(), copies[root], slots, supports, problem.bisections
         )
@@ -98,6 +107,9 @@ class _PredictedRange:
     def __init__(self, problem: "Surrogate") -> None:
         self._pairs = list(zip(problem.responses, problem.predictors, strict=True))
         self._outside = Outside(problem, problem.responses)
+        self._written = None
+        if problem.of_points:
+            self._written = Outside(problem, problem.responses, problem.predictors)
         truth = problem.truth
         self.directions = truth.range.directions if truth.externs else [None] * len(truth.inputs)
 
@@ -108,20 +120,36 @@ class _PredictedRange:
         return False
 
     def extremes(self, boxes: Boxes, end: End, accuracy: Accuracy) -> Extremes:
+        if self._written:
+            boxes = self._pinned(boxes, end)
+            sides = (boxes.sides[at] for response, _ in self._pairs for at in response.positions)
+            if any(low is not high for low, high in sides):
+                places = [interval(-1.0, 1.0)] * len(self._pairs)
+                return self._written.extremes(boxes, places, end, accuracy)
         values = [predictor(response.middles(boxes)) for response, predictor in self._pairs]
         return self._outside.extremes(boxes, values, end, accuracy)
+
+    def _pinned(self, boxes: Boxes, end: End) -> Boxes:
+        pairs = zip(boxes.sides, self.directions, strict=True)
+        return Boxes([point(side[way != end]) if way else side for side, way in pairs], boxes.count)
 
 
 class Surrogate(Problem):
     """Every estimator can take it, and none of them then makes a run."""
 
     def __init__(
-        self, truth: Problem, responses: Sequence[Response], predictors: Sequence[Predictor]
+        self,
+        truth: Problem,
+        responses: Sequence[Response],
+        predictors: Sequence[Predictor],
+        of_points: bool,
     ) -> None:
+        """A predictor gives the response at a point, or else over the box that has that middle."""
         super().__init__(truth.model, truth.quantity, truth.relax, truth.bisections, truth.runner)
         self.truth = truth
         self.responses = responses
         self.predictors = predictors
+        self.of_points = of_points
         # Samplers take small steps for a black box that is called point by point.
         self.externs = [replace(each, vectorised=True) for each in self.externs]
 
@@ -130,4 +158,5 @@ class Surrogate(Problem):
         return _PredictedRange(self)
 
     def shifted(self, sign: int, offset: float) -> Problem:
-        return Surrogate(self.truth.shifted(sign, offset), self.responses, self.predictors)
+        truth = self.truth.shifted(sign, offset)
+        return Surrogate(truth, self.responses, self.predictors, self.of_points)

@@ -80,7 +80,7 @@ def train(plan: Plan, settings: Settings, budget: Budget) -> Trained:
         convex=options["loss"] != "tanh",
         choices=len(plan.degrees),
     )
-    surrogate = Surrogate(plan.problem, plan.responses, found.predictors)
+    surrogate = Surrogate(plan.problem, plan.responses, found.predictors, plan.probes[0].of_points)
     return Trained(plan, surrogate, found.degree, guarantee, unknown)
 
 
@@ -91,7 +91,7 @@ class _Fitter:
         self._degrees = plan.degrees
         self._seen = seen
         self._deadline = budget.deadline
-        self._references = [each.middles(plan.reference) for each in plan.responses]
+        self._references = plan.reference_inputs
         self._weights = focus.weights if focus else np.ones(plan.reference.count)
 
     def best(self, radial: bool, discard: int) -> _Fit:

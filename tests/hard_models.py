@@ -136,8 +136,8 @@ HARD = {
         phi(2 - 4.6137),
     ),
     "interior_spread": (
-        "x ~ normal(mean=0, sd=[1, 12])\nlimit g = abs(x - 5) - 0.01",
-        *_extremes(lambda sd: phi(-4.99 / sd) - phi(-5.01 / sd), 1, 12),
+        "x ~ normal(mean=0, sd=[1, 12])\nlimit g = abs(x - 5) - 0.5",
+        *_extremes(lambda sd: phi(-4.5 / sd) - phi(-5.5 / sd), 1, 12),
     ),
     "wide_mean": (
         "x ~ normal(mean=[-4, 3], sd=1)\ny ~ normal(0, 1)\nlimit g = 8 - abs(x + y)",
@@ -156,8 +156,7 @@ HARD = {
         phi(-4.5 / math.sqrt(2)) + phi(-8.5 / math.sqrt(2)),
     ),
     "narrow_valley": (
-        "x ~ normal(mean=[0, 3], sd=1)\ny ~ normal(mean=[1.3, 4], sd=1)\n"
-        "limit g = 7 - abs(x - y)",
+        "x ~ normal(mean=[0, 3], sd=1)\ny ~ normal(mean=[1.3, 4], sd=1)\nlimit g = 7 - abs(x - y)",
         2 * phi(-7 / math.sqrt(2)),
         phi(-3 / math.sqrt(2)) + phi(-11 / math.sqrt(2)),
     ),

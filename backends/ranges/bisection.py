@@ -117,7 +117,7 @@ class _Search:
         floor = np.where(solved, at_centre, floor)
         open_ = ~solved & (floor <= self._cutoff(owner)) & (self.spent[owner] < self.budget)
         np.minimum.at(self.floor, owner[~open_], floor[~open_])
-        narrowed = ((low > pieces.low) | (high < pieces.high)).any(axis=0)
+        narrowed = ((low > pieces.low) | (high < pieces.high)).sum(axis=0) > 0
         rest = _Pieces(owner, low, high, floor, pieces.depth + 1).take(open_)
         return self._split(rest, swing[:, open_], ~narrowed[open_])
 

@@ -17,6 +17,7 @@ from imprel.compiler.arrays import Flags, Floats
 # With no budget given, sampling stops here, or at a tenth of it if hardly a box has failed.
 DEFAULT_MOST_BOXES = 200_000_000
 _TOO_FEW_HITS = 20
+_SLOW_CHUNK = 64
 
 
 @dataclass
@@ -46,13 +47,18 @@ def count_failures(
     """Classify chunks of standard normal points until they, or the time, run out."""
     _keep_freed_memory()
     counts = Counts()
+    # A stop loses the boxes in hand, so a slow black box gets few at a time.
+    slow = any(not each.vectorised for each in instance.problem.externs)
     for normals in chunks:
-        if deadline.passed:
-            break
-        try:
-            counts.add(_count_chunk(instance, sides, instance.boxes(normals)))
-        except OutOfBudgetError:
-            break
+        step = _SLOW_CHUNK if slow else normals.shape[1]
+        for start in range(0, normals.shape[1], step):
+            if deadline.passed:
+                return counts
+            boxes = instance.boxes(normals[:, start : start + step])
+            try:
+                counts.add(_count_chunk(instance, sides, boxes))
+            except OutOfBudgetError:
+                return counts
     return counts
 
 
@@ -81,6 +87,9 @@ def _count_chunk(instance: Instance, sides: Sequence[Side], boxes: Boxes) -> Cou
             counts.undefined += int(fresh.sum())
             counts.witness = counts.witness or found.witness
             undefined = found.undefined[failing]
+        if side is Side.UPPER and not any(instance.wide):
+            counts.failed[Side.LOWER] = len(failing) - counts.undefined
+            break
         # Only a box that fails in part can fail in whole.
         boxes = boxes.take(failing)
     return counts

@@ -40,8 +40,6 @@ class Descent:
 
     thresholds: list[float]
     generations: list[Generation]
-    # The last level's samples that fail.
-    failures: Floats
     doubt: Doubt
     # The least share of moves that any level accepted.
     acceptance: float
@@ -99,6 +97,7 @@ class Descender:
         self._thresholds: list[float] = []
         self._generations: list[Generation] = []
         self._acceptance = 1.0
+        self._failures: _Samples | None = None
 
     def run(self) -> Descent:
         """It raises OutOfBudgetError only if not even the first level could be drawn."""
@@ -128,6 +127,14 @@ class Descender:
             self._generations.append(generation)
             probability *= generation.share
         return self._stop(samples, goal, f"the levels end at a probability of {probability:.0e}")
+
+    def more_failures(self) -> Floats:
+        """After a run, a whole level of failing samples if it found any."""
+        assert self._failures is not None
+        if not 0 < len(self._failures.parents) < self._plan.size / 2:
+            return self._failures.states
+        goal = math.nextafter(self._plan.goal, math.inf)
+        return self._populate(self._failures, goal, None).states
 
     def _next_threshold(self, margins: Floats) -> float:
         """The next level is what lies strictly below it, so that ties cannot stall the run."""
@@ -205,6 +212,7 @@ class Descender:
         margins, undefined, undecided = (samples if last.rounds == 1 else failures).verdicts
         verdicts = Verdicts(margins, undefined > 0, undecided > 0)
         doubt = self._event.doubt(verdicts, weight / last.rounds)
+        self._failures = failures
         thresholds = [*self._thresholds, self._plan.goal]
         generations = [*self._generations, last]
-        return Descent(thresholds, generations, failures.states, doubt, self._acceptance, obstacle)
+        return Descent(thresholds, generations, doubt, self._acceptance, obstacle)

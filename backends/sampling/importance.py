@@ -33,14 +33,16 @@ from imprel.backends.sampling.proposal import (
 )
 from imprel.compiler.arrays import Floats
 
-UNEVEN_WEIGHTS = (
+_TOO_SLOW = "its weights vary too much to reach the precision asked"
+_UNEVEN_WEIGHTS = (
     "a few samples carry most of the weight, so the proposal fits the failure set badly"
 )
-_REPLICATES = 16
+_REPLICATES = 32
 _MOST_REFITS = 3
+_MOST_UNSEEN = 0.002
 # Weights can be trusted when they are worth this many equal ones.
 _LEAST_EFFECTIVE = 200
-_DEFAULT_MOST_SAMPLES = 2**24
+_DEFAULT_MOST_SAMPLES = 2**22
 # The calls that a first proposal takes at full effort.
 _SETUP_CALLS = 40_000
 
@@ -102,7 +104,8 @@ class _Sampler:
             means = self._proposal.space.project(regions.distinct(pulled))
             if self._heaviest is not None:
                 means = np.hstack([means, self._heaviest])
-            self._proposal = self._proposal.including(means)
+            if means.size:
+                self._proposal = self._proposal.including(means)
 
     def _sample(self, may_refit: bool) -> bool:
         """Sample until done. False means that the proposal is missing something."""
@@ -118,24 +121,34 @@ class _Sampler:
             # Samples this heavy would be drawn too seldom to be counted on.
             self._unseen = self._survey.failures[:, ratios > tally.value * tally.count / 20]
             self.estimate = self._summarise(tally)
-            lopsided = (
-                tally.heaviest > 0.05 * tally.sums.sum() or tally.effective < _LEAST_EFFECTIVE
-            )
+            heavy = tally.heaviest > 0.05 * tally.sums.sum()
+            lopsided = heavy or tally.effective < _LEAST_EFFECTIVE
             self._heaviest = tally.heaviest_point if lopsided else None
-            if may_refit and (self._unseen.size or self._heaviest is not None):
+            if may_refit and (lopsided or self._unseen_share > _MOST_UNSEEN):
                 return False
-            if not proposal.mixture.dimension or (
-                self.estimate.meets(settings.target) and not lopsided
-            ):
-                shortfall = None
-            elif tally.count + _REPLICATES <= most and (tally.value or tally.count < 16 * first):
-                continue
-            elif settings.samples and not lopsided:
-                shortfall = SAMPLES_RAN_OUT if settings.target else None
-            else:
-                shortfall = UNEVEN_WEIGHTS
-            self.estimate = replace(self.estimate, shortfall=shortfall)
-            return True
+            if not proposal.mixture.dimension:
+                return True
+            if self.estimate.meets(settings.target) and not lopsided:
+                return True
+            hopeless = tally.count >= 64 * first and self._samples_needed(tally) > 4 * most
+            if hopeless or tally.count + _REPLICATES > most:
+                break
+        if lopsided or not settings.samples:
+            self.estimate = replace(
+                self.estimate, shortfall=_UNEVEN_WEIGHTS if lopsided else _TOO_SLOW
+            )
+        elif settings.target:
+            self.estimate = replace(self.estimate, shortfall=SAMPLES_RAN_OUT)
+        return True
+
+    @property
+    def _unseen_share(self) -> float:
+        return self._unseen.shape[1] / max(self._survey.failures.shape[1], 1)
+
+    def _samples_needed(self, tally: _Tally) -> float:
+        assert self.estimate is not None
+        target = self._job.settings.target
+        return tally.count * (self.estimate.relative_error / target) ** 2 if target else 0.0
 
     def _survey_weights(self, proposal: Proposal) -> Floats:
         """What subset simulation's failures would weigh if this proposal drew them."""
@@ -176,8 +189,7 @@ class _Sampler:
         low, high = factor_interval(
             value, student_95(freedom) * error + self._proposal.space.relative_tolerance
         )
-        unseen = self._unseen.shape[1] / max(self._survey.failures.shape[1], 1)
-        missing = unseen * self._survey.probability
+        missing = self._unseen_share * self._survey.probability
         spread = math.hypot(value * error, missing)
         return Estimate(
             value, (low, min(high + 3 * missing, 1.0)), spread, method, doubt=doubt, details=details

@@ -13,7 +13,7 @@ import numpy as np
 from imprel.compiler.arrays import Floats
 
 _MOST_AXES = 8
-_LEAST_SPREAD = 0.02
+_LEAST_SPREAD = 1e-4
 _LEAST_SHARE = 1e-5
 
 
@@ -139,7 +139,7 @@ def fit(points: Floats, weights: Floats, prior: Component, worth: float = 1.0) -
     shift = centre - prior.mean
     noise = float(variances.sum()) / count
     mean = prior.mean + shift * max(1 - noise / max(float(shift @ shift), 1e-300), 0)
-    if count < 30 + 4 * dimension:
+    if count < (10 if dimension <= _MOST_AXES else 100) + 4 * dimension:
         return Component(mean, _bulk_spread(variances, count), prior.axes, prior.spreads)
 
     values, vectors = np.linalg.eigh((offsets * weights) @ offsets.T)
@@ -156,7 +156,9 @@ def fit(points: Floats, weights: Floats, prior: Component, worth: float = 1.0) -
     spreads = np.maximum(
         np.sqrt(np.maximum(values[kept], 0)) * 1.15, _LEAST_SPREAD * min(spread, 1)
     )
-    return Component(mean, spread, vectors[:, kept].T, spreads)
+    axes = vectors[:, kept].T
+    # Along a thin axis even a slightly shrunk mean would miss the target.
+    return Component(mean + axes.T @ (axes @ (centre - mean)), spread, axes, spreads)
 
 
 def _bulk_spread(variances: Floats, count: float) -> float:

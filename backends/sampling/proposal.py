@@ -36,9 +36,10 @@ class Survey:
 
 def survey(event: Event, size: int, generator: np.random.Generator) -> Survey:
     """Subset simulation finds small regions by their slope; wide samples find the others."""
-    descent = Descender(event, Plan(size, patience=4), ConditionalSampling(), generator).run()
+    descender = Descender(event, Plan(size, patience=4), ConditionalSampling(), generator)
+    descent = descender.run()
     probability = float(descent.probabilities[-1])
-    failures = descent.failures[:, generator.permutation(descent.failures.shape[1])]
+    failures = generator.permutation(descender.more_failures(), axis=1)
     starts = np.hstack([failures[:, :8], regions.wide_failures(event, size, generator)])
     centres = regions.design_points(event, starts, probability, generator)
     return Survey(centres, failures, probability, descent.ceiling)
@@ -117,7 +118,8 @@ def first_proposal(event: Event, found: Survey) -> Proposal:
     if failures.shape[1] >= 20:
         # One component for them all suits islands, wedges and shells, which design points do not.
         points = space.project(failures)
-        whole = fit(points, np.ones(points.shape[1]), Component(np.zeros(len(points))), worth=0.25)
+        worth = 1 / max(len(points), 3)
+        whole = fit(points, np.ones(points.shape[1]), Component(np.zeros(len(points))), worth)
         mixture = Mixture.blend((mixture, 0.6), (Mixture([whole], [1]), 0.4))
     return Proposal(space, mixture)
 

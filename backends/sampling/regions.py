@@ -9,7 +9,6 @@ import math
 import numpy as np
 from scipy import special
 
-from imprel.backends.budget import OutOfBudgetError
 from imprel.backends.sampling.event import Event
 from imprel.compiler.arrays import Flags, Floats
 
@@ -151,21 +150,15 @@ def _blind(points: Floats, generator: np.random.Generator) -> list[Floats]:
     return shrunk + thinned + masked
 
 
-def overlooked_probability(
-    event: Event, size: int, ceiling: float, generator: np.random.Generator
-) -> float | None:
-    """A rough probability of failure, if wide samples all but prove it to exceed `ceiling`."""
-    radius = max(-float(special.ndtri(min(ceiling, 0.5))), 1.5)
-    width = math.sqrt(1 + radius**2 / min(event.dimension, 4))
+def rough_probability(
+    event: Event, size: int, guess: float, generator: np.random.Generator
+) -> float:
+    """An estimate from one wide sample. It is unbiased, but of use only in a few dimensions."""
+    radius = max(-float(special.ndtri(min(guess, 0.5))), 1.5)
+    width = math.sqrt(1 + radius**2 / min(event.dimension + 1, 4))
     points = width * generator.standard_normal((event.dimension, size))
-    try:
-        failures = points[:, event.fails(points)]
-    except OutOfBudgetError:
-        return None
-    squares = (failures**2).sum(axis=0)
-    weights = np.exp(event.dimension * math.log(width) - squares * (1 - width**-2) / 2) / size
-    total = float(weights.sum())
-    # The second test is Markov's inequality, for when a few weights are all there is.
-    if total - 4 * float(np.linalg.norm(weights)) > ceiling or total > 100 * ceiling:
-        return total
-    return None
+    squares = (points[:, event.fails(points)] ** 2).sum(axis=0)
+    return (
+        float(np.exp(event.dimension * math.log(width) - squares * (1 - width**-2) / 2).sum())
+        / size
+    )

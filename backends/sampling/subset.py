@@ -9,6 +9,7 @@ import numpy as np
 from imprel.backends.backend import Backend
 from imprel.backends.budget import OutOfBudgetError
 from imprel.backends.problem import Instance, Side
+from imprel.backends.sampling import importance
 from imprel.backends.sampling.band import band_by_levels, refuse_searched_tails
 from imprel.backends.sampling.certificate import if_impossible, nothing_failed
 from imprel.backends.sampling.chains import KERNELS
@@ -26,7 +27,7 @@ from imprel.backends.sampling.estimate import (
 )
 from imprel.backends.sampling.event import Event
 from imprel.backends.sampling.genealogy import log_variance
-from imprel.backends.sampling.regions import overlooked_probability
+from imprel.backends.sampling.regions import rough_probability
 from imprel.backends.settings import Option
 
 OPTIONS = (
@@ -39,6 +40,8 @@ _PILOT = 10_000
 _MOST_NUMBERS_IN_A_LEVEL = 8_000_000
 _MOST_IN_A_LEVEL = 200_000
 _STUCK = 0.02
+_FEW_DIMENSIONS = 10
+_LEAST_CHECK_CALLS = 10_000
 
 
 @dataclass(frozen=True)
@@ -135,23 +138,32 @@ def estimate_side(instance: Instance, side: Side, job: Job) -> Estimate:
         return no_estimate(side, job.budget.cause)
     if settings.target is not None and not found.meets(settings.target):
         shortfall = shortfall or job.budget.cause
-    found = _cross_check(replace(found, shortfall=shortfall), event, runs[0].size, job)
+    found = _cross_check(replace(found, shortfall=shortfall), event, job)
     return found if found.value else nothing_failed(instance, side, found)
 
 
-def _cross_check(found: Estimate, event: Event, size: int, job: Job) -> Estimate:
+def _cross_check(found: Estimate, event: Event, job: Job) -> Estimate:
     """Levels follow the slope, which can lead away from where the limit state mostly fails."""
     if event.instance.problem.range.opaque or found.value > 0.01:
         return found
-    generator = job.stream.branch("cross-check").generator()
-    overlooked = overlooked_probability(event, min(size, 4096) // 2, found.ci[1], generator)
-    if overlooked is None:
+    job = job.stage("cross-check")
+    if job.settings.target is None and event.dimension <= _FEW_DIMENSIONS:
+        # A run of fixed size is meant to be cheap, so it is checked only on suspicion.
+        try:
+            if rough_probability(event, 512, found.ci[1], job.stream.generator()) < 2 * found.ci[1]:
+                return found
+        except OutOfBudgetError:
+            return found
+    job.budget.allowed = max(event.budget.calls / 2, _LEAST_CHECK_CALLS)
+    check = replace(job, settings=replace(job.settings, samples=None, precision=0.02))
+    other = importance.estimate_side(event.instance, event.side, check)
+    if other.value - 2 * (other.value - other.ci[0]) <= 2 * found.ci[1] - found.value:
         return found
     shortfall = (
-        f"a wide sample found failures that the levels missed, worth roughly {overlooked:.0e}; "
+        f"importance sampling finds {other.value:.2g}, so the levels missed a region of failure; "
         "use `auto` or `importance`"
     )
-    return replace(found, ci=(found.ci[0], 1.0), shortfall=shortfall)
+    return replace(found, ci=(found.ci[0], other.ci[1]), shortfall=found.shortfall or shortfall)
 
 
 estimate = one_by_one(estimate_side)

@@ -2,9 +2,11 @@
 
 from functools import partial
 
-from imprel.backends.backend import Backend, Grid
+from imprel.backends.backend import Backend, Delegation, Grid
 from imprel.backends.budget import Budget
+from imprel.backends.errors import UsageError
 from imprel.backends.problem import Problem
+from imprel.backends.registry import find_backend
 from imprel.backends.result import Band
 from imprel.backends.sampling import choice
 from imprel.backends.sampling.band import (
@@ -16,7 +18,31 @@ from imprel.backends.sampling.band import (
 from imprel.backends.sampling.driver import BISECTIONS, solver
 from imprel.backends.sampling.mean import mean_by_sampling
 from imprel.backends.sampling.points import ShiftedSobol
-from imprel.backends.settings import Settings
+from imprel.backends.settings import Question, Settings
+
+
+def _delegate(problem: Problem, question: Question, settings: Settings) -> Delegation | None:
+    if problem.range.opaque:
+        return _for_black_box(problem, question, settings)
+    has_moments = any(problem.model.variables[index].law.relaxes for index in problem.variables)
+    if has_moments and not settings.relax and not find_backend("lp").why_not(problem, question):
+        return Delegation("lp", "it bounds a `moments` variable without relaxing it")
+    return None
+
+
+def _for_black_box(problem: Problem, question: Question, settings: Settings) -> Delegation | None:
+    """A sample size asks for sampling. Without one, sampling could cost millions of runs."""
+    if settings.samples or not problem.dimension:
+        return None
+    refusal = find_backend("kriging").why_not(problem, question)
+    if not refusal:
+        return Delegation("kriging", "the limit state is a black box, whose runs are the cost")
+    if not settings.has_budget:
+        raise UsageError(
+            f"`kriging` cannot take this black box ({refusal}), and sampling it may take very many "
+            "runs; give `samples`, `max_calls` or `max_seconds`, or name a backend"
+        )
+    return None
 
 
 def _cdf(problem: Problem, settings: Settings, budget: Budget, grid: Grid) -> Band:
@@ -32,4 +58,5 @@ BACKEND = Backend(
     mean=partial(mean_by_sampling, ShiftedSobol),
     cdf=_cdf,
     options=(BISECTIONS,),
+    delegate=_delegate,
 )

@@ -17,6 +17,14 @@ class Grid:
     probabilities: tuple[float, ...] = ()
 
 
+@dataclass(frozen=True)
+class Delegation:
+    """Another backend that should answer instead, and why."""
+
+    backend: str
+    reason: str
+
+
 def takes_anything(problem: Problem, question: Question) -> None:
     return None
 
@@ -33,6 +41,7 @@ class Backend:
     without: tuple[str, ...] = ()
     # Why it cannot answer this question about this problem, or None if it can.
     refusal: Callable[[Problem, Question], str | None] = takes_anything
+    delegate: Callable[[Problem, Question, Settings], Delegation | None] | None = None
 
     def why_not(self, problem: Problem, question: Question) -> str | None:
         if getattr(self, question) is None:

@@ -12,6 +12,9 @@ MODULES = {
     "qmc": "imprel.backends.sampling.quasi_monte_carlo",
     "subset": "imprel.backends.sampling.subset",
     "importance": "imprel.backends.sampling.importance",
+    "kriging": "imprel.backends.kriging.backend",
+    "ipm": "imprel.backends.convex.ipm.backend",
+    "lp": "imprel.backends.convex.lp.backend",
 }
 
 

@@ -4,7 +4,7 @@ import secrets
 import time
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -33,9 +33,14 @@ Answer = TypeVar("Answer", bound=Run)
 class Request:
     """A question about one quantity that its backend is known to take."""
 
+    question: Question
     backend: Backend
     problem: Problem
     settings: Settings
+    # Why this backend was picked, if the caller did not pick it.
+    reason: str | None = None
+    # To add to the answer's own.
+    details: Mapping[str, Any] = field(default_factory=dict)
 
     def reporting_to(self, progress: Callable[[Progress], None] | None) -> "Request":
         return replace(self, settings=replace(self.settings, progress=progress))
@@ -69,9 +74,14 @@ class Request:
                 raise RunError(f"there is no result, since {budget.cause}") from None
         if problem.externs:
             answer = with_account(answer, problem)
-        details = {**answer.details, "interrupted": True} if budget.interrupted else answer.details
-        if units := self.problem.units_of_unknowns:
-            details = {**details, "units": units}
+        details = {**answer.details, **self.details}
+        if self.reason:
+            picked = f"`auto` picked `{self.backend.name}` because {self.reason}."
+            details["method"] = [picked, *details["method"]]
+        if budget.interrupted:
+            details["interrupted"] = True
+        if units := problem.units_of_unknowns:
+            details["units"] = units
         return replace(
             answer,
             backend=self.backend.name,
@@ -116,10 +126,30 @@ def make_request(
 
     Requests that are given one `memory` share the runs of their black boxes.
     """
-    file_backend, file_options = file_defaults(model)
     if backend_name is None and question == "solve":
-        backend_name = file_backend
+        backend_name = file_defaults(model)[0]
     backend = find_backend("auto" if backend_name is None else backend_name)
+    build = partial(_build, model, quantity, question, memory)
+    if backend.delegate:
+        shared = {*CALLERS_OPTIONS, *(option.name for option in SHARED_OPTIONS)}
+        plain = build(backend, {name: given[name] for name in given if name in shared})
+        if delegation := backend.delegate(plain.problem, question, plain.settings):
+            chosen = find_backend(delegation.backend)
+            # The caller could not know that these would mean nothing.
+            kept = {name: given[name] for name in given if name not in chosen.without}
+            return replace(build(chosen, kept), reason=delegation.reason)
+    return build(backend, given)
+
+
+def _build(
+    model: ModelIR,
+    quantity: Quantity,
+    question: Question,
+    memory: Memory | None,
+    backend: Backend,
+    given: Mapping[str, Any],
+) -> Request:
+    file_backend, file_options = file_defaults(model)
     known = _known_options(backend, question)
     # A sample size means something else to each backend, so it stays with the one it was set for.
     same = backend.name == file_backend and question == "solve"
@@ -151,7 +181,7 @@ def make_request(
         able = [name for name in MODULES if not find_backend(name).why_not(problem, question)]
         others = f"; try {', '.join(f'`{name}`' for name in able)}" if able else ""
         raise UsageError(f"`{backend.name}` cannot take `{quantity.name}`: {reason}{others}")
-    return Request(backend, problem, settings)
+    return Request(question, backend, problem, settings)
 
 
 def new_seed() -> int:

@@ -1,7 +1,7 @@
 """Results, laid out for people."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from imprel.backends.result import Band, Bound, Bounds, Run
@@ -33,15 +33,13 @@ def with_unit(text: str, unit: str) -> str:
 
 def of_bounds(result: Bounds) -> Document:
     failure = result.question == "failure"
-    title = f"Probability of failure of {result.limit}"
     rows = []
     for name, bound in (("lower", result.lower), ("upper", result.upper)):
-        value, low, high = (number(each, digits_for(bound)) for each in (bound.value, *bound.ci))
         beta = "-" if bound.beta is None else f"{bound.beta:.3f}"
-        rows.append([name, value, f"{low} to {high}", *[beta] * failure])
+        rows.append([name, *cells(bound), *[beta] * failure])
     return Document(
         [
-            Heading(title if failure else with_unit(f"Mean of {result.limit}", result.unit)),
+            Heading(title(result)),
             Table(["bound", "value", "95% interval", *["reliability index"] * failure], rows),
             *_attained(result),
             *_basis(result),
@@ -87,6 +85,65 @@ def of_band(band: Band) -> Document:
     )
 
 
+def of_sweep(results: Sequence[Bounds]) -> Document:
+    blocks: list[Block] = []
+    for limit in dict.fromkeys(each.limit for each in results):
+        own = [each for each in results if each.limit == limit]
+        at = own[0].details["sweep"]
+        header = [
+            with_unit(at["name"], at["unit"]),
+            "lower",
+            "95% interval",
+            "upper",
+            "95% interval",
+        ]
+        values = [number(each.details["sweep"]["value"], 8) for each in own]
+        rows = [
+            [value, *cells(each.lower), *cells(each.upper), flags(each)]
+            for value, each in zip(values, own, strict=True)
+        ]
+        warnings = [
+            f"at {at['name']} = {value}: {warning}"
+            for value, each in zip(values, own, strict=True)
+            for warning in each.warnings
+        ]
+        backends = ", ".join(dict.fromkeys(each.backend for each in own))
+        cost = _cost(
+            backends,
+            own[0].seed,
+            sum(each.calls for each in own),
+            sum(each.seconds for each in own),
+        )
+        blocks += [
+            Heading(title(own[0])),
+            Table([*header, "status"], rows),
+            Notes([cost]),
+            Warnings(warnings),
+        ]
+    return Document(blocks)
+
+
+def title(result: Bounds) -> str:
+    if result.question == "failure":
+        return f"Probability of failure of {result.limit}"
+    return with_unit(f"Mean of {result.limit}", result.unit)
+
+
+def cells(bound: Bound) -> list[str]:
+    """A bound's value and its interval."""
+    value, low, high = (number(each, digits_for(bound)) for each in (bound.value, *bound.ci))
+    return [value, f"{low} to {high}"]
+
+
+def flags(run: Run) -> str:
+    marks = ["NOT CONVERGED"] * (not run.converged) + ["relaxed"] * run.relaxed
+    return ", ".join([*marks, "proved" if run.proved else "not proved"])
+
+
+def _cost(backend: str, seed: int, calls: int, seconds: float) -> str:
+    return f"Backend {backend}, seed {seed}, {calls:,} calls, {seconds:.2f} s."
+
+
 def _attained(result: Bounds) -> list[Block]:
     lower, upper = (bound.attained_at or {} for bound in (result.lower, result.upper))
     units = result.details.get("units", {})
@@ -114,7 +171,7 @@ def _basis(run: Run) -> list[Block]:
         "relaxed to a wider problem" if run.relaxed else "not relaxed",
         "extremes proved" if run.proved else "extremes not proved",
     ]
-    cost = f"Backend {run.backend}, seed {run.seed}, {run.calls:,} calls, {run.seconds:.2f} s."
+    cost = _cost(run.backend, run.seed, run.calls, run.seconds)
     return [
         Notes([", ".join(status) + ".", *run.details.get("method", ()), cost]),
         Warnings(run.warnings),

@@ -1,7 +1,6 @@
 """`imprel solve`, `imprel mean` and `imprel cdf`."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -15,14 +14,19 @@ from imprel.commands.options import (
     LimitName,
     ModelFile,
     RunOptions,
+    pairs,
     with_run_options,
 )
 from imprel.commands.terminal import progress_bar, show, show_data
-from imprel.document import Document, Warnings
+from imprel.document import Document
 
 if TYPE_CHECKING:
     from imprel.results import Result
 
+SweepText = Annotated[
+    str | None,
+    Option("--sweep", metavar="NAME=START:STOP:STEP", help="Repeat for each value of a constant."),
+]
 QuantityName = Annotated[str, Argument(metavar="NAME", help="Any named quantity of the model.")]
 
 
@@ -32,10 +36,11 @@ def solve(
     file: ModelFile,
     backend: BackendName = None,
     limit: LimitName = None,
+    sweep: SweepText = None,
     as_json: AsJson = False,
 ) -> None:
     """Print the lower and upper probability of failure."""
-    _show_bounds(_bounds("solve", file, limit, backend, run), as_json)
+    _show_bounds(_bounds("solve", file, limit, backend, sweep, run), as_json)
 
 
 @with_run_options
@@ -44,10 +49,11 @@ def mean(
     file: ModelFile,
     name: QuantityName,
     backend: BackendName = None,
+    sweep: SweepText = None,
     as_json: AsJson = False,
 ) -> None:
     """Print bounds on the expectation of a quantity."""
-    _show_bounds(_bounds("mean", file, name, backend, run), as_json)
+    _show_bounds(_bounds("mean", file, name, backend, sweep, run), as_json)
 
 
 @with_run_options
@@ -84,28 +90,27 @@ def cdf(
 
 
 def _bounds(
-    question: Question, file: Path, name: str | None, backend: str | None, run: RunOptions
+    question: Question,
+    file: Path,
+    name: str | None,
+    backend: str | None,
+    sweep: str | None,
+    run: RunOptions,
 ) -> list["Result"]:
-    from imprel.results import Result
+    from imprel.batch import answer_all
+    from imprel.sweep import read_sweep, sweep_requests
 
     model = run.load(file)
     names = model.limits if name is None and model.limits else [name]
-    # Every request is checked before the first one runs.
-    requests = [model._request(question, each, backend, run.keywords()) for each in names]
-    seed = requests[0].settings.seed
-    results = []
-    for request in requests:
-        request = replace(request, settings=replace(request.settings, seed=seed))
-        with progress_bar(request.problem.quantity.name) as progress:
-            request = request.reporting_to(progress)
-            results.append(
-                Result.of(request.solve() if question == "solve" else request.mean(), model._ir)
-            )
-        if results[-1].details.get("interrupted") and (skipped := requests[len(results) :]):
-            left = ", ".join(each.problem.quantity.name for each in skipped)
-            show(Document([Warnings([f"interrupted before solving {left}"])]))
-            break
-    return results
+    asked = [(question, each, backend, run.keywords()) for each in names]
+    if sweep is None:
+        requests = [model._request(*each) for each in asked]
+    else:
+        constant, values = read_sweep(sweep)
+        if constant in pairs("--set", run.overrides):
+            raise UsageError(f"`{constant}` is given by both --set and --sweep")
+        requests = [r for each in asked for r in sweep_requests(model, constant, values, *each)]
+    return answer_all(requests, progress_bar)
 
 
 def _show_bounds(results: Sequence["Result"], as_json: bool) -> None:
@@ -113,5 +118,7 @@ def _show_bounds(results: Sequence["Result"], as_json: bool) -> None:
 
     if as_json:
         show_data(storage.to_json(results), results)
+    elif "sweep" in results[0].details:
+        show(display.of_sweep(results))
     else:
         show(Document([block for result in results for block in display.of_bounds(result).blocks]))

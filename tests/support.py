@@ -4,7 +4,10 @@ import json
 import math
 from pathlib import Path
 
+from typer.testing import CliRunner
+
 import imprel
+from imprel.commands.app import app
 
 ROOT = Path(__file__).parent.parent
 EXAMPLES = ROOT / "examples"
@@ -38,3 +41,15 @@ def assert_matches_case(result, name, sides=("lower", "upper"), widest=0.25):
             assert bound.value < 1e-15
         else:
             assert_agrees(bound, case[side], case["tolerance"], widest)
+
+
+def run(*arguments):
+    """The command line, in this process."""
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+
+
+def strict_json(text):
+    def refuse(word):
+        raise AssertionError(f"{word} is not JSON")
+
+    return json.loads(text, parse_constant=refuse)

@@ -1,0 +1,143 @@
+"""The search over parameters, and bounds on means and distributions."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import imprel
+from support import EXPECTED, assert_agrees, assert_matches_case, example, phi
+
+
+def test_monotone_parameters_are_pinned_and_the_result_is_proved():
+    model = imprel.parse(
+        "r ~ normal(mean=[9, 10] kN, sd=1 kN)\ns ~ normal(mean=[3, 4] kN, sd=1 kN)\n"
+        "limit g = r - s - [0, 500] N"
+    )
+    result = model.solve(seed=1)
+    assert result.proved
+    assert result.upper.attained_at == {"r.mean": 9, "s.mean": 4, "g.1": 500}
+    assert result.lower.attained_at == {"r.mean": 10, "s.mean": 3, "g.1": 0}
+    assert result.details["units"]["g.1"] == "N"
+    assert_agrees(result.upper, phi(-4.5 / math.sqrt(2)))
+
+
+def test_an_interior_extreme_is_found_and_not_called_proved():
+    result = example("edge_parameter").solve(seed=1)
+    assert not result.proved
+    assert abs(result.lower.attained_at["c"]) < 0.06
+    assert abs(result.upper.attained_at["c"]) == 1
+
+
+def test_a_search_blurred_by_a_very_thin_failure_set_keeps_true_intervals():
+    result = imprel.parse("x ~ normal(mean=0, sd=[1, 12])\nlimit g = abs(x - 5) - 0.01").solve(
+        seed=1
+    )
+    assert_agrees(result.lower, phi(-4.99) - phi(-5.01))
+    assert_agrees(result.upper, phi(-4.99 / 5) - phi(-5.01 / 5))
+    assert result.converged == (not result.warnings)
+
+
+@pytest.mark.parametrize("name", ["parabola", "toy", "oscillator", "truss"])
+def test_relaxing_gives_the_free_answer(name):
+    result = example(f"{name}_parametric").solve(seed=1, relax=True)
+    assert (result.relaxed, result.proved, result.upper.attained_at) == (True, True, None)
+    assert "relaxed" in result.warnings[0]
+    assert_matches_case(result, f"{name}_free")
+
+
+def test_relaxing_a_parameter_makes_it_an_interval():
+    assert_matches_case(example("edge_parameter").solve(seed=1, relax=True), "edge_interval")
+
+
+@pytest.mark.parametrize("backend", ["auto", "mc", "qmc"])
+@pytest.mark.parametrize(
+    ("text", "lower", "upper"),
+    [
+        ("x ~ pbox(normal(mean=[1, 2], sd=1))\nq = 3*x", 3, 6),
+        ("x ~ normal(mean=[-1, 2], sd=[1, 2])\nq = x^2", 1, 8),
+        ("x ~ fuzzy(0, 1, 4)\nq = x", 0.5, 2.5),
+        ("x ~ interval(0, 1)\ny ~ exponential(mean=2)\nq = y*x*(1 - x) + y", 2, 2.5),
+        ("x ~ lognormal(mean=[2, 3] mm, cov=0.5)\nq = x", 2, 3),
+        ("c = [0, 3]\nq = (c - 1)^2 + 1", 1, 5),
+    ],
+)
+def test_means(backend, text, lower, upper):
+    result = imprel.parse(text).mean("q", backend, seed=1)
+    assert result.converged
+    assert result.lower.beta is None
+    assert_agrees(result.lower, lower, 1e-4, widest=0.05)
+    assert_agrees(result.upper, upper, 1e-4, widest=0.05)
+
+
+def test_a_mean_that_cancels_to_zero_converges():
+    result = imprel.parse("x ~ normal(0, 1)").mean("x", "mc", seed=1)
+    assert result.converged
+    assert abs(result.upper.value) < 4e-3
+
+
+def test_a_mean_that_may_be_undefined_is_unbounded():
+    result = example("edge_undefined").mean("g", seed=1)
+    assert (result.lower.value, result.upper.value) == (-math.inf, math.inf)
+    assert "undefined" in result.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["x ~ student_t(df=1, loc=0, scale=1)\nq = abs(x)", "x ~ normal(0, 1)\nq = if(x > 6, 1e12, 0)"],
+)
+def test_a_mean_that_samples_cannot_tell_is_not_called_converged(text):
+    result = imprel.parse(text).mean("q", seed=1)
+    assert not result.converged
+    assert result.upper.ci[1] > 1e12 * phi(-6)
+
+
+@pytest.mark.parametrize("backend", ["auto", "mc", "qmc", "subset"])
+def test_the_band_of_a_free_box(backend):
+    band = imprel.parse("x ~ pbox(normal(mean=[0, 1], sd=1)) kN").cdf("x", backend, seed=1)
+    assert (band.unit, band.converged, band.proved) == ("kN", True, True)
+    for row in band.quantiles:
+        score = stats.norm.ppf(row.probability)
+        assert row.lower.ci[0] - 0.05 < score < row.lower.ci[1] + 0.05
+        assert row.upper.value - row.lower.value == pytest.approx(1, rel=1e-9)
+    rows = [row for row in band.levels if -2 <= row.value <= 3]
+    assert len(rows) >= 8
+    for row in rows:
+        assert_agrees(row.cdf_upper, phi(row.value))
+        assert_agrees(row.cdf_lower, phi(row.value - 1))
+        assert_agrees(row.exceedance_upper, phi(1 - row.value))
+        assert_agrees(row.exceedance_lower, phi(-row.value))
+
+
+def test_a_parametric_band_takes_each_level_at_its_own_extreme():
+    band = imprel.parse("x ~ normal(mean=0, sd=[1, 2])").cdf("x", seed=1, quantiles=[0.05, 0.95])
+    low, high = band.quantiles
+    score = stats.norm.ppf(0.95)
+    assert_agrees(low.lower, -2 * score)
+    assert_agrees(high.lower, score)
+    assert (low.lower.attained_at, high.lower.attained_at) == ({"x.sd": 2}, {"x.sd": 1})
+
+
+def test_far_values_and_quantiles():
+    model = imprel.parse("x ~ pbox(normal(mean=[0, 1], sd=1))")
+    band = model.cdf("x", seed=1, at=[-6, 7], quantiles=1e-8)
+    assert_agrees(band.levels[0].cdf_upper, phi(-6), widest=0.03)
+    assert_agrees(band.levels[1].exceedance_lower, phi(-7), widest=0.03)
+    assert_agrees(band.levels[1].exceedance_upper, phi(-6), widest=0.03)
+    assert_agrees(band.quantiles[0].lower, stats.norm.ppf(1e-8), widest=0.01)
+    short = model.cdf("x", "mc", seed=1, quantiles=1e-8)
+    assert not short.converged
+    assert short.quantiles[0].lower.ci[0] == -np.inf
+
+
+def test_an_atom_counts_as_at_most_and_not_as_exceeded():
+    model = imprel.parse("x ~ normal(0, 1)\nq = min(x, 1)")
+    (level,) = model.cdf("q", seed=1, at=1).levels
+    assert (level.cdf_lower.value, level.exceedance_upper.value) == (1, 0)
+
+
+def test_the_cdf_of_a_limit_state_at_zero_is_its_probability_of_failure():
+    (level,) = example("beam").cdf("g", seed=1, at=0, quantiles=0.5).levels
+    assert_agrees(level.cdf_lower, EXPECTED["beam"]["lower"], 0.002)
+    assert_agrees(level.cdf_upper, EXPECTED["beam"]["upper"], 0.002)

@@ -1,0 +1,111 @@
+"""The least and greatest value of a formula over a box."""
+
+import math
+
+import numpy as np
+import pytest
+from formulas import boxes, formulas, points_in
+from hypothesis import given, settings
+
+import imprel
+from imprel.backends.problem import Problem
+from imprel.backends.ranges.base import SIGN, Accuracy, Boxes, End
+from imprel.backends.ranges.formula import FormulaRange
+from imprel.compiler.expressions.enclosure import Program, interval
+from support import assert_agrees, phi
+
+TIGHT = Accuracy(1e-7, 1e-9)
+
+
+def range_of(formula, **sides):
+    lines = [f"{name} ~ interval({low}, {high})" for name, (low, high) in sides.items()]
+    model = imprel.parse("\n".join([*lines, f"limit g = {formula}"]))._ir
+    instance = Problem(model, model.limits[0].quantity, bisections=20_000).at()
+    return [instance.extremes(np.zeros((0, 1)), end, TIGHT) for end in End]
+
+
+@pytest.mark.parametrize(
+    ("formula", "sides", "least", "greatest"),
+    [
+        ("x*(1 - x)", {"x": (0, 1)}, 0, 0.25),
+        ("x - x", {"x": (-5, 5)}, 0, 0),
+        ("7 - x^2 + y", {"x": (-1, 2), "y": (0, 1)}, 3, 8),
+        ("x^3 - 3*x", {"x": (-1.5, 1.5)}, -2, 2),
+        ("sin(x) + cos(x)", {"x": (0, 7)}, -math.sqrt(2), math.sqrt(2)),
+        ("x / (1 + x^2)", {"x": (-50, 30)}, -0.5, 0.5),
+        ("x/1e9 - exp(-((x - 0.37) / 1e-6)^2)", {"x": (0, 1)}, -1, 1e-9),
+        ("min(x, 1 - x) + abs(x - 0.5)", {"x": (0, 2)}, 0.5, 0.5),
+        ("if(x < 0.5, x, x - 3)", {"x": (0, 1)}, -2.5, 0.5),
+        ("if(x > 0.3 and x < 0.3000001, -1, 1)", {"x": (0, 1)}, -1, 1),
+        ("if(x > 0, sqrt(x), -x)", {"x": (-1, 4)}, 0, 2),
+        ("if(x > y, sqrt(x - y), 0)", {"x": (0, 4), "y": (0, 4)}, 0, 2),
+        ("if(abs(x) < 1, sqrt(1 - x^2), 0)", {"x": (-2, 2)}, 0, 1),
+        ("if(x > 0 and log(x) < 0, 2, 1)", {"x": (-1, 2)}, 1, 2),
+        ("abs(sign(x) - 0.5)", {"x": (-1, 1)}, 0.5, 1.5),
+        ("x*y - x - y", {"x": (0, 3), "y": (0, 3)}, -3, 3),
+        ("atan2(y, x)", {"x": (-2, -1), "y": (-1, 1)}, -math.pi, math.pi),
+        ("at_least(2, x, 1 - x, 0.2)", {"x": (0, 1)}, 0.2, 0.5),
+    ],
+)
+def test_known_ranges(formula, sides, least, greatest):
+    for found, truth in zip(range_of(formula, **sides), (least, greatest), strict=True):
+        assert found.attained[0] == pytest.approx(truth, rel=1e-6, abs=2e-9)
+        if "min(" not in formula:
+            assert found.enclosing[0] == pytest.approx(truth, rel=1e-6, abs=2e-9)
+
+
+def test_independent_parts_are_not_bisected_together():
+    names = [f"x{index}" for index in range(25)]
+    formula = " + ".join(f"{name}*(1 - {name})*(2 - {name})" for name in names)
+    found = range_of(formula, **dict.fromkeys(names, (0, 2)))
+    peak = 25 * 2 / math.sqrt(27)
+    assert [each.enclosing[0] for each in found] == pytest.approx([-peak, peak], rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "formula", ["sqrt(x)", "1 / x^2", "log(x + 1)", "1 / (x - 0.3)^2", "x / x"]
+)
+def test_an_undefined_point_is_found(formula):
+    least, greatest = range_of(formula, x=(-1, 2))
+    assert (least.attained[0], greatest.attained[0]) == (-math.inf, math.inf)
+    assert least.undefined[0]
+
+
+@settings(max_examples=250)
+@given(formulas(), boxes())
+def test_no_point_lies_beyond_the_extremes(formula, box):
+    builder, inputs, root = formula
+    finder = FormulaRange(builder.finish(), root, inputs, box, bisections=60)
+    values = np.ravel(Program(builder.nodes, inputs, [root]).evaluate(list(points_in(box)))[0])
+    one = Boxes([interval(*each) for each in box], 1)
+    for end in End:
+        signed = np.where(np.isnan(values), -np.inf, end * values).min()
+        slack = 1e-8 * (1 + abs(signed)) if np.isfinite(signed) else 0
+        for accuracy in (SIGN, Accuracy(1e-3, 1e-9)):
+            found = finder.extremes(one, end, accuracy)
+            assert end * found.enclosing[0] <= signed + slack
+            assert end * found.enclosing[0] <= end * found.attained[0]
+
+
+def test_a_box_gets_the_same_answer_in_any_batch():
+    model = imprel.parse("x ~ pbox(normal(mean=[-1, 1], sd=1))\nlimit g = x*sin(5*x) + 1")._ir
+    instance = Problem(model, model.limits[0].quantity, bisections=12).at()
+    normals = np.random.default_rng(1).standard_normal((1, 40))
+    together = instance.extremes(normals, End.LEAST, SIGN).margin
+    alone = [instance.extremes(normals[:, [at]], End.LEAST, SIGN).margin[0] for at in range(40)]
+    assert together == pytest.approx(alone, rel=1e-12)
+
+
+def test_undecided_boxes_widen_the_bounds_and_are_reported():
+    model = imprel.parse(
+        "x ~ interval(0, 1)\nr ~ normal(mean=0.4, sd=0.1)\nlimit g = r - x*(1 - x)*cos(x - 0.5)"
+    )
+    truth = phi(-1.5)
+    coarse = model.solve("mc", seed=1, samples=20_000, bisections=1)
+    assert coarse.upper.value > 2 * truth
+    assert coarse.upper.ci[0] < 1.1 * truth
+    assert not coarse.converged
+    assert "undecided" in " ".join(coarse.warnings)
+    fine = model.solve("mc", seed=1, samples=20_000)
+    assert fine.converged
+    assert_agrees(fine.upper, truth)

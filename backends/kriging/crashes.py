@@ -1,5 +1,6 @@
 """Where the limit state is undefined, learnt from the runs that crashed and those that did not."""
 
+import itertools
 import warnings
 
 import numpy as np
@@ -13,6 +14,10 @@ from imprel.compiler.arrays import Flags, Floats
 # The classifier gives +1 and -1 at the nearest runs of each kind. Two deviations reach past both.
 _DEVIATION = 1.2
 _HUGGING = 0.05
+# A point is remote from crashes if they are this many times as far as a run with a value.
+_REMOTE = 1.5
+# The solver keeps its kernel in single precision, so a harder margin would fit rounding errors.
+_PENALTIES = (1e6, 1e4)
 
 
 class CrashRegion:
@@ -22,15 +27,17 @@ class CrashRegion:
         # The smoothest boundary that tells the two kinds apart, but for runs that hug it.
         gaps = squared_distances(points, points) + np.where(crashed[:, None] == crashed, np.inf, 0)
         clear = gaps.min(axis=0) > _HUGGING**2
-        for length in np.sqrt(len(points)) * np.array([6.0, 2.0, 0.7, 0.2]):
+        lengths = np.sqrt(len(points)) * np.array([3.0, 1.2, 0.5, 0.2])
+        for length, penalty in itertools.product(lengths, _PENALTIES):
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", ConvergenceWarning)
-                machine = SVC(C=1e8, gamma=0.5 / length**2, max_iter=200_000)
+                machine = SVC(C=penalty, gamma=0.5 / length**2, max_iter=200_000)
                 machine.fit(points.T, ~crashed)
             if (machine.predict(points.T) != crashed)[clear].all():
                 break
         self.lengths = np.full((len(points), 1), length)
         self.points = points
+        self._crashed = crashed
         self._supports: Floats = machine.support_vectors_.T
         self._weights: Floats = machine.dual_coef_[0]
         self._constant = float(machine.intercept_[0])
@@ -52,4 +59,13 @@ class CrashRegion:
         return in_chunks(pulls, points, len(self._weights)) / self.lengths**2
 
     def predict(self, points: Floats) -> Floats:
-        return np.array([self.mean(points), np.full(points.shape[1], _DEVIATION)])
+        """The sign is in doubt within the margin, and where it expects a crash far from any."""
+
+        def remoteness(part: Floats) -> Floats:
+            squares = squared_distances(self.points, part)
+            crash, other = squares[self._crashed].min(axis=0), squares[~self._crashed].min(axis=0)
+            return np.asarray(crash - _REMOTE**2 * other)
+
+        mean = self.mean(points)
+        disputed = (mean <= 0) & (in_chunks(remoteness, points, len(self._crashed)) > 0)
+        return np.array([mean, np.maximum(_DEVIATION, disputed * np.abs(mean))])

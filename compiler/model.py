@@ -11,6 +11,8 @@ from typing import TypeAlias
 
 from imprel.compiler.arrays import Ends
 from imprel.compiler.copulas.base import Copula
+from imprel.compiler.data.fitting import Fit
+from imprel.compiler.data.observations import Observations
 from imprel.compiler.expressions.enclosure import constant_range
 from imprel.compiler.expressions.graph import Graph, NodeId
 from imprel.compiler.expressions.operations import Op
@@ -69,6 +71,23 @@ class Limit:
 
 
 @dataclass(frozen=True)
+class DataSet:
+    name: str
+    observations: Observations
+    unit: str
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """One `fit(...)`. Its arguments are in the unit of the data."""
+
+    data: str
+    unit: str
+    fit: Fit
+    confidence: float | None
+
+
+@dataclass(frozen=True)
 class SolveOption:
     name: str
     value: OptionValue
@@ -101,6 +120,8 @@ class ModelIR:
     externs: tuple[Extern, ...] = ()
     # The caller allows the outside code that the text names to be run.
     trusted: bool = False
+    data: tuple[DataSet, ...] = ()
+    fits: tuple[Fitted, ...] = ()
 
     def parameters_in(self, nodes: Iterable[NodeId]) -> set[int]:
         """The parameters that these nodes mention, less those that a law envelops."""

@@ -54,6 +54,10 @@ class Builder(lark.Transformer[Any, Any]):
     def data(self, parts: Parts) -> syntax.Statement:
         return syntax.DataDefinition(_span(parts), _name(parts[1]), parts[3])
 
+    def supplied_data(self, parts: Parts) -> syntax.Statement:
+        unit = _optional(syntax.UnitText, parts)
+        return syntax.DataDefinition(_span(parts), _name(parts[1]), None, unit)
+
     def function(self, parts: Parts) -> syntax.Statement:
         arguments = _all(syntax.Name, parts[:-1])
         return syntax.FunctionDefinition(_span(parts), _name(parts[1]), arguments, parts[-1])

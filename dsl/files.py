@@ -25,11 +25,11 @@ class NotTextError(ValueError):
     """The bytes are not plain text. The message completes "the file ..."."""
 
 
-def decode_text(content: bytes) -> str:
+def decode_text(content: bytes, code_page: str = "cp1252") -> str:
     """The text of a file, with "\\n" for every line end.
 
-    Without a byte-order mark, what is neither UTF-16 nor UTF-8 is read as Windows-1252. Every
-    Windows code page agrees with that one on digits, signs and unaccented letters.
+    Without a byte-order mark, what is neither UTF-16 nor UTF-8 is read in the code page. All
+    Windows code pages agree on digits, signs and unaccented letters.
     """
     encoding = evident_encoding(content)
     try:
@@ -39,7 +39,7 @@ def decode_text(content: bytes) -> str:
             name = encoding.removesuffix("-sig").upper()
             message = f"is not plain text, or is {name} that is damaged at byte {error.start}"
             raise NotTextError(message) from None
-        text = content.decode("cp1252", errors="replace")
+        text = content.decode(code_page, errors="replace")
     if content.startswith(_DOCUMENTS) or _BINARY.search(text):
         raise NotTextError("is not plain text")
     # Ctrl-Z ends files from some older Windows programs.

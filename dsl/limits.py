@@ -22,5 +22,17 @@ MAX_COPULA_SIZE = 2_000
 MAX_EXPANSION = 500_000
 # The size of the power of a unit, as in `mm^4`.
 MAX_UNIT_POWER = 100
+# Pieces into which shared parameters are cut, to show that one law exists at all their values.
+MAX_PIECES = 256
+# Bytes in one data file, and in all those that a model reads.
+MAX_DATA_BYTES = 200_000_000
+MAX_DATA_TOTAL = 2_000_000_000
+# Rows in a data file, or values from Python.
+MAX_DATA_ROWS = 5_000_000
+# Characters in one row of a text file.
+MAX_DATA_LINE = 1_000_000
+# Bytes in a workbook once it is unpacked, and in its parts other than sheets.
+MAX_WORKBOOK_BYTES = 500_000_000
+MAX_WORKBOOK_PART = 50_000_000
 # Errors shown in one run.
 MAX_ERRORS = 30

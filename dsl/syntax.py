@@ -159,7 +159,9 @@ class LimitDefinition(NamedStatement):
 
 @dataclass(frozen=True)
 class DataDefinition(NamedStatement):
-    value: Expression
+    # Without a value, as in `data wind kN`, it declares data that Python supplies.
+    value: Expression | None
+    unit: UnitText | None = None
 
 
 @dataclass(frozen=True)

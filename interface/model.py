@@ -1,6 +1,7 @@
 """Models, and the questions that can be put to them."""
 
 import os
+import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -11,8 +12,10 @@ from imprel.backends.black_box.runner import Memory
 from imprel.backends.errors import UsageError
 from imprel.backends.request import Request, file_defaults, make_request
 from imprel.backends.settings import Option, Question
+from imprel.compiler.data.observations import DataError, Observations, from_python
 from imprel.compiler.externs import Supplied
 from imprel.compiler.frontend import compile_model
+from imprel.compiler.frontend.workspace import Readings
 from imprel.compiler.model import ModelIR, Quantity
 from imprel.dsl import read_model_text
 from imprel.dsl.suggestions import did_you_mean
@@ -20,6 +23,7 @@ from imprel.results import Distribution, Result
 
 Overrides: TypeAlias = Mapping[str, float | str | tuple[float, float]]
 Functions: TypeAlias = Mapping[str, Callable[..., Any]]
+Data: TypeAlias = Mapping[str, Iterable[Any]]
 Named = TypeVar("Named")
 
 _AT = Option("at", float, "")
@@ -38,10 +42,18 @@ class Source:
     trust: bool = False
     # Shared with the models that `set` makes, whose black boxes are the same.
     memory: Memory = field(default_factory=dict, compare=False, repr=False)
+    data: Mapping[str, Observations] = field(default_factory=dict)
+    # Shared likewise, so that a sweep reads each file once and sees the same numbers throughout.
+    readings: Readings = field(default_factory=dict, compare=False, repr=False)
 
     def compile(self) -> ModelIR:
         model = compile_model(
-            self.text, file=self.file, folder=self.folder, overrides=self.overrides
+            self.text,
+            file=self.file,
+            folder=self.folder,
+            overrides=self.overrides,
+            data=self.data,
+            readings=self.readings,
         )
         externs = {each.name: each for each in model.externs}
         for name, function in self.functions.items():
@@ -139,17 +151,20 @@ def parse(
     *,
     set: Overrides | None = None,
     functions: Functions | None = None,
+    data: Data | None = None,
     trust: bool = False,
 ) -> Model:
     """Compile a model from its text. A wrong one raises ModelError.
 
-    `functions` supplies black boxes by name. `trust` lets the model run the code that it names.
+    `functions` supplies black boxes by name, and `data` observations, in place of any `read`.
+    `trust` lets the model run the code that it names.
     """
     if not isinstance(text, str):
         raise UsageError(
             f"`parse` takes a model's text, not {type(text).__name__}; `load` takes a path"
         )
-    return Model(_with_code(Source(text, overrides=_checked(set)), functions, trust))
+    source = Source(text, overrides=_checked(set), data=_observed(data))
+    return Model(_with_code(source, functions, trust))
 
 
 def load(
@@ -157,12 +172,27 @@ def load(
     *,
     set: Overrides | None = None,
     functions: Functions | None = None,
+    data: Data | None = None,
     trust: bool = False,
 ) -> Model:
     """Compile a model file, as `parse` does text. A wrong or unreadable one raises ModelError."""
     file = Path(path)
     source = Source(read_model_text(file), str(file), file.absolute().parent, _checked(set))
-    return Model(_with_code(source, functions, trust))
+    return Model(_with_code(replace(source, data=_observed(data)), functions, trust))
+
+
+def _observed(data: Data | None) -> dict[str, Observations]:
+    if data is None:
+        return {}
+    if not isinstance(data, Mapping) or not all(isinstance(name, str) for name in data):
+        raise UsageError('`data` maps names to observations, as in data={"wind": [81.3, 121.9]}')
+    found = {}
+    for name, values in data.items():
+        try:
+            found[unicodedata.normalize("NFC", name)] = from_python(values)
+        except DataError as error:
+            raise UsageError(f"the data `{name}` cannot be used: {error}") from None
+    return found
 
 
 def _with_code(source: Source, functions: Functions | None, trust: bool) -> Source:

@@ -9,7 +9,8 @@ from imprel.backends.problem import Problem
 from imprel.compiler.arrays import Ends
 from imprel.compiler.expressions.operations import Op
 from imprel.compiler.externs import Command, Extern, PythonFile
-from imprel.compiler.model import Limit, ModelIR, Variable
+from imprel.compiler.laws import unit_power
+from imprel.compiler.model import DataSet, Fitted, Limit, ModelIR, Variable
 from imprel.display import number
 from imprel.document import Block, Document, Heading, Notes, Table, Warnings
 
@@ -35,6 +36,13 @@ def summarise(model: ModelIR) -> Document:
     ]
     limits = [_limit(model, each) for each in model.limits]
     tables = (
+        Table(
+            ["data", "count", "unit", "mean", "sd", "range", "from"], list(map(_data, model.data))
+        ),
+        Table(
+            ["fit", "maximum likelihood", "KS distance", "Anderson-Darling", "p-value"],
+            list(map(_fitted, model.fits)),
+        ),
         Table(["variable", "kind", "unit", "support", "5% to 95%", "law"], variables),
         Table(["parameter", "range", "unit"], parameters),
         Table(["dependent variables", "copula"], dependences),
@@ -51,6 +59,36 @@ def summarise(model: ModelIR) -> Document:
 def _ends(ends: Ends, digits: int = 8) -> str:
     low, high = (number(0.0 if abs(each) < 1e-300 else each, digits) for each in ends)
     return f"[{low}, {high}]"
+
+
+def _data(data: DataSet) -> list[str]:
+    found = data.observations
+    sd = number(found.sd, 5) if len(found) > 1 else ""
+    extent = _ends((float(found.ordered[0]), float(found.ordered[-1])))
+    return [
+        data.name,
+        f"{len(found):,}",
+        data.unit,
+        number(found.mean, 5),
+        sd,
+        extent,
+        found.origin,
+    ]
+
+
+def _fitted(fitted: Fitted) -> list[str]:
+    fit, goodness = fitted.fit, fitted.fit.goodness
+    arguments = (
+        f"{name}={number(value, 5)} {fitted.unit if unit_power(name) else ''}".rstrip()
+        for name, value in fit.best.items()
+    )
+    return [
+        f"{fit.family} to {fitted.data}",
+        ", ".join(arguments),
+        number(goodness.kolmogorov, 3),
+        number(goodness.anderson, 3),
+        goodness.chance + (" (poor)" if goodness.poor else ""),
+    ]
 
 
 def _variable(model: ModelIR, variable: Variable) -> list[str]:
@@ -97,6 +135,8 @@ def _notes(model: ModelIR) -> list[str]:
     notes = []
     if len(model.variables) > 1:
         notes.append(f"{'Other' if model.dependences else 'The'} variables are independent.")
+    if any(each.confidence for each in model.fits):
+        notes.append("The confidence of a fit is joint: it is for all its arguments at once.")
     if any(each.needs_trust for each in model.externs):
         notes.append("Its outside code was not run, and runs only with `--trust`.")
     if not model.limits:

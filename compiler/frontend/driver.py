@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
+from imprel.compiler.data.observations import Observations
+from imprel.compiler.frontend.data import define_supplied
 from imprel.compiler.frontend.evaluator import Evaluator
 from imprel.compiler.frontend.functions import BUILT_IN
 from imprel.compiler.frontend.names import CONSTANTS
@@ -14,7 +16,7 @@ from imprel.compiler.frontend.statements import STATEMENTS
 from imprel.compiler.frontend.unit_names import MIXED_NAME
 from imprel.compiler.frontend.units import UnitRangeError
 from imprel.compiler.frontend.values import AlreadyReported, Scalar, Scope
-from imprel.compiler.frontend.workspace import TooLarge, Workspace
+from imprel.compiler.frontend.workspace import Readings, TooLarge, Workspace
 from imprel.compiler.model import Limit, ModelIR, Quantity
 from imprel.dsl import syntax
 from imprel.dsl.diagnostics import Diagnostic, ModelError, Place
@@ -33,17 +35,22 @@ def compile_model(
     file: str = "<string>",
     folder: Path | None = None,
     overrides: Mapping[str, Override] | None = None,
+    data: Mapping[str, Observations] | None = None,
+    readings: Readings | None = None,
 ) -> ModelIR:
     """Compiles a model, or raises a ModelError with every fault found.
 
     `file` is its name in messages, and `folder` is where the files that it names are. `overrides`
     replaces constants and parameters by a number, a pair of ends, or an expression as text.
+    `data` supplies observations by name. `readings` keeps what is read, for the next compilation.
     """
     source = Source(text, file)
     program = parse_program(source)
     settings = {name: as_text(name, value) for name, value in (overrides or {}).items()}
-    workspace = Workspace(program.statements, folder, settings)
+    readings = {} if readings is None else readings
+    workspace = Workspace(program.statements, folder, settings, data or {}, readings)
     workspace.errors += [*program.errors, *misplaced(settings, program.statements)]
+    define_supplied(workspace, program.statements)
     evaluator = Evaluator(workspace, Scope(), BUILT_IN)
     with _room_to_recurse():
         _compile_statements(evaluator, program.statements)
@@ -64,6 +71,8 @@ def compile_model(
         solve=workspace.solve,
         warnings=warnings,
         externs=tuple(workspace.externs),
+        data=tuple(workspace.data),
+        fits=tuple(workspace.fits.values()),
     )
 
 

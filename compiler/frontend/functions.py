@@ -3,14 +3,15 @@
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import partial, reduce
-from typing import NoReturn
 
 from imprel.compiler.expressions.operations import Op
 from imprel.compiler.frontend import units
 from imprel.compiler.frontend.arguments import named_arguments, unnamed_arguments
 from imprel.compiler.frontend.evaluator import BuiltIn, Evaluator
+from imprel.compiler.frontend.statistics import STATISTICS
 from imprel.compiler.frontend.values import (
     Condition,
+    Data,
     Function,
     Scalar,
     Value,
@@ -22,10 +23,6 @@ from imprel.compiler.laws import Form
 from imprel.dsl import syntax
 from imprel.dsl.limits import MAX_EXPANSION
 from imprel.dsl.source import Fault
-
-
-def not_supported(_context: object, call: syntax.Call) -> NoReturn:
-    raise Fault(call.function.span, f"`{call.function.name}` is not supported yet")
 
 
 def _of_plain_number(op: Op, evaluator: Evaluator, call: syntax.Call) -> Value:
@@ -79,7 +76,10 @@ def _terms(evaluator: Evaluator, arguments: Sequence[syntax.Expression]) -> list
 
 
 def _parts(evaluator: Evaluator, call: syntax.Call, skip: int = 0) -> list[Scalar]:
-    parts = _terms(evaluator, unnamed_arguments(call)[skip:])
+    return _some(evaluator, call, _terms(evaluator, unnamed_arguments(call)[skip:]))
+
+
+def _some(evaluator: Evaluator, call: syntax.Call, parts: list[Scalar]) -> list[Scalar]:
     if parts:
         return parts
     if evaluator.scope.dormant:
@@ -104,7 +104,15 @@ def _prod(evaluator: Evaluator, call: syntax.Call) -> Value:
 
 
 def _extreme(op: Op, evaluator: Evaluator, call: syntax.Call) -> Value:
-    return _folded(op, evaluator, call, evaluator.in_one_unit(_parts(evaluator, call), "compare"))
+    values = [evaluator.evaluate(argument) for argument in unnamed_arguments(call)]
+    values = [_end_of(op, evaluator, each) if isinstance(each, Data) else each for each in values]
+    parts = _some(evaluator, call, [term for each in values for term in evaluator.numbers_in(each)])
+    return _folded(op, evaluator, call, evaluator.in_one_unit(parts, "compare"))
+
+
+def _end_of(op: Op, evaluator: Evaluator, data: Data) -> Scalar:
+    end = data.observations.ordered[0 if op is Op.MIN else -1]
+    return Scalar(evaluator.graph.constant(end), data.span, data.unit)
 
 
 def _hypot(evaluator: Evaluator, call: syntax.Call) -> Value:
@@ -162,7 +170,7 @@ BUILT_IN: dict[str, BuiltIn] = {
     "series": partial(_system, Op.MIN),
     "parallel": partial(_system, Op.MAX),
     "at_least": _at_least,
-    **dict.fromkeys(("read", "mean", "sd", "mean_ci", "sd_ci"), not_supported),
+    **STATISTICS,
 }
 
 

@@ -1,7 +1,5 @@
 """What follows `~`, to a law whose arguments are all in the variable's unit."""
 
-import math
-from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -12,8 +10,9 @@ from imprel.compiler.expressions.graph import NodeId
 from imprel.compiler.expressions.operations import Op
 from imprel.compiler.frontend import units
 from imprel.compiler.frontend.arguments import named_arguments, unnamed_arguments
+from imprel.compiler.frontend.data_laws import read_fit, read_ks
 from imprel.compiler.frontend.evaluator import Evaluator
-from imprel.compiler.frontend.functions import not_supported
+from imprel.compiler.frontend.existence import Piece, cover
 from imprel.compiler.frontend.moments import read_moments
 from imprel.compiler.frontend.values import Scalar
 from imprel.compiler.laws import (
@@ -30,6 +29,8 @@ from imprel.compiler.laws import (
     Truncated,
     unit_power,
 )
+from imprel.compiler.laws.checks import require_defined
+from imprel.compiler.laws.covered import Covered, uncovered
 from imprel.dsl import syntax
 from imprel.dsl.limits import MAX_LAW_DEPTH
 from imprel.dsl.slips import decimal_comma_fix
@@ -77,9 +78,14 @@ class LawReader:
                 if self.depth == MAX_LAW_DEPTH:
                     raise Fault(function.span, f"laws are nested more than {MAX_LAW_DEPTH} deep")
                 law = LAWS[function.name](replace(self, depth=self.depth + 1), expression)
-                check_possible(self.evaluator, law, expression)
-                return law
+                return self._checked(law, expression)
         raise self._not_a_law(expression)
+
+    def _checked(self, law: Law, call: syntax.Call) -> Law:
+        known = self.evaluator.workspace.covered
+        if law not in known and (pieces := check_possible(self.evaluator, law, call)):
+            known[law] = Covered(law, tuple(pieces))
+        return known.get(law, law)
 
     def enveloping(self) -> "LawReader":
         return replace(self, evaluator=self.evaluator.within(enveloped=True))
@@ -153,34 +159,24 @@ def check_fixed(evaluator: Evaluator, value: Scalar) -> None:
         message = f"this argument depends on the variable `{variable.name}`"
         fix = "use constants and parameters here, and combine variables in a formula"
         raise Fault(value.span, message, fix)
-    if any(map(math.isnan, workspace.range_of(value.node))):
-        message = f"`{value.span.quote}` may be undefined for some values of its parameters"
-        raise Fault(value.span, message)
-
-
-def check_possible(evaluator: Evaluator, subject: Law | Copula, call: syntax.Call) -> None:
+    node = value.node
     try:
-        subject.check(evaluator.workspace.range_of)
+        cover(workspace, value.span, [node], lambda ranges: require_defined("", ranges(node), None))
+    except ImpossibleError:
+        message = f"`{value.span.quote}` may be undefined for some values of its parameters"
+        raise Fault(value.span, message) from None
+
+
+def check_possible(
+    evaluator: Evaluator, subject: Law | Copula, call: syntax.Call
+) -> list[Piece] | None:
+    """The pieces on which it exists, if the plain ranges of its arguments do not show that."""
+    orders = subject.orders if isinstance(subject, Law) else ()
+    try:
+        return cover(evaluator.workspace, call.span, subject.nodes, subject.check, orders)
     except ImpossibleError as error:
         span = _span_of(error.argument, call)
-        fix = error.fix or _fix_for_sharing(evaluator, subject, span) or decimal_comma_fix(span)
-        raise Fault(span, error.message, fix) from None
-
-
-def _fix_for_sharing(evaluator: Evaluator, subject: Law | Copula, span: Span) -> str | None:
-    """Arguments that share a parameter may be in order though their ranges overlap."""
-    workspace = evaluator.workspace
-    mentions = Counter(
-        index for node in subject.nodes for index in workspace.leaves(node, Op.PARAMETER, span)
-    )
-    for index, count in mentions.items():
-        if count > 1 and isinstance(subject, Law):
-            name = workspace.parameters[index].name
-            return (
-                f"each argument is checked over its own range; to move a law with `{name}`, "
-                f"define it around 0 and add `{name}` to the variable in a formula"
-            )
-    return None
+        raise Fault(span, error.message, error.fix or decimal_comma_fix(span)) from None
 
 
 def _span_of(argument: str | None, call: syntax.Call) -> Span:
@@ -224,7 +220,7 @@ def _chebyshev(reader: LawReader, call: syntax.Call) -> Law:
 def _truncate(reader: LawReader, call: syntax.Call) -> Law:
     forms = [Form(("law", "lower"), ("upper",)), Form(("law", "upper"))]
     given = named_arguments(call, forms, ["law"])
-    law = reader.law(given.pop("law"))
+    law = uncovered(reader.law(given.pop("law")))
     ends = {name: reader.argument(each, name) for name, each in given.items()}
     return Truncated(law, ends.get("lower"), ends.get("upper"))
 
@@ -283,5 +279,6 @@ LAWS: Mapping[str, Constructor] = {
     "chebyshev": _chebyshev,
     "truncate": _truncate,
     "moments": read_moments,
-    **dict.fromkeys(("ks", "fit"), not_supported),
+    "ks": read_ks,
+    "fit": read_fit,
 }

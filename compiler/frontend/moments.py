@@ -36,7 +36,7 @@ def read_moments(reader: "LawReader", call: syntax.Call) -> Law:
         # Intervals written here are enveloped, but a named parameter is meant to stay shared.
         evaluator = reader.evaluator.within(enveloped=True, label=f"{reader.name}.{name}")
         if name == "support":
-            ends = _support(evaluator, expression)
+            ends = read_support(evaluator, expression)
             nodes["lower"], nodes["upper"] = (reader.measured(end, name) for end in ends)
         else:
             nodes[name] = reader.measured(evaluator.scalar(expression), name, unit_power(name))
@@ -45,15 +45,16 @@ def read_moments(reader: "LawReader", call: syntax.Call) -> Law:
     return law
 
 
-def _support(evaluator: Evaluator, expression: syntax.Expression) -> list[Scalar]:
+def read_support(evaluator: Evaluator, expression: syntax.Expression) -> list[Scalar]:
     match expression:
         case syntax.Group(inner=inner):
-            return _support(evaluator, inner)
+            return read_support(evaluator, inner)
         case syntax.Interval():
             return list(evaluator.ends(expression))
         case syntax.WithUnit(value=value, unit=text):
             return [
-                evaluator.attach(end, evaluator.unit(text)) for end in _support(evaluator, value)
+                evaluator.attach(end, evaluator.unit(text))
+                for end in read_support(evaluator, value)
             ]
     fix = "write it by its ends, as in `support=[0, inf]`"
     raise Fault(expression.span, "the support must be an interval", fix)

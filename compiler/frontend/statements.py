@@ -2,11 +2,11 @@
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping
-from functools import partial
 from typing import Any
 
 from imprel.compiler.frontend import names
 from imprel.compiler.frontend.copulas import compile_copula
+from imprel.compiler.frontend.data import compile_data
 from imprel.compiler.frontend.evaluator import Evaluator
 from imprel.compiler.frontend.externs import compile_extern
 from imprel.compiler.frontend.functions import own_function
@@ -22,6 +22,7 @@ from imprel.compiler.frontend.values import (
     as_scalar,
 )
 from imprel.compiler.frontend.workspace import TooLarge
+from imprel.compiler.laws.covered import uncovered
 from imprel.compiler.model import OptionValue, SolveOption, SolveStatement, Variable
 from imprel.dsl import syntax
 from imprel.dsl.limits import MAX_ERRORS, MAX_VARIABLES
@@ -48,7 +49,10 @@ def _elements(evaluator: Evaluator, name: str, value: Value) -> Iterator[tuple[s
     while waiting:
         label, item = waiting.pop()
         if not isinstance(item, Vector):
-            yield label, item if isinstance(item, Scalar) else Scalar(item.node, item.span)
+            yield (
+                label,
+                Scalar(item.node, item.span) if isinstance(item, Condition) else as_scalar(item),
+            )
         elif label.count("[") == 2:
             raise Fault(value.span, "lists go two deep at most, as the rows of a matrix do")
         else:
@@ -128,6 +132,8 @@ def _variable(evaluator: Evaluator, name: str, written: syntax.Expression, text:
         law = LawReader(evaluator.within(label=name), name, measure).law(written)
     except UnitRangeError as error:
         raise Fault(written.span, str(error)) from None
+    # Backends look into a `moments` law, which can be bound over any ranges as it is.
+    law = uncovered(law) if law.relaxes else law
     unit = measure.unit or PLAIN
     variables.append(Variable(name, law, unit.label, text))
     return Scalar(evaluator.graph.variable(len(variables) - 1), written.span, unit)
@@ -168,10 +174,6 @@ def _names_a_constant(evaluator: Evaluator, word: str) -> bool:
     return evaluator.graph.value_of(workspace.named[word].node) is not None
 
 
-def _not_supported(word: str, _evaluator: Evaluator, statement: syntax.NamedStatement) -> None:
-    raise Fault(statement.span.to(statement.name.span), f"`{word}` is not supported yet")
-
-
 def _unreadable(_evaluator: Evaluator, _statement: syntax.Unreadable) -> None:
     raise AlreadyReported
 
@@ -183,7 +185,7 @@ STATEMENTS: Mapping[type[syntax.Statement], Callable[[Evaluator, Any], None]] = 
     syntax.VariableDefinition: _variables,
     syntax.CopulaStatement: compile_copula,
     syntax.Solve: _solve,
-    syntax.DataDefinition: partial(_not_supported, "data"),
+    syntax.DataDefinition: compile_data,
     syntax.ExternDefinition: compile_extern,
     syntax.Unreadable: _unreadable,
 }

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from types import MappingProxyType
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
+from imprel.compiler.data.observations import Observations
 from imprel.compiler.expressions.graph import NodeId
 from imprel.compiler.frontend.units import PLAIN, Unit
 from imprel.dsl import syntax
@@ -33,7 +34,13 @@ class Vector(NamedTuple):
     span: Span
 
 
-Value: TypeAlias = Scalar | Condition | Vector
+class Data(NamedTuple):
+    observations: Observations
+    span: Span
+    unit: Unit = PLAIN
+
+
+Value: TypeAlias = Scalar | Condition | Vector | Data
 
 
 @dataclass(frozen=True)
@@ -78,6 +85,9 @@ def as_scalar(value: Value) -> Scalar:
     if isinstance(value, Condition):
         fix = f"write `if({text}, 1, 0)` to count it as 1 or 0"
         raise Fault(value.span, f"`{text}` is a condition, but a number is needed here", fix)
+    if isinstance(value, Data):
+        fix = f"use a statistic such as `mean({text})`, or a variable such as `x ~ ks({text})`"
+        raise Fault(value.span, f"`{text}` is data, but one number is needed here", fix)
     fix = decimal_comma_fix(value.span) or "pick one element, as in `x[1]`, or use `sum(x)`"
     raise Fault(value.span, f"`{text}` is a list, but one number is needed here", fix)
 

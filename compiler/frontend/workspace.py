@@ -1,21 +1,27 @@
 """The model as far as it has been compiled."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeAlias
 
 from imprel.compiler.arrays import Ends
+from imprel.compiler.data.observations import Observations
 from imprel.compiler.expressions.enclosure import constant_range
 from imprel.compiler.expressions.graph import GraphBuilder, NodeId
 from imprel.compiler.expressions.operations import Op
 from imprel.compiler.externs import Extern
 from imprel.compiler.frontend.units import Unit
 from imprel.compiler.frontend.values import Function, Scalar, Scope, Symbol, Value
-from imprel.compiler.model import Dependence, Parameter, SolveStatement, Variable
+from imprel.compiler.laws import Law
+from imprel.compiler.model import DataSet, Dependence, Fitted, Parameter, SolveStatement, Variable
 from imprel.dsl import syntax
 from imprel.dsl.limits import MAX_EXPANSION
 from imprel.dsl.source import Fault, Span
+
+# The columns that have been read, by file and options.
+Readings: TypeAlias = dict[Hashable, Observations]
 
 
 class TooLarge(Fault):
@@ -28,10 +34,22 @@ class Workspace:
         statements: Iterable[syntax.Statement],
         folder: Path | None,
         overrides: Mapping[str, Span],
+        supplied: Mapping[str, Observations],
+        readings: Readings,
     ) -> None:
         # Where the files that the model names are.
         self.folder = folder
         self.overrides = overrides
+        self.supplied = supplied
+        self.readings = readings
+        self.bytes_read = 0
+        # Data that are written as lists, by their bytes.
+        self.listed: dict[bytes, Observations] = {}
+        self.data: list[DataSet] = []
+        # By where each is written.
+        self.fits: dict[tuple[int, int], Fitted] = {}
+        # What stands for each law that has been shown to exist only piece by piece.
+        self.covered: dict[Law, Law] = {}
         self.errors: list[Fault] = []
         self.graph = GraphBuilder()
         self.parameters: list[Parameter] = []

@@ -2,13 +2,21 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from imprel.compiler.arrays import Ends, Floats, Intervals
 from imprel.compiler.expressions.graph import NodeId
 
 # The range of a law's argument. Its ends are equal once the parameters in it are fixed.
 ArgumentRanges: TypeAlias = Callable[[NodeId], Ends]
+
+
+class Order(NamedTuple):
+    """One argument must be below another; or, unless it is strict, equal to it."""
+
+    low: NodeId
+    high: NodeId
+    strict: bool = False
 
 
 class ImpossibleError(ValueError):
@@ -74,6 +82,11 @@ class Law(ABC):
     def relaxes(self) -> bool:
         """Whether its cuts allow more distributions than the law itself does."""
         return False
+
+    @property
+    def orders(self) -> tuple[Order, ...]:
+        """Arguments that need only be finite and in order. `bind` lets their ranges overlap."""
+        return ()
 
     @abstractmethod
     def check(self, ranges: ArgumentRanges) -> None:

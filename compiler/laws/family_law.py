@@ -1,12 +1,13 @@
 """A family of distributions as a law, and its envelope over ranges of the arguments."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache, partial
 
 from imprel.compiler.arrays import Ends
 from imprel.compiler.expressions.graph import NodeId
-from imprel.compiler.laws.base import ArgumentRanges, ImpossibleError, Law, RandomSet
+from imprel.compiler.laws.base import ArgumentRanges, ImpossibleError, Law, Order, RandomSet
 from imprel.compiler.laws.distributions import Scaled
 from imprel.compiler.laws.envelopes import Hull, LognormalEnvelope, ScaledHull
 from imprel.compiler.laws.families import FAMILIES
@@ -32,6 +33,20 @@ class FamilyLaw(Law):
     def precise(self) -> bool:
         return True
 
+    @property
+    def orders(self) -> tuple[Order, ...]:
+        nodes = dict(self.arguments)
+        if "mean" in nodes or not {"lower", "upper"} <= nodes.keys():
+            return ()
+        lower, upper = nodes["lower"], nodes["upper"]
+        # A node that is also a beta's shape has more asked of it than its order.
+        if {lower, upper} & {nodes.get("a"), nodes.get("b")}:
+            return ()
+        inner = (
+            [Order(lower, nodes["mode"]), Order(nodes["mode"], upper)] if "mode" in nodes else []
+        )
+        return Order(lower, upper, strict=True), *inner
+
     def box(self, ranges: ArgumentRanges) -> dict[str, Ends]:
         return {name: ranges(node) for name, node in self.arguments}
 
@@ -51,7 +66,7 @@ class FamilyLaw(Law):
         box = self.box(ranges)
         if is_point(box):
             return distribution(self.family, {name: ends[0] for name, ends in box.items()})
-        return _envelope(self.family, tuple(box.items()))
+        return _envelope(self.family, tuple((_in_order(box) if self.orders else box).items()))
 
     def shifts(self, ranges: ArgumentRanges) -> tuple[int | None, ...]:
         found = quantile_shifts(self.family, self.box(ranges))
@@ -60,6 +75,21 @@ class FamilyLaw(Law):
 
 def is_point(box: Box) -> bool:
     return all(low == high for low, high in box.values())
+
+
+def _in_order(box: Box) -> dict[str, Ends]:
+    """Overlapping ranges of the ends, made so that the lowest and the highest corner are laws."""
+    (least, lower_top), (upper_bottom, most) = box["lower"], box["upper"]
+    lower, upper = (least, min(lower_top, most)), (max(upper_bottom, least), most)
+    # Where the ends meet, the corner is moved outward by the least step.
+    if lower[0] == upper[0]:
+        lower = math.nextafter(least, -math.inf), lower[1]
+    if lower[1] == upper[1]:
+        upper = upper[0], math.nextafter(most, math.inf)
+    if "mode" not in box:
+        return {**box, "lower": lower, "upper": upper}
+    low, high = (min(max(box["mode"][side], lower[side]), upper[side]) for side in (0, 1))
+    return {"lower": lower, "mode": (low, high), "upper": upper}
 
 
 def pinned(box: Box, shifts: Mapping[str, int], sign: int) -> dict[str, Ends]:

@@ -29,6 +29,10 @@ class MomentsLaw(Law):
 
     def moments(self, ranges: ArgumentRanges) -> Moments:
         given = {name: ranges(node) for name, node in self.arguments}
+        # Where a parameter is repeated, a range can hold impossible values, or be unknown.
+        given = {name: ends for name, ends in given.items() if not math.isnan(ends[0])}
+        for name in given.keys() & {"sd", "cov"}:
+            given[name] = max(given[name][0], 0.0), given[name][1]
         if "var" in given:
             low, high = (math.sqrt(max(end, 0.0)) for end in given["var"])
             given["sd"] = low, high

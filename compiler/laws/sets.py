@@ -10,7 +10,7 @@ from scipy import special
 
 from imprel.compiler.arrays import Ends, Floats, Intervals
 from imprel.compiler.expressions.graph import NodeId
-from imprel.compiler.laws.base import ArgumentRanges, ImpossibleError, Law, RandomSet
+from imprel.compiler.laws.base import ArgumentRanges, ImpossibleError, Law, Order, RandomSet
 from imprel.compiler.laws.checks import require_finite, require_order, show
 from imprel.compiler.laws.numerics import between, tails
 
@@ -39,6 +39,10 @@ class IntervalLaw(Law):
     @property
     def random(self) -> bool:
         return False
+
+    @property
+    def orders(self) -> tuple[Order, ...]:
+        return (Order(self.lower, self.upper),)
 
     def check(self, ranges: ArgumentRanges) -> None:
         _check_rising(ranges, [("the low end", self.lower), ("the high end", self.upper)])
@@ -81,6 +85,10 @@ class FuzzyLaw(Law):
     def ordered(self) -> bool:
         return False
 
+    @property
+    def orders(self) -> tuple[Order, ...]:
+        return tuple(Order(*pair) for pair in itertools.pairwise(self.corners))
+
     def check(self, ranges: ArgumentRanges) -> None:
         if len(self.corners) not in (3, 4):
             raise ImpossibleError(
@@ -100,7 +108,9 @@ class FuzzyLaw(Law):
 
     def _sides(self, ranges: ArgumentRanges, *, nested: bool) -> RandomSet:
         ends = [ranges(node) for node in self.corners]
-        return _Trapezium((ends[0][0], ends[1][0]), (ends[-2][1], ends[-1][1]), nested)
+        # Ranges can overlap, but no corner is ever beyond the outer two.
+        low, high = ends[0][0], ends[-1][1]
+        return _Trapezium((low, max(low, ends[1][0])), (min(ends[-2][1], high), high), nested)
 
 
 @dataclass(frozen=True)
@@ -137,6 +147,10 @@ class EvidenceLaw(Law):
     @property
     def ordered(self) -> bool:
         return False
+
+    @property
+    def orders(self) -> tuple[Order, ...]:
+        return tuple(Order(*element) for element in self.elements)
 
     def check(self, ranges: ArgumentRanges) -> None:
         for number, ((low, high), mass) in enumerate(

@@ -33,17 +33,6 @@ def test_a_wrong_definition_causes_no_other_errors(definition):
     assert [fault.place.line for fault in faults(text)] == [1, 6]
 
 
-@pytest.mark.parametrize(
-    "text",
-    [
-        'data w = read("w.csv", column="W") kN',
-    ],
-)
-def test_what_is_not_supported_says_so(text):
-    (fault,) = faults(text)
-    assert fault.message.endswith("is not supported yet")
-
-
 def nested_functions(count, body):
     lines = [f"fn f{n + 1}(a) = {body.replace('f', f'f{n}')}\n" for n in range(count)]
     return f"{X}fn f0(a) = a + 1\n{''.join(lines)}y = f{count}(x)"

@@ -1,0 +1,105 @@
+"""The cells of a table, and the numbers that they spell with either decimal mark."""
+
+import re
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from imprel.compiler.arrays import Floats
+from imprel.compiler.data.observations import LARGEST_OBSERVATION, DataError, quoted
+
+
+class Unusable(str):
+    """What a cell of a workbook holds instead of a number, as in "the date 2020-01-31"."""
+
+
+# Text without spaces at its ends, or a number from a workbook.
+Cell: TypeAlias = str | float
+# The number of a row as an editor or a spreadsheet shows it, and its cells.
+Row: TypeAlias = tuple[int, Sequence[Cell]]
+
+_MINUS = "\u2010\u2011\u2012\u2013\u2212"
+_GROUPING = " \xa0\u2009\u202f'\u2019"
+_OTHER = {".": ",", ",": "."}
+
+
+def _spelling(mark: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}([{_OTHER[mark]}{_GROUPING}])\d{{3}}(?:\1\d{{3}})*"
+    digits = rf"(?:\d+|{grouped})(?:[{mark}]\d*)?|[{mark}]\d+"
+    return re.compile(rf"[-+{_MINUS}]?(?:{digits})(?:[eE][-+{_MINUS}]?\d+)?", re.ASCII)
+
+
+_SPELLINGS = {mark: _spelling(mark) for mark in _OTHER}
+_TO_PLAIN = {
+    mark: str.maketrans(f"{mark}{_MINUS}", "." + "-" * len(_MINUS), other + _GROUPING)
+    for mark, other in _OTHER.items()
+}
+
+
+def is_number(cell: Cell, marks: str = ".,") -> bool:
+    return not isinstance(cell, str) or any(_SPELLINGS[mark].fullmatch(cell) for mark in marks)
+
+
+def is_text(cell: Cell) -> bool:
+    return cell != "" and not is_number(cell)
+
+
+def to_numbers(
+    cells: Sequence[Cell], rows: Sequence[int], decimal: str | None, commas_likely: bool
+) -> Floats:
+    """`commas_likely` says that the rest of the file looks as if it had decimal commas."""
+    mark = _decimal_mark(cells, rows, decimal, commas_likely)
+    plain = _TO_PLAIN[mark]
+    spelled = (float(cell.translate(plain)) if isinstance(cell, str) else cell for cell in cells)
+    values = np.fromiter(spelled, float, len(cells))
+    if (large := ~(np.abs(values) <= LARGEST_OBSERVATION)).any():
+        at = int(large.argmax())
+        raise DataError(f"row {rows[at]} has {quoted(cells[at])}, which is too large")
+    return values
+
+
+def _decimal_mark(
+    cells: Sequence[Cell], rows: Sequence[int], decimal: str | None, commas_likely: bool
+) -> str:
+    """The one mark with which every cell is a number."""
+    misfits = {mark: _first_misfit(cells, mark) for mark in decimal or ".,"}
+    fitting = [mark for mark, at in misfits.items() if at == len(cells)]
+    if len(fitting) == 1:
+        return fitting[0]
+    if fitting:
+        _refuse_if_ambiguous(cells, rows, commas_likely)
+        return "."
+    first, last = min(misfits.values()), max(misfits.values())
+    cell, place = cells[last], f"row {rows[last]} has"
+    if isinstance(cell, Unusable):
+        raise DataError(f"{place} {cell}")
+    if not is_number(cell):
+        fix = "correct it, or leave the cell empty if the value is missing"
+        raise DataError(f"{place} {quoted(cell)}, which is not a number", fix)
+    if decimal:
+        raise DataError(f'{place} {quoted(cell)}, which is not a number with `decimal="{decimal}"`')
+    message = f"{place} {quoted(cell)} but row {rows[first]} has {quoted(cells[first])}"
+    raise DataError(message, "use one decimal mark in the whole column")
+
+
+def _first_misfit(cells: Sequence[Cell], mark: str) -> int:
+    fits = _SPELLINGS[mark].fullmatch
+    misfits = (at for at, cell in enumerate(cells) if isinstance(cell, str) and not fits(cell))
+    return next(misfits, len(cells))
+
+
+def _refuse_if_ambiguous(cells: Sequence[Cell], rows: Sequence[int], commas_likely: bool) -> None:
+    """For a column in which every mark could be a decimal mark or could group thousands."""
+    texts = ((at, cell) for at, cell in enumerate(cells) if isinstance(cell, str))
+    marked = [(at, cell) for at, cell in texts if "," in cell or "." in cell]
+    if not marked:
+        return
+    commas = [pair for pair in marked if "," in pair[1]]
+    # Among whole hundreds, `1.234` is more likely a thousand and more than a little over one.
+    hundreds = any(len(str(cell)) == 3 and str(cell).isdigit() for cell in cells)
+    if commas or commas_likely or (hundreds and all(len(cell) <= 6 for _, cell in marked)):
+        at, cell = (commas or marked)[0]
+        as_decimal, as_whole = cell.replace(",", "."), re.sub("[.,]", "", cell)
+        message = f"row {rows[at]} has `{cell}`, which is ambiguous: {as_decimal} or {as_whole}"
+        raise DataError(message, 'give the decimal mark, as `decimal=","` or `decimal="."`')

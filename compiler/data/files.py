@@ -1,0 +1,58 @@
+"""Opens a data file, and tells a workbook from text by its content."""
+
+import os
+import stat
+from pathlib import Path
+
+from imprel.compiler.data.observations import DataError, Observations
+from imprel.compiler.data.tables import Options
+from imprel.compiler.data.text import read_text
+from imprel.compiler.data.workbook import read_workbook
+from imprel.dsl.limits import MAX_DATA_BYTES
+from imprel.dsl.suggestions import did_you_mean
+
+_ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+
+
+def locate(folder: Path | None, name: str) -> Path:
+    """A path that was written on Windows also works elsewhere."""
+    path = (folder or Path()) / name
+    return path if os.path.exists(path) else (folder or Path()) / name.replace("\\", "/")
+
+
+def file_content(path: Path) -> bytes:
+    try:
+        # Opening a pipe would wait for ever.
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            raise DataError("this is a folder or a device, not a file")
+        if status.st_size > MAX_DATA_BYTES:
+            raise DataError(f"the file is too large: it may have at most {MAX_DATA_BYTES:,} bytes")
+        with path.open("rb") as file:
+            return file.read(status.st_size)
+    except DataError:
+        raise
+    except FileNotFoundError:
+        raise DataError("there is no such file", _where_to_look(path)) from None
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise DataError(f"the file cannot be read: {reason}") from None
+
+
+def _where_to_look(path: Path) -> str:
+    try:
+        neighbours = os.listdir(path.parent)
+    except OSError:
+        neighbours = []
+    return did_you_mean(path.name, neighbours) or f"it was looked for in {path.absolute().parent}"
+
+
+def read_column(content: bytes, origin: str, options: Options) -> Observations:
+    if content.startswith(_ZIP):
+        return read_workbook(content, origin, options)
+    if content.startswith(_OLD_OFFICE):
+        message = "this is an xls workbook, or one with a password"
+        raise DataError(message, "save it as xlsx without a password, or as CSV")
+    if options.sheet is not None:
+        raise DataError("`sheet=` is for workbooks, and this is a text file")
+    return read_text(content, origin, options)

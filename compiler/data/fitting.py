@@ -1,0 +1,143 @@
+"""Fits a family by maximum likelihood, with a box of arguments that has a joint confidence."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from imprel.compiler.arrays import Ends
+from imprel.compiler.data.goodness import Goodness, goodness_of_fit
+from imprel.compiler.data.intervals import mean_interval, sd_interval, variance_factors
+from imprel.compiler.data.likelihood import Coordinates, Likelihood, best_triangle
+from imprel.compiler.data.observations import DataError, Observations
+
+# The best arguments, and their intervals if each may miss with a given chance.
+_Estimate: TypeAlias = tuple[dict[str, float], Callable[[float], dict[str, Ends]]]
+
+_POSITIVE = ("lognormal", "weibull", "frechet", "gamma", "exponential", "rayleigh", "beta")
+_ARGUMENT_COUNTS = {"exponential": 1, "rayleigh": 1, "triangular": 3, "student_t": 3, "gev": 3}
+_GUMBEL_SD = math.pi / math.sqrt(6)
+
+
+@dataclass(frozen=True)
+class Fit:
+    family: str
+    best: Mapping[str, float]
+    # Points, if no confidence was asked for.
+    box: Mapping[str, Ends]
+    goodness: Goodness
+
+
+def fit(family: str, data: Observations, confidence: float | None) -> Fit:
+    count = _ARGUMENT_COUNTS.get(family, 2)
+    _check_data(family, data, count)
+    best, intervals = _EXACT.get(family, _searched)(family, data)
+    box = {name: (value, value) for name, value in best.items()}
+    if confidence is not None:
+        # Bonferroni: the box misses only if one of its sides does.
+        box = intervals((1 - confidence) / count)
+    return Fit(family, best, box, goodness_of_fit(family, best, data.ordered))
+
+
+def _check_data(family: str, data: Observations, count: int) -> None:
+    least, greatest = data.ordered[0], data.ordered[-1]
+    if len(data) <= count:
+        raise DataError(
+            f"fitting a {family} needs at least {count + 1} observations, not {len(data)}"
+        )
+    if data.sd <= 1e-12 * abs(data.mean) or data.sd < 1e-150:
+        raise DataError("the observations are all the same, so no distribution fits them")
+    if family in _POSITIVE and (least < 0 or (least == 0 and family != "exponential")):
+        message = f"{family} has only positive values, but the least observation is {least:g}"
+        raise DataError(message, "fit a family that allows it, such as `normal` or `gumbel_max`")
+    if family == "beta" and greatest >= 1:
+        raise DataError(f"a beta is fitted between 0 and 1, but the data reach {greatest:g}")
+
+
+def _normal(_family: str, data: Observations) -> _Estimate:
+    best = {"mean": data.mean, "sd": data.sd * math.sqrt(1 - 1 / len(data))}
+    return best, lambda risk: {"mean": mean_interval(data, risk), "sd": sd_interval(data, risk)}
+
+
+def _lognormal(family: str, data: Observations) -> _Estimate:
+    best, of_logs = _normal(family, Observations(np.log(data.values), data.origin))
+
+    def intervals(risk: float) -> dict[str, Ends]:
+        found = of_logs(risk)
+        low, high = (math.exp(min(end, 709)) for end in found["mean"])
+        return {"median": (low, high), "log_sd": found["sd"]}
+
+    return {"median": math.exp(best["mean"]), "log_sd": best["sd"]}, intervals
+
+
+def _one_scale(family: str, data: Observations) -> _Estimate:
+    """An exponential, or the square of a Rayleigh, is a chi-square with 2 degrees of freedom."""
+    name, power = ("mean", 1) if family == "exponential" else ("scale", 2)
+    best = float(np.mean(data.values**power) / power) ** (1 / power)
+
+    def intervals(risk: float) -> dict[str, Ends]:
+        low, high = (best * each ** (1 / power) for each in variance_factors(2 * len(data), risk))
+        return {name: (low, high)}
+
+    return {name: best}, intervals
+
+
+def _uniform(_family: str, data: Observations) -> _Estimate:
+    low, high = float(data.ordered[0]), float(data.ordered[-1])
+
+    def intervals(risk: float) -> dict[str, Ends]:
+        # An end is more than c ranges beyond the data with probability (1 + c)^(1 - n).
+        reach = (high - low) * math.expm1(-math.log(risk) / (len(data) - 1))
+        return {"lower": (low - reach, low), "upper": (high, high + reach)}
+
+    return {"lower": low, "upper": high}, intervals
+
+
+def _triangular(_family: str, data: Observations) -> _Estimate:
+    def intervals(_risk: float) -> dict[str, Ends]:
+        message = "no confidence region is known for the three corners of a triangular"
+        raise DataError(message, "leave `confidence=` out, or use `ks` with a `support=`")
+
+    return best_triangle(data.ordered), intervals
+
+
+_EXACT = {
+    "normal": _normal,
+    "lognormal": _lognormal,
+    "exponential": _one_scale,
+    "rayleigh": _one_scale,
+    "uniform": _uniform,
+    "triangular": _triangular,
+}
+
+
+def _searched(family: str, data: Observations) -> _Estimate:
+    likelihood = Likelihood(_first_guess(family, data), data.ordered)
+    return likelihood.coordinates.arguments(likelihood.peak[0]), likelihood.intervals
+
+
+def _first_guess(family: str, data: Observations) -> Coordinates:
+    mean, sd = data.mean, data.sd
+    if family in ("weibull", "frechet"):
+        logs = np.log(data.values)
+        spread = float(logs.std()) / _GUMBEL_SD
+        shift = np.euler_gamma * spread * (1 if family == "weibull" else -1)
+        start = {"shape": 1 / spread, "scale": math.exp(min(logs.mean() + shift, 709))}
+        return Coordinates(family, start, {}, {"scale": min(spread, 10)})
+    if family == "gamma":
+        # The estimates of these two are independent, so their box wastes little.
+        return Coordinates(
+            family, {"mean": mean, "cov": sd / mean}, {}, {"mean": min(sd / mean, 1)}
+        )
+    if family == "beta":
+        total = max(mean * (1 - mean) / sd**2 - 1, 0.1)
+        return Coordinates(family, {"a": mean * total, "b": (1 - mean) * total}, {}, {})
+    # Quartiles, since a heavy tail can make the sd far larger than the scale.
+    first, middle, third = np.quantile(data.ordered, [0.25, 0.5, 0.75]).tolist()
+    robust = family in ("student_t", "gev") and third > first
+    scale = (third - first) / 1.5 if robust else sd / _GUMBEL_SD
+    shape = {"student_t": {"df": 5.0}, "gev": {"shape": 0.0}}.get(family, {})
+    start = {**shape, "loc": middle, "scale": scale}
+    return Coordinates(family, start, {"loc": 2 * scale, "shape": 0.5}, {})

@@ -1,0 +1,38 @@
+"""Confidence intervals and bands that have exact formulas. `risk` is 1 minus the confidence."""
+
+import math
+
+from scipy import special
+
+from imprel.compiler.arrays import Ends
+from imprel.compiler.data.observations import Observations
+
+
+def student_point(freedom: int, risk: float) -> float:
+    return -float(special.stdtrit(freedom, risk / 2))
+
+
+def mean_interval(data: Observations, risk: float) -> Ends:
+    """Student's interval."""
+    reach = data.sd / math.sqrt(len(data)) * student_point(len(data) - 1, risk)
+    return data.mean - reach, data.mean + reach
+
+
+def sd_interval(data: Observations, risk: float) -> Ends:
+    """The chi-square interval, which holds for a normal population."""
+    low, high = variance_factors(len(data) - 1, risk) if data.sd else (0.0, 0.0)
+    return data.sd * math.sqrt(low), data.sd * math.sqrt(high)
+
+
+def variance_factors(freedom: int, risk: float) -> Ends:
+    """The interval of a scale, over an estimate that is a chi-square divided by its freedom."""
+    half = freedom / 2
+    points = special.gammainccinv(half, risk / 2), special.gammaincinv(half, risk / 2)
+    return half / float(points[0]), half / float(points[1])
+
+
+def kolmogorov_distance(count: int, risk: float) -> float:
+    """The two-sided critical value of the Kolmogorov-Smirnov statistic."""
+    from scipy import stats
+
+    return float(stats.kstwo.isf(risk, count))

@@ -1,0 +1,172 @@
+"""Maximum likelihood by search, and profile-likelihood intervals."""
+
+import itertools
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from imprel.compiler.arrays import Ends, Floats
+from imprel.compiler.data.intervals import student_point
+from imprel.compiler.data.observations import DataError
+from imprel.compiler.laws.distributions import Distribution
+from imprel.compiler.laws.parameterisations import distribution
+
+# Past this many observations the likelihood is as good as quadratic, and slow to search.
+_MANY = 5_000
+_STEP = 1e-4
+# No coordinate goes further than this from its start.
+_REACH = 12.0
+_IMPOSSIBLE = 1e30
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    """A family's arguments as numbers of order one, which are 0 at a first guess."""
+
+    family: str
+    start: Mapping[str, float]
+    # The step in each argument that may have either sign. The others move by factors.
+    steps: Mapping[str, float]
+    # The step in the logarithm of an argument, where it is not 1.
+    log_steps: Mapping[str, float]
+
+    def argument(self, name: str, at: float) -> float:
+        if name in self.steps:
+            return self.start[name] + self.steps[name] * at
+        return self.start[name] * math.exp(self.log_steps.get(name, 1.0) * at)
+
+    def arguments(self, point: Floats) -> dict[str, float]:
+        pairs = zip(self.start, point.tolist(), strict=True)
+        return {name: self.argument(name, at) for name, at in pairs}
+
+    def member(self, point: Floats) -> Distribution:
+        arguments = {name: np.float64(each) for name, each in self.arguments(point).items()}
+        return distribution(self.family, arguments)
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood:
+    coordinates: Coordinates
+    ordered: Floats
+
+    def cost(self, point: Floats) -> float:
+        """Minus the mean log density."""
+        if np.abs(point).max() > _REACH:
+            return _IMPOSSIBLE
+        # Below this shape the density is infinite at its end, and so is the likelihood.
+        if self.coordinates.family == "gev" and self.coordinates.arguments(point)["shape"] <= -1:
+            return _IMPOSSIBLE
+        with np.errstate(all="ignore"):
+            cost = -float(self.coordinates.member(point).log_density(self.ordered).mean())
+        return min(cost, _IMPOSSIBLE) if math.isfinite(cost) else _IMPOSSIBLE
+
+    @cached_property
+    def peak(self) -> tuple[Floats, Floats]:
+        """The best point, and the curvature of the cost there."""
+        count = len(self.ordered)
+        picks = np.linspace(0, count - 1, min(count, _MANY)).round().astype(int)
+        thinned = replace(self, ordered=self.ordered[picks])
+        point = _least(thinned.cost, np.zeros(len(self.coordinates.start)))[0]
+        for _ in range(20):
+            slope, curvature = _derivatives(self.cost, point)
+            if not 1e-6 < np.linalg.eigvalsh(curvature)[0] < 1e15:
+                break
+            step = np.linalg.solve(curvature, slope)
+            point = point - step
+            if np.abs(step).max() < 1e-4 and self.cost(point) < _IMPOSSIBLE:
+                return point, curvature
+        message = f"the likelihood of a {self.coordinates.family} has no peak for these data"
+        raise DataError(message, "fit a family with fewer arguments, or use `ks`")
+
+    def intervals(self, risk: float) -> dict[str, Ends]:
+        """For each argument, the values that the likelihood-ratio test accepts."""
+        best, curvature = self.peak
+        count, freedom = len(self.ordered), len(self.ordered) - len(best)
+        # The threshold that is exact for a normal mean. It tends to the chi-square one from above.
+        rise = math.log1p(student_point(freedom, risk) ** 2 / freedom) / 2
+        reaches = np.sqrt(2 * rise * np.diag(np.linalg.inv(curvature)))
+        found = {}
+        for axis, name in enumerate(self.coordinates.start):
+            moves = [-reaches[axis], reaches[axis]]
+            if count <= _MANY:
+                moves = [self._crossing(axis, name, move, rise) for move in moves]
+            low, high = (self.coordinates.argument(name, best[axis] + move) for move in moves)
+            found[name] = float(low), float(high)
+        return found
+
+    def _crossing(self, axis: int, name: str, guess: float, rise: float) -> float:
+        """The move along an axis at which the least cost over the other axes has risen so much."""
+        from scipy import optimize
+
+        best = self.peak[0]
+        level = self.cost(best) + rise
+        others = np.delete(best, axis)
+
+        def excess(move: float) -> float:
+            nonlocal others
+            at = best[axis] + move
+            point, cost = _least(lambda rest: self.cost(np.insert(rest, axis, at)), others, 1e-4)
+            # Each search starts from the last point inside, where every observation is possible.
+            others = point if cost < level else others
+            return min(cost - level, 10 * rise) if cost < _IMPOSSIBLE else math.nan
+
+        inner, step = 0.0, guess / 2
+        for _ in range(60):
+            found = excess(inner + step)
+            if found > 0:
+                ends = inner, inner + step
+                return float(optimize.brentq(lambda at: np.fmin(excess(at), 1), *ends, rtol=1e-6))
+            inner, step = (inner, step / 2) if math.isnan(found) else (inner + step, 1.3 * step)
+            if abs(step) < 1e-3 * abs(guess):
+                break
+        message = (
+            f"the data do not bound `{name}` of a {self.coordinates.family} at this confidence"
+        )
+        raise DataError(message, "fit a family with fewer arguments, or use `ks`")
+
+
+def _least(
+    cost: Callable[[Floats], float], start: Floats, tolerance: float = 1e-7
+) -> tuple[Floats, float]:
+    from scipy import optimize
+
+    simplex = start + np.vstack([np.zeros(len(start)), 0.2 * np.eye(len(start))])
+    options = {"initial_simplex": simplex, "xatol": tolerance, "fatol": tolerance, "maxfev": 2000}
+    found = optimize.minimize(cost, start, method="Nelder-Mead", options=options)
+    return found.x, float(found.fun)
+
+
+def _derivatives(cost: Callable[[Floats], float], point: Floats) -> tuple[Floats, Floats]:
+    steps, here = _STEP * np.eye(len(point)), cost(point)
+    ahead, behind = (np.array([cost(point + sign * step) for step in steps]) for sign in (1, -1))
+    bends = ahead + behind - 2 * here
+    curvature = np.diag(bends)
+    for i, j in itertools.combinations(range(len(point)), 2):
+        both = cost(point + steps[i] + steps[j]) + cost(point - steps[i] - steps[j]) - 2 * here
+        curvature[i, j] = curvature[j, i] = (both - bends[i] - bends[j]) / 2
+    return (ahead - behind) / (2 * _STEP), curvature / _STEP**2
+
+
+def best_triangle(ordered: Floats) -> dict[str, float]:
+    """For given ends the best mode is one of the observations, so only the ends are searched."""
+    width = ordered[-1] - ordered[0]
+    shares, ranks = (ordered - ordered[0]) / width, np.arange(len(ordered))
+
+    def costs(point: Floats) -> Floats:
+        below, above = point**2 + 1e-12
+        left, right = np.log(shares + below), np.log(1 - shares + above)
+        rising = np.cumsum(left) - (ranks + 1) * left
+        falling = np.cumsum(right[::-1])[::-1] - (len(shares) - ranks) * right
+        return math.log(1 + below + above) - (rising + falling) / len(shares)
+
+    starts = ([0.2, 0.2], [0.0, 0.2], [0.2, 0.0])
+    found = (_least(lambda point: costs(point).min(), np.array(start), 1e-6) for start in starts)
+    point = min(found, key=lambda pair: pair[1])[0]
+    return {
+        "lower": float(ordered[0] - width * point[0] ** 2),
+        "mode": float(ordered[costs(point).argmin()]),
+        "upper": float(ordered[-1] + width * point[1] ** 2),
+    }

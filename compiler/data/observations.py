@@ -1,0 +1,123 @@
+"""A column of observations, and the checks on one that comes from Python."""
+
+import math
+import numbers
+from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
+from dataclasses import dataclass, field
+from decimal import Decimal
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from imprel.compiler.arrays import Floats
+from imprel.dsl.limits import MAX_DATA_ROWS
+
+_MOST_PLACES = 5
+_QUOTE_LENGTH = 40
+# Squares and sums of numbers up to this size do not overflow.
+LARGEST_OBSERVATION = 1e150
+
+
+class DataError(ValueError):
+    """Observations cannot be read, or cannot give what is asked of them."""
+
+    def __init__(self, message: str, fix: str | None = None) -> None:
+        super().__init__(f"{message}; {fix}" if fix else message)
+        self.message = message
+        self.fix = fix
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    # Finite, and at least one.
+    values: Floats
+    # Where they came from, as in "wind.csv, column W".
+    origin: str
+    # What was skipped or assumed in reading them.
+    warnings: tuple[str, ...] = ()
+    # Slow results, such as fits, kept for when the model is compiled again.
+    derived: dict[Hashable, Any] = field(default_factory=dict, repr=False)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @cached_property
+    def ordered(self) -> Floats:
+        return np.sort(self.values)
+
+    @cached_property
+    def mean(self) -> float:
+        # Measured from one of them, so that equal values have exactly their own mean.
+        return float(self.values[0] + (self.values - self.values[0]).mean())
+
+    @cached_property
+    def sd(self) -> float:
+        if len(self) < 2:
+            raise DataError("a spread needs at least 2 observations, but there is only 1")
+        return float((self.values - self.values[0]).std(ddof=1))
+
+
+def quoted(text: object) -> str:
+    shown = " ".join(str(text).split())
+    return f"`{shown if len(shown) <= _QUOTE_LENGTH else shown[: _QUOTE_LENGTH - 3] + '...'}`"
+
+
+def on_skipped(noun: str, place: str, positions: Sequence[int]) -> list[str]:
+    """A warning such as "2 empty cells were skipped (rows 4, 9)", if any were."""
+    if not positions:
+        return []
+    if len(positions) == 1:
+        return [f"1 {noun} was skipped ({place} {positions[0]})"]
+    shown = ", ".join(map(str, positions[:_MOST_PLACES]))
+    more = ", ..." if len(positions) > _MOST_PLACES else ""
+    return [f"{len(positions):,} {noun}s were skipped ({place}s {shown}{more})"]
+
+
+def from_python(given: object) -> Observations:
+    """A copy of a list, an array or a pandas column. None, NaN and masked values are missing."""
+    if isinstance(given, str | bytes | Mapping | Set) or not isinstance(given, Iterable):
+        raise DataError(f"it must be a list, an array or a column, not {type(given).__name__}")
+    if any(hasattr(each, "units") for each in (type(given), getattr(given, "dtype", None))) or (
+        isinstance(given, np.ndarray) and hasattr(given, "unit")
+    ):
+        fix = "pass plain numbers, and declare their unit in the model, as in `data wind kN`"
+        raise DataError("it carries a unit of its own", fix)
+    values = _floats(given)
+    if (large := np.abs(values) > LARGEST_OBSERVATION).any():
+        raise DataError(f"the value at position {large.argmax()} is infinite or too large")
+    missing = np.isnan(values)
+    if missing.all():
+        raise DataError("it has no numbers")
+    warnings = on_skipped("missing value", "position", np.flatnonzero(missing).tolist())
+    return Observations(values[~missing], "Python", tuple(warnings))
+
+
+def _floats(given: Iterable[object]) -> Floats:
+    items: Any = given
+    if hasattr(given, "__array__"):
+        items = np.asanyarray(given)
+        if items.ndim == 0 or items.size != len(items):
+            raise DataError(f"it must be one column, but its shape is {items.shape}")
+        if items.dtype.kind in "mM":
+            raise DataError("it holds dates or times, not numbers")
+        items = np.ma.asarray(items).ravel()
+        if items.dtype.kind in "fiu" and len(items) <= MAX_DATA_ROWS:
+            return np.array(items.astype(float).filled(np.nan))
+    return np.fromiter((_float(item, at) for at, item in enumerate(items)), float)
+
+
+def _float(item: object, position: int) -> float:
+    if position >= MAX_DATA_ROWS:
+        raise DataError(f"it has more than {MAX_DATA_ROWS:,} values")
+    if item is None or item is np.ma.masked or type(item).__name__ == "NAType":
+        return math.nan
+    if isinstance(item, bool | np.timedelta64) or not isinstance(item, numbers.Real | Decimal):
+        kind = type(item).__name__
+        raise DataError(
+            f"the value at position {position} is {quoted(item)} ({kind}), not a number"
+        )
+    try:
+        return float(item)
+    except (OverflowError, ValueError):
+        return math.inf

@@ -1,0 +1,203 @@
+"""Finds one column in rows of cells, below any title, and takes its numbers."""
+
+import math
+import re
+import unicodedata
+from array import array
+from collections import Counter, deque
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+from imprel.compiler.data.cells import Cell, Row, Unusable, is_number, is_text, to_numbers
+from imprel.compiler.data.observations import DataError, Observations, on_skipped, quoted
+from imprel.dsl.limits import MAX_DATA_ROWS
+from imprel.dsl.suggestions import did_you_mean
+
+# The header is looked for among this many rows.
+SAMPLE_ROWS = 500
+_MOST_NAMES = 12
+_SKIP = "if it is a heading, pass over it with `skip={}`"
+_INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
+_MISSING = re.compile(r"(?i)n/?a|nan|null|none|[-+]?inf|#[\w/]+[!?]|#n/a|[<>~]?[-+.,]?\d\S*")
+_SUMMARY = re.compile(
+    r"(?i)(grand )?(totals?|sum|summe|mean|average|avg|mittelwert|moyenne|median|count|sd"
+    r"|std?\.? ?(dev)?|standard deviation|min(imum)?|max(imum)?)[.: ]*"
+)
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `read`, after the file."""
+
+    column: str | int | None = None
+    sheet: str | int | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    skip: int = 0
+
+
+@dataclass(frozen=True)
+class Layout:
+    # The last row that is not data, or 0.
+    above: int
+    names: Sequence[str]
+    index: int
+    width: int
+    # The first row with a number in the column.
+    first_number: float = math.inf
+
+
+def folded(name: Cell) -> str:
+    """A name without its letter case and stray spaces."""
+    text = unicodedata.normalize("NFKC", _INVISIBLE.sub("", _as_name(name)))
+    return " ".join(text.casefold().split())
+
+
+def _as_name(cell: Cell) -> str:
+    return cell if isinstance(cell, str) else f"{cell:.15g}"
+
+
+def is_blank(cells: Sequence[Cell]) -> bool:
+    return cells.count("") == len(cells)
+
+
+def layout_by_name(sample: Sequence[Row], name: str) -> Layout | None:
+    """The last row that holds the name before any number stands below it: a title may, too."""
+    wanted, found = folded(name), None
+    for number, cells in sample:
+        if found and found.index < len(cells) and is_number(cells[found.index]):
+            return Layout(found.above, found.names, found.index, found.width, number)
+        if matches := [at for at, cell in enumerate(cells) if folded(cell) == wanted]:
+            exact = [at for at in matches if cells[at] == name.strip()]
+            found = Layout(number, list(map(_as_name, cells)), (exact or matches)[0], len(cells))
+    return found
+
+
+def check_unique(layout: Layout, name: str) -> None:
+    exact = [at for at, each in enumerate(layout.names, 1) if each == name.strip()]
+    places = exact or [
+        at for at, each in enumerate(layout.names, 1) if folded(each) == folded(name)
+    ]
+    if len(places) > 1:
+        message = f"columns {places[0]} and {places[1]} are both called {quoted(name)}"
+        raise DataError(message, f"pick one by its position, as in `column={places[0]}`")
+
+
+def _numeric(cells: Sequence[Cell]) -> tuple[int, ...]:
+    return tuple(at for at, cell in enumerate(cells) if is_number(cell))
+
+
+def _heading(sample: Sequence[Row]) -> tuple[int, tuple[int, ...]]:
+    """How many rows of the sample are above the data, and which columns usually hold numbers."""
+    patterns = [_numeric(cells) for _, cells in sample]
+    counts = Counter(filter(None, reversed(patterns)))
+    if not counts:
+        return min(len(sample), 1), ()
+    usual = counts.most_common(1)[0][0]
+    before = range(patterns.index(usual))
+    headings = [at + 1 for at in before if not patterns[at] and not is_blank(sample[at][1])]
+    return max(headings, default=0), usual
+
+
+def names_in(sample: Sequence[Row]) -> list[str]:
+    count = _heading(sample)[0]
+    return [_as_name(cell) for cell in sample[count - 1][1] if cell != ""] if count else []
+
+
+def no_such_column(name: str, names: Sequence[str]) -> DataError:
+    if not names:
+        fix = "it has no header, so give a position such as `column=2`, or leave `column=` out"
+        return DataError(f"there is no column {quoted(name)}", fix)
+    longer = [each for each in names if folded(each).startswith(f"{folded(name)} ")]
+    hint = f"did you mean {quoted(longer[0])}?" if longer else did_you_mean(name, names)
+    return DataError(f"there is no column {quoted(name)} (it has {some(names)})", hint)
+
+
+def some(names: Sequence[str]) -> str:
+    return ", ".join([*map(quoted, names[:_MOST_NAMES]), *["..."] * (len(names) > _MOST_NAMES)])
+
+
+def layout_by_position(sample: Sequence[Row], position: int | None) -> Layout:
+    """Without a position, the table must have only one column."""
+    count, usual = _heading(sample)
+    above, header = sample[count - 1] if count else (0, ())
+    body = [row for row in sample[count:] if not is_blank(row[1])]
+    if not body:
+        raise DataError("there are no numbers in it")
+    filled = {at for _, cells in body for at, cell in enumerate(cells) if cell != ""}
+    named = {at for at, cell in enumerate(header) if cell != ""}
+    if position is None and len(filled | named) > 1:
+        names = names_in(sample)
+        example = f'"{names[-1]}"' if names else 2
+        columns = f"the columns {some(names)}" if names else f"{len(filled)} columns"
+        raise DataError(f"it has {columns}", f"pick one, as in `column={example}`")
+    index = min(filled) if position is None else position - 1
+    if index > max(filled | named):
+        raise DataError(f"there is no column {position}: the last is {max(filled | named) + 1}")
+    first, cells = body[0]
+    if any(is_text(cells[at]) for at in usual if at < len(cells)) and _numeric(cells):
+        message = f"row {first} mixes text with numbers, so it may be a heading or data"
+        raise DataError(message, _SKIP.format(first))
+    _check_heading(sample[:count], index)
+    width = next((len(cells) for _, cells in body if _numeric(cells) == usual), len(cells))
+    return Layout(above, list(map(_as_name, header)), index, max(width, len(header)))
+
+
+def _check_heading(heading: Sequence[Row], index: int) -> None:
+    """A first value that is mistyped or missing must not pass for a header."""
+    texts = [(number, cells[index]) for number, cells in heading if index < len(cells)]
+    for number, cell in texts:
+        if isinstance(cell, Unusable) and number == texts[-1][0]:
+            raise DataError(f"row {number} has {cell}", _SKIP.format(number))
+    if texts and _MISSING.fullmatch(_as_name(texts[-1][1])):
+        number, cell = texts[-1]
+        fix = f"correct it; {_SKIP.format(number)}"
+        raise DataError(f"row {number} has {quoted(cell)}, which is not a number", fix)
+
+
+def take_column(
+    rows: Iterable[Row], layout: Layout, origin: str, decimal: str | None, commas_likely: bool
+) -> Observations:
+    index = layout.index
+    cells: list[Cell] = []
+    filled, empty = array("l"), array("l")
+    first: Sequence[Cell] = ()
+    last: deque[Row] = deque(maxlen=10)
+    for row in rows:
+        number, found = row
+        if number > MAX_DATA_ROWS:
+            raise DataError(f"it has more than {MAX_DATA_ROWS:,} rows")
+        if number <= layout.above:
+            continue
+        if index < len(found) and found[index] != "":
+            cells.append(found[index])
+            filled.append(number)
+            last.append(row)
+            first = first or found
+        elif not is_blank(found):
+            empty.append(number)
+    name = layout.names[index] if index < len(layout.names) else ""
+    if not cells:
+        raise DataError(f"column {quoted(name) if name else index + 1} has no numbers")
+    values = to_numbers(cells, filled, decimal, commas_likely)
+    # In a table of one column, an empty cell is a blank row.
+    gaps = _between(filled) if layout.width == 1 else empty
+    warnings = on_skipped("empty cell", "row", gaps) + _on_summaries(first, last, index)
+    return Observations(values, f"{origin}, column {name or index + 1}", tuple(warnings))
+
+
+def _between(rows: Sequence[int]) -> list[int]:
+    return [gap for above, below in pairwise(rows) for gap in range(above + 1, below)]
+
+
+def _on_summaries(first: Sequence[Cell], last: Iterable[Row], index: int) -> list[str]:
+    """A total or a mean at the foot of a column is not an observation."""
+    for number, cells in last:
+        for at, cell in enumerate(cells[:index]):
+            if isinstance(cell, str) and _SUMMARY.fullmatch(cell):
+                message = f"row {number} is labelled {quoted(cell)}, like a summary of the others"
+                if not is_text(first[at]):
+                    raise DataError(message, "remove the row if it is one, or else its label")
+                return [f"{message}, but is read as an observation"]
+    return []

@@ -1,0 +1,239 @@
+"""Tables in text files: which encoding and separator they have, and their rows."""
+
+import csv
+import itertools
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+
+from imprel.compiler.data import tables
+from imprel.compiler.data.cells import Cell, Row, is_number
+from imprel.compiler.data.observations import DataError, Observations
+from imprel.compiler.data.tables import Layout, Options
+from imprel.dsl.files import NotTextError, decode_text
+from imprel.dsl.limits import MAX_DATA_LINE
+
+# Separators that are not one character: none at all, any run of spaces, and a run of two or more.
+_WHOLE_LINE, _SPACES, _WIDE_SPACES = "", " ", "  "
+_SEPARATORS = ("\t", ";", "|", ",", _SPACES, _WIDE_SPACES)
+_FIELDS = {
+    _WHOLE_LINE: re.compile(".+"),
+    _SPACES: re.compile('"[^"]*"(?![^ \t])|[^ \t]+'),
+    _WIDE_SPACES: re.compile("[^ \t]+(?: [^ \t]+)*"),
+}
+_SEP_LINE = re.compile(r'(?i)"?sep=([^\w\n"])"?[;,\t ]*(?=\n)')
+_PADDING = " \t\xa0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
+_FULL_WIDTH = {ord(plain) + 0xFEE0: plain for plain in "0123456789.+-"}
+_CODE_PAGES = (
+    *(f"cp{number}" for number in (*range(1252, 1259), 1250, 1251, 874, 932, 936, 949, 950)),
+    *("cp850", "cp437", "cp866", "mac_roman"),
+)
+_SAMPLE_CHARACTERS = 200_000
+
+
+def read_text(content: bytes, origin: str, options: Options) -> Observations:
+    try:
+        text = decode_text(content, _code_page(content, options.column))
+    except NotTextError as error:
+        raise DataError(f"the file {error}", "save it as CSV or xlsx") from None
+    text = text if text.isascii() else text.translate(_FULL_WIDTH)
+    declared = _SEP_LINE.match(text)
+    given = options.separator or (declared[1] if declared else None)
+    skip = max(options.skip, 1 if declared else 0)
+    separators = _SEPARATORS if given is None else (given,)
+    if given is None and options.decimal == ",":
+        separators = (*(each for each in _SEPARATORS if each != ","), ",")
+    samples = {each: _sample(text, each, skip) for each in (_WHOLE_LINE, *separators)}
+    separator, layout = _arrangement(samples, given, options)
+    rows = _aligned(_rows(_lines(text), separator, skip), separator, layout)
+    body = [cells for number, cells in samples[separator] if number > layout.above]
+    commas = any(_has_decimal_comma(cell) for cells in body for cell in cells)
+    found = tables.take_column(rows, layout, origin, options.decimal, commas or separator == ";")
+    if commas and separator == _WHOLE_LINE and not (layout.names or options.decimal):
+        doubt = 'its commas are read as decimal marks; confirm that with `decimal=","`, '
+        doubt += 'or if they part two columns give `separator=","` and `column=`'
+        return replace(found, warnings=(*found.warnings, doubt))
+    return found
+
+
+def _code_page(content: bytes, column: str | int | None) -> str:
+    """Code pages agree on numbers, so the one that matters is that which spells the name."""
+    if isinstance(column, str) and not column.isascii():
+        head, name = content[:_SAMPLE_CHARACTERS], tables.folded(column)
+        for page in _CODE_PAGES:
+            if name in tables.folded(head.decode(page, errors="replace")):
+                return page
+    return _CODE_PAGES[0]
+
+
+def _has_decimal_comma(cell: Cell) -> bool:
+    return is_number(cell, ",") and not is_number(cell, ".")
+
+
+def _lines(text: str) -> Iterator[str]:
+    """With their ends, and without a second copy of the text."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start) + 1 or len(text)
+        if end - start > MAX_DATA_LINE:
+            row = text.count("\n", 0, start) + 1
+            raise DataError(f"row {row} has more than {MAX_DATA_LINE:,} characters")
+        yield text[start:end]
+        start = end
+
+
+def _rows(lines: Iterable[str], separator: str, skip: int) -> Iterator[Row]:
+    lines = itertools.islice(lines, skip, None)
+    if separator not in _FIELDS:
+        return _delimited(lines, separator, skip)
+    fields = _FIELDS[separator].findall
+    return (
+        (number, [_unquoted(cell) for cell in fields(line.rstrip("\n"))])
+        for number, line in enumerate(lines, skip + 1)
+    )
+
+
+def _unquoted(cell: str) -> str:
+    cell = cell.strip(_PADDING)
+    return cell[1:-1].strip(_PADDING) if len(cell) > 1 and cell[0] == cell[-1] == '"' else cell
+
+
+def _delimited(lines: Iterable[str], separator: str, skip: int) -> Iterator[Row]:
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    number = skip + 1
+    try:
+        for cells in reader:
+            yield number, [cell.strip(_PADDING) for cell in cells]
+            number = skip + reader.line_num + 1
+    except csv.Error:
+        raise _open_quote(number) from None
+
+
+def _open_quote(number: int) -> DataError:
+    message = f"row {number} opens a quotation mark that takes in the rows after it"
+    return DataError(message, "close it, or remove it")
+
+
+def _sample(text: str, separator: str, skip: int) -> list[Row]:
+    """The first rows that are not blank. A wrong separator may not get far."""
+    rows = _rows(_lines(text), separator, skip)
+    sample: list[Row] = []
+    room = _SAMPLE_CHARACTERS
+    try:
+        for row in rows:
+            room -= 1 + len(row[1])
+            sample += [] if tables.is_blank(row[1]) else [row]
+            if len(sample) == tables.SAMPLE_ROWS or room < 0:
+                break
+    except DataError:
+        if separator == _WHOLE_LINE:
+            raise
+    return _without_hash(sample) if separator in (_SPACES, _WIDE_SPACES) else sample
+
+
+def _without_hash(sample: list[Row]) -> list[Row]:
+    """NumPy and gnuplot put `#` before a header, where it names no column."""
+    width = len(sample[-1][1]) if sample else 0
+    return [
+        (number, cells[1:] if cells[0] == "#" and len(cells) == width + 1 else cells)
+        for number, cells in sample
+    ]
+
+
+def _arrangement(
+    samples: dict[str, list[Row]], given: str | None, options: Options
+) -> tuple[str, Layout]:
+    if not samples[_WHOLE_LINE]:
+        raise DataError("the file is empty")
+    column, likely = options.column, given or _likely_separator(samples, options.column)
+    if not isinstance(column, str):
+        return likely, tables.layout_by_position(samples[likely], column)
+    found = [
+        (separator, layout)
+        for separator in ([given] if given else samples)
+        if (layout := _named(samples[separator], separator, column))
+    ]
+    if not found:
+        raise tables.no_such_column(column, tables.names_in(samples[likely]))
+    # No number may be left above the header. Of equals, the first is the likelier separator.
+    separator, layout = min(found, key=lambda pair: (pair[1].first_number, -pair[1].above))
+    tables.check_unique(layout, column)
+    return separator, layout
+
+
+def _named(sample: Sequence[Row], separator: str, name: str) -> Layout | None:
+    commented = [(number, [_uncommented(cells[0]), *cells[1:]]) for number, cells in sample]
+    layout = tables.layout_by_name(sample, name) or tables.layout_by_name(commented, name)
+    if layout and separator in (_SPACES, _WIDE_SPACES):
+        # Spaces also part the words of a name or a title, which the rows below do not line up with.
+        below = [len(cells) for number, cells in sample if number > layout.above]
+        shifted = dict(sample).get(int(min(layout.first_number, sample[-1][0])), ())
+        if 2 * below.count(layout.width) < len(below):
+            return None
+        if len(shifted) != layout.width:
+            return replace(layout, first_number=float("inf"))
+    return layout
+
+
+def _uncommented(cell: Cell) -> Cell:
+    return cell.removeprefix("#").strip() if isinstance(cell, str) else cell
+
+
+def _likely_separator(samples: dict[str, list[Row]], column: str | int | None) -> str:
+    """By the rows that hold numbers, since a title may have any punctuation."""
+
+    def splits(separator: str) -> int:
+        rows = (cells for _, cells in samples[separator] if len(cells) > 1)
+        return sum(any(map(is_number, cells)) for cells in rows)
+
+    lines = [str(cells[0]) for _, cells in samples[_WHOLE_LINE]]
+    whole = [is_number(line) and " " not in line for line in lines]
+    counts = {each: splits(each) for each in samples if each != _WHOLE_LINE}
+    most = max(counts.values())
+    if any(whole) and 2 * sum(whole) >= most:
+        # `1,5` is two cells below a header of two, or where the second is asked for.
+        first = whole.index(True)
+        two_names = first > 0 and "," in lines[first - 1] and "," in lines[first]
+        if not (counts.get(",") and (two_names or (isinstance(column, int) and column > 1))):
+            return _WHOLE_LINE
+    return next((each for each, count in counts.items() if 2 * count > most), _WHOLE_LINE)
+
+
+def _aligned(rows: Iterable[Row], separator: str, layout: Layout) -> Iterator[Row]:
+    """The rows, unless the cells of one may have slipped into other columns."""
+    width, spaced = layout.width, separator in (_SPACES, _WIDE_SPACES)
+    named = max((at for at, name in enumerate(layout.names, 1) if name), default=width)
+    for row in rows:
+        number, cells = row
+        if number > layout.above and cells:
+            if (spaced and len(cells) != width) or (len(cells) > width and any(cells[width:])):
+                raise _misaligned(row, separator, width)
+            if (
+                separator == ","
+                and layout.index + 1 == named < len(cells)
+                and (str(cells[named]).isdigit())
+            ):
+                raise _misaligned(row, separator, named)
+            if separator not in _FIELDS and _swallows_rows(cells, separator, width):
+                raise _open_quote(number)
+        yield row
+
+
+def _swallows_rows(cells: Sequence[Cell], separator: str, width: int) -> bool:
+    """Whether a quoted cell runs on over a line that looks like a row."""
+    text = "".join(cells)  # type: ignore[arg-type]
+    if "\n" not in text:
+        return False
+    later = (line.split(separator) for line in text.split("\n")[1:])
+    return any(len(each) >= width - 1 and any(map(is_number, each)) for each in later)
+
+
+def _misaligned(row: Row, separator: str, width: int) -> DataError:
+    number, cells = row
+    fix = "put quotation marks around a cell that holds the separator"
+    if separator == ",":
+        fix = "a comma in a number splits it in two: quote such cells, or separate with `;`"
+    elif separator in _FIELDS:
+        fix = "with spaces between columns, every row needs every cell; or save it as CSV"
+    cells_found = f"{len(cells)} cell{'s' * (len(cells) > 1)}"
+    return DataError(f"row {number} has {cells_found}, but the table has {width} columns", fix)

@@ -1,0 +1,172 @@
+"""`data` statements, `read`, and data that Python supplies."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+
+from imprel.compiler.data import files
+from imprel.compiler.data.observations import LARGEST_OBSERVATION, DataError, Observations
+from imprel.compiler.data.tables import Options
+from imprel.compiler.frontend.arguments import named_arguments
+from imprel.compiler.frontend.evaluator import Evaluator
+from imprel.compiler.frontend.names import CONSTANTS
+from imprel.compiler.frontend.units import PLAIN
+from imprel.compiler.frontend.values import Data, Value, Vector
+from imprel.compiler.frontend.workspace import Workspace
+from imprel.compiler.laws import Form
+from imprel.compiler.model import DataSet
+from imprel.dsl import syntax
+from imprel.dsl.limits import MAX_DATA_ROWS, MAX_DATA_TOTAL
+from imprel.dsl.source import Fault, Source, Span
+from imprel.dsl.suggestions import did_you_mean
+
+_READ = Form(("file",), ("column", "sheet", "separator", "decimal", "skip"))
+_TABS = ("\\t", "tab")
+
+
+@contextmanager
+def blamed_on(span: Span, subject: str = "") -> Iterator[None]:
+    try:
+        yield
+    except DataError as error:
+        raise Fault(span, f"{subject}{error.message}", error.fix) from None
+
+
+def compile_data(evaluator: Evaluator, statement: syntax.DataDefinition) -> None:
+    workspace, name = evaluator.workspace, statement.name
+    written, unit_text = statement.value, statement.unit
+    if isinstance(written, syntax.WithUnit) and _is_read(written.value):
+        written, unit_text = written.value, written.unit
+    unit = evaluator.unit(unit_text) if unit_text else PLAIN
+    found = workspace.supplied.get(name.name)
+    if isinstance(written, syntax.Call) and _is_read(written):
+        file, options = _arguments(evaluator, written)
+        found = found or _read(workspace, file, options, written.span)
+    elif written:
+        listed = as_data(evaluator, evaluator.evaluate(written))
+        found, unit = found or listed.observations, listed.unit
+    if found is None:
+        fix = f'write `data {name.name} = read("file.csv")`, or from Python pass '
+        fix += f'`data={{"{name.name}": values}}`'
+        raise Fault(statement.span, f"no observations are given for `{name.name}`", fix)
+    _define(workspace, name, Data(found, name.span, unit))
+
+
+def _is_read(expression: syntax.Expression) -> bool:
+    return isinstance(expression, syntax.Call) and expression.function.name == "read"
+
+
+def _define(workspace: Workspace, name: syntax.Name, data: Data) -> None:
+    found = data.observations
+    workspace.define(name, data)
+    workspace.data.append(DataSet(name.name, found, data.unit.label))
+    if found.warnings:
+        workspace.warn(data.span, f"`{name.name}` ({found.origin}): {'; '.join(found.warnings)}")
+
+
+def define_supplied(workspace: Workspace, statements: Sequence[syntax.Statement]) -> None:
+    """Defines the data from Python that the model does not declare."""
+    declared = {name.name: each for each in statements for name in each.defines}
+    data = [name for name, each in declared.items() if isinstance(each, syntax.DataDefinition)]
+    undeclared = [name for name in workspace.supplied if name not in data]
+    mentions = _mentions(statements) if undeclared else {}
+    for word in undeclared:
+        whole = Span(Source(word, "<data>"), 0, len(word))
+        if isinstance(declared.get(word), syntax.Unreadable):
+            continue
+        if word in declared or word in CONSTANTS:
+            message = f"`{word}` is given as data, but means something else in the model"
+            workspace.errors.append(Fault(whole, message))
+        elif word in mentions:
+            # Before the first character, so that every function sees it.
+            name = workspace.declared[word] = syntax.Name(whole._replace(start=-1), word)
+            _define(workspace, name, Data(workspace.supplied[word], mentions[word]))
+        elif not any(isinstance(each, syntax.Unreadable) for each in statements):
+            hint = did_you_mean(word, data or mentions)
+            workspace.errors.append(Fault(whole, f"the model uses no data called `{word}`", hint))
+
+
+def _mentions(statements: Sequence[syntax.Statement]) -> dict[str, Span]:
+    """Where each name first stands."""
+    found: dict[str, Span] = {}
+    waiting = list[syntax.Syntax](reversed(statements))
+    while waiting:
+        node = waiting.pop()
+        if isinstance(node, syntax.Name):
+            found.setdefault(node.name, node.span)
+        labelled = isinstance(node, syntax.Call | syntax.Keyword)
+        waiting += reversed(syntax.children(node)[labelled:])
+    return found
+
+
+def as_data(evaluator: Evaluator, value: Value) -> Data:
+    """Data, or a list of constants."""
+    if isinstance(value, Data):
+        return value
+    if not isinstance(value, Vector) or not value.items:
+        fix = 'define it as in `data wind = read("wind.csv")`, or list it: `(81, 122, 175)`'
+        raise Fault(value.span, f"`{value.span.quote}` is not data", fix)
+    items = evaluator.in_one_unit(list(evaluator.numbers_in(value)), "make data of")
+    values = np.array([evaluator.constant(item, "an observation") for item in items])
+    if not (np.abs(values) <= LARGEST_OBSERVATION).all():
+        raise Fault(value.span, "an observation is infinite or too large")
+    found = evaluator.workspace.listed.setdefault(
+        values.tobytes(), Observations(values, "the model")
+    )
+    return Data(found, value.span, items[0].unit)
+
+
+def misplaced_read(_evaluator: Evaluator, call: syntax.Call) -> Value:
+    fix = f"write `data name = {call.span.quote}`, with any unit after it, and use the name here"
+    raise Fault(call.span, "`read` stands alone in a `data` statement", fix)
+
+
+def _read(workspace: Workspace, file: str, options: Options, span: Span) -> Observations:
+    path = files.locate(workspace.folder, file)
+    key = os.fspath(path), options
+    if key not in workspace.readings:
+        with blamed_on(span, f"{file}: "):
+            content = files.file_content(path)
+            workspace.bytes_read += len(content)
+            if workspace.bytes_read > MAX_DATA_TOTAL:
+                raise DataError(f"a model reads at most {MAX_DATA_TOTAL:,} bytes of data in all")
+            workspace.readings[key] = files.read_column(content, file, options)
+    return workspace.readings[key]
+
+
+def _arguments(evaluator: Evaluator, call: syntax.Call) -> tuple[str, Options]:
+    given = named_arguments(call, [_READ], ["file"])
+
+    def text(name: str, allowed: Callable[[str], object], wanted: str) -> str | None:
+        if (written := given.get(name)) is None:
+            return None
+        if not (isinstance(written, syntax.String) and allowed(written.value)):
+            raise Fault(written.span, f"`{name}` must be {wanted}, in quotation marks")
+        return written.value
+
+    def count(name: str, least: int) -> int:
+        number = evaluator.integer(given[name], f"`{name}`")
+        if not least <= number <= MAX_DATA_ROWS:
+            raise Fault(given[name].span, f"`{name}` must be from {least} to {MAX_DATA_ROWS:,}")
+        return number
+
+    def choice(name: str) -> str | int | None:
+        written = given.get(name)
+        word = written.name if isinstance(written, syntax.Name) else None
+        bare = word is not None and word not in evaluator.workspace.named
+        if written is None or bare or isinstance(written, syntax.String):
+            return text(name, str.strip, "a position, or a name")
+        return count(name, 1)
+
+    file = text("file", str.strip, "a path") or ""
+    separator = text("separator", _is_separator, 'one character such as ";", or "\\t"')
+    decimal = text("decimal", (".", ",").__contains__, '"." or ","')
+    skip = count("skip", 0) if "skip" in given else 0
+    separator = "\t" if separator in _TABS else separator
+    return file, Options(choice("column"), choice("sheet"), separator, decimal, skip)
+
+
+def _is_separator(text: str) -> bool:
+    return text in _TABS or (len(text) == 1 and not text.isalnum() and text not in '".-+\0')

@@ -1,0 +1,98 @@
+"""A law that always exists, though not for every mix of values from its arguments' ranges."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+from imprel.compiler.arrays import Ends
+from imprel.compiler.expressions.graph import NodeId
+from imprel.compiler.laws.base import ArgumentRanges, Law, RandomSet
+from imprel.compiler.laws.envelopes import Hull
+
+
+@dataclass(frozen=True, eq=False)
+class Covered(Law):
+    """The pieces are boxes of arguments, which together hold all that the parameters can reach.
+
+    The law can be bound over each piece, so the hull of those envelopes is an outer one.
+    """
+
+    law: Law
+    pieces: tuple[Mapping[NodeId, Ends], ...]
+
+    @property
+    def kind(self) -> str:
+        return self.law.kind
+
+    @property
+    def nodes(self) -> tuple[NodeId, ...]:
+        return self.law.nodes
+
+    @property
+    def precise(self) -> bool:
+        return self.law.precise
+
+    @property
+    def random(self) -> bool:
+        return self.law.random
+
+    @property
+    def ordered(self) -> bool:
+        return self.law.ordered
+
+    @property
+    def relaxes(self) -> bool:
+        return self.law.relaxes
+
+    def check(self, ranges: ArgumentRanges) -> None:
+        """Finding the pieces was the check."""
+
+    def bind(self, ranges: ArgumentRanges) -> RandomSet:
+        return self._hull(self.law.bind, ranges)
+
+    def bind_pbox(self, ranges: ArgumentRanges) -> RandomSet:
+        return self._hull(self.law.bind_pbox, ranges)
+
+    def shifts(self, ranges: ArgumentRanges) -> tuple[int | None, ...]:
+        if not self.ordered:
+            # Focal elements can change places from one piece to the next.
+            hull = {node: _hull_of([piece[node] for piece in self.pieces]) for node in self.nodes}
+            return self.law.shifts(hull.__getitem__)
+        found = zip(*map(self.law.shifts, self._within(ranges)), strict=True)
+        return tuple(ways[0] if len(set(ways)) == 1 else None for ways in found)
+
+    def _hull(
+        self, bind: Callable[[ArgumentRanges], RandomSet], ranges: ArgumentRanges
+    ) -> RandomSet:
+        members = tuple(map(bind, self._within(ranges)))
+        return members[0] if len(members) == 1 else Hull(members, members)
+
+    def _within(self, ranges: ArgumentRanges) -> list[ArgumentRanges]:
+        """The parts of the pieces that lie in the ranges."""
+        given = {node: ranges(node) for node in self.nodes}
+        if all(low == high for low, high in given.values()):
+            return [given.__getitem__]
+        met = [each for each in self.pieces if all(_meet(each[n], given[n]) for n in given)]
+        parts = ({n: _clipped(given[n], each[n]) for n in given} for each in met or self.pieces)
+        return [part.__getitem__ for part in parts]
+
+
+def uncovered(law: Law) -> Law:
+    return law.law if isinstance(law, Covered) else law
+
+
+def _hull_of(ranges: list[Ends]) -> Ends:
+    return min(low for low, _ in ranges), max(high for _, high in ranges)
+
+
+def _meet(piece: Ends, given: Ends) -> bool:
+    """With room for rounding. A range that is NaN is unknown, so it meets any."""
+    slack = 1e-9 * max(abs(end) if math.isfinite(end) else 0.0 for end in piece)
+    return not (given[0] > piece[1] + slack or given[1] < piece[0] - slack)
+
+
+def _clipped(given: Ends, piece: Ends) -> Ends:
+    if math.isnan(given[0]):
+        return piece
+    low, high = (min(max(end, piece[0]), piece[1]) for end in given)
+    return low, high

@@ -58,5 +58,6 @@ BACKEND = Backend(
     mean=partial(mean_by_sampling, ShiftedSobol),
     cdf=_cdf,
     options=(BISECTIONS,),
+    takes="any model",
     delegate=_delegate,
 )

@@ -37,6 +37,8 @@ class Backend:
     mean: Callable[[Problem, Settings, Budget], Bounds] | None = None
     cdf: Callable[[Problem, Settings, Budget, Grid], Band] | None = None
     options: tuple[Option, ...] = ()
+    # The models that it takes, as a phrase.
+    takes: str = "any model, with `moments` relaxed to their p-box"
     # The shared options that mean nothing to it.
     without: tuple[str, ...] = ()
     # Why it cannot answer this question about this problem, or None if it can.

@@ -15,7 +15,7 @@ from imprel.backends.black_box.journal import last_seed
 from imprel.backends.black_box.options import CALLERS_OPTIONS, check_runnable, read_callers_options
 from imprel.backends.black_box.runner import Memory, Runner
 from imprel.backends.budget import Budget, OutOfBudgetError
-from imprel.backends.errors import RunError, UsageError
+from imprel.backends.errors import Refusal, RunError, UsageError
 from imprel.backends.parallel import connected
 from imprel.backends.problem import Problem
 from imprel.backends.ranges.formula import DEFAULT_BISECTIONS
@@ -41,6 +41,9 @@ class Request:
     reason: str | None = None
     # To add to the answer's own.
     details: Mapping[str, Any] = field(default_factory=dict)
+
+    def seeded(self, seed: int) -> "Request":
+        return replace(self, settings=replace(self.settings, seed=seed))
 
     def reporting_to(self, progress: Callable[[Progress], None] | None) -> "Request":
         return replace(self, settings=replace(self.settings, progress=progress))
@@ -180,7 +183,7 @@ def _build(
     if reason := backend.why_not(problem, question):
         able = [name for name in MODULES if not find_backend(name).why_not(problem, question)]
         others = f"; try {', '.join(f'`{name}`' for name in able)}" if able else ""
-        raise UsageError(f"`{backend.name}` cannot take `{quantity.name}`: {reason}{others}")
+        raise Refusal(f"`{backend.name}` cannot take `{quantity.name}`: {reason}{others}", reason)
     return Request(question, backend, problem, settings)
 
 

@@ -6,32 +6,47 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from imprel.backends.errors import RunError, UsageError
     from imprel.backends.result import Bound
+    from imprel.comparison import Comparison
     from imprel.dsl.diagnostics import ModelError
+    from imprel.loading import load_results
     from imprel.model import Model, load, parse
     from imprel.results import Distribution, Result
+    from imprel.sensitivity import Sensitivity
+    from imprel.sweep import Sweep
+    from imprel.verdict import Verdict
 
 __all__ = [
     "Bound",
+    "Comparison",
     "Distribution",
     "Model",
     "ModelError",
     "Result",
     "RunError",
+    "Sensitivity",
+    "Sweep",
     "UsageError",
+    "Verdict",
     "load",
+    "load_results",
     "parse",
 ]
 
 # Names load on first use, so that `imprel --help` does not wait for NumPy.
 _HOMES = {
     "Bound": "imprel.backends.result",
+    "Comparison": "imprel.comparison",
     "Distribution": "imprel.results",
     "Model": "imprel.model",
     "ModelError": "imprel.dsl.diagnostics",
     "Result": "imprel.results",
     "RunError": "imprel.backends.errors",
+    "Sensitivity": "imprel.sensitivity",
+    "Sweep": "imprel.sweep",
     "UsageError": "imprel.backends.errors",
+    "Verdict": "imprel.verdict",
     "load": "imprel.model",
+    "load_results": "imprel.loading",
     "parse": "imprel.model",
 }
 

@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import TypeAlias
 
+from imprel.backends.errors import UsageError
 from imprel.backends.request import Request
 from imprel.backends.settings import Progress
 from imprel.results import Result
@@ -17,8 +18,18 @@ def unwatched(label: str) -> AbstractContextManager[None]:
     return nullcontext()
 
 
+def require_budget(request: Request, study: str) -> None:
+    """A study solves many times over, so it never spends a black box's runs unasked."""
+    settings = request.settings
+    if request.problem.range.opaque and not (settings.max_calls or settings.max_seconds):
+        raise UsageError(
+            f"{study} solves a black box several times; give `max_calls` or `max_seconds`, "
+            "which then holds for each time"
+        )
+
+
 def answer(request: Request, watcher: Watcher = unwatched) -> Result:
-    with watcher(request.problem.quantity.name) as progress:
+    with watcher(f"{request.problem.quantity.name}, {request.backend.name}") as progress:
         request = request.reporting_to(progress)
         found = request.solve() if request.question == "solve" else request.mean()
     return Result.of(found, request.problem.model)
@@ -29,10 +40,14 @@ def answer_all(requests: Sequence[Request], watcher: Watcher = unwatched) -> lis
     seed = requests[0].settings.seed
     results: list[Result] = []
     for request in requests:
-        result = answer(replace(request, settings=replace(request.settings, seed=seed)), watcher)
+        result = answer(request.seeded(seed), watcher)
         skipped = len(requests) - len(results) - 1
         if result.details.get("interrupted") and skipped:
             warning = f"interrupted with {skipped} more still to solve"
-            return [*results, replace(result, warnings=(*result.warnings, warning))]
+            details = {**result.details, "skipped": skipped}
+            return [
+                *results,
+                replace(result, warnings=(*result.warnings, warning), details=details),
+            ]
         results.append(result)
     return results

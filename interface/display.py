@@ -6,6 +6,7 @@ from typing import Any
 
 from imprel.backends.result import Band, Bound, Bounds, Run
 from imprel.document import Block, Document, Heading, Notes, Table, Warnings
+from imprel.verdict import Verdict
 
 _MOST_ROWS = 30
 
@@ -43,6 +44,7 @@ def of_bounds(result: Bounds) -> Document:
             Table(["bound", "value", "95% interval", *["reliability index"] * failure], rows),
             *_attained(result),
             *_basis(result),
+            Notes(_verdict(result)),
         ]
     )
 
@@ -107,17 +109,15 @@ def of_sweep(results: Sequence[Bounds]) -> Document:
             for value, each in zip(values, own, strict=True)
             for warning in each.warnings
         ]
-        backends = ", ".join(dict.fromkeys(each.backend for each in own))
-        cost = _cost(
-            backends,
-            own[0].seed,
-            sum(each.calls for each in own),
-            sum(each.seconds for each in own),
-        )
+        verdicts = [
+            f"At {at['name']} = {value}: {line}"
+            for value, each in zip(values, own, strict=True)
+            for line in _verdict(each)
+        ]
         blocks += [
             Heading(title(own[0])),
             Table([*header, "status"], rows),
-            Notes([cost]),
+            Notes([*verdicts, cost(own)]),
             Warnings(warnings),
         ]
     return Document(blocks)
@@ -140,8 +140,14 @@ def flags(run: Run) -> str:
     return ", ".join([*marks, "proved" if run.proved else "not proved"])
 
 
-def _cost(backend: str, seed: int, calls: int, seconds: float) -> str:
-    return f"Backend {backend}, seed {seed}, {calls:,} calls, {seconds:.2f} s."
+def cost(runs: Sequence[Run]) -> str:
+    backends = ", ".join(dict.fromkeys(each.backend for each in runs))
+    calls, seconds = sum(each.calls for each in runs), sum(each.seconds for each in runs)
+    return f"Backend {backends}, seed {runs[0].seed}, {calls:,} calls, {seconds:.2f} s."
+
+
+def _verdict(result: Bounds) -> list[str]:
+    return [str(Verdict(**result.details["verdict"]))] if "verdict" in result.details else []
 
 
 def _attained(result: Bounds) -> list[Block]:
@@ -171,8 +177,7 @@ def _basis(run: Run) -> list[Block]:
         "relaxed to a wider problem" if run.relaxed else "not relaxed",
         "extremes proved" if run.proved else "extremes not proved",
     ]
-    cost = _cost(run.backend, run.seed, run.calls, run.seconds)
     return [
-        Notes([", ".join(status) + ".", *run.details.get("method", ()), cost]),
+        Notes([", ".join(status) + ".", *run.details.get("method", ()), cost([run])]),
         Warnings(run.warnings),
     ]

@@ -1,7 +1,8 @@
 """Headings, tables and paragraphs of plain text, ready for any medium."""
 
 import io
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -9,6 +10,8 @@ if TYPE_CHECKING:
     from rich.console import Console, RenderableType
 
 _WIDTH = 100
+# Off a terminal, a table keeps each row on one line for the programs that read it.
+_TABLE_WIDTH = 200
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,17 @@ Block: TypeAlias = Heading | Table | Notes | Warnings
 class Document:
     blocks: Sequence[Block]
 
+    @classmethod
+    def join(cls, documents: Iterable["Document"]) -> "Document":
+        return cls([block for document in documents for block in document.blocks])
+
+    @property
+    def warnings(self) -> "Document":
+        return Document([block for block in self.blocks if isinstance(block, Warnings)])
+
+    def markdown(self) -> str:
+        return "\n\n".join(filter(None, map(_as_markdown, self.blocks))) + "\n"
+
     def text(self) -> str:
         return "\n\n".join(filter(None, map(_as_text, self.blocks)))
 
@@ -46,7 +60,7 @@ class Document:
         """Warnings go to their own stream."""
         shown = [each for each in self.blocks if not isinstance(each, Warnings)]
         if out.is_terminal:
-            for block in shown:
+            for block in filter(_as_text, shown):
                 out.print(_renderable(block))
                 out.print()
         elif shown:
@@ -61,10 +75,28 @@ def _as_text(block: Block) -> str:
     from rich.console import Console
 
     file = io.StringIO()
-    Console(file=file, width=_WIDTH, color_system=None, force_jupyter=False).print(
+    width = _TABLE_WIDTH if isinstance(block, Table) else _WIDTH
+    Console(file=file, width=width, color_system=None, force_jupyter=False).print(
         _renderable(block)
     )
     return "\n".join(line.rstrip() for line in file.getvalue().splitlines())
+
+
+def _as_markdown(block: Block) -> str:
+    match block:
+        case Heading(text):
+            return f"### {_escaped(text)}"
+        case Notes(lines):
+            return "\n".join(f"- {_escaped(line)}" for line in lines)
+        case Warnings(lines):
+            return "\n".join(f"- Warning: {_escaped(line)}" for line in lines)
+    rows = [map(_escaped, row) for row in (block.header, ["---"] * len(block.header), *block.rows)]
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+
+
+def _escaped(text: str) -> str:
+    """Text that Markdown shows as it is, on one line."""
+    return re.sub(r"[\\`*_\[\]<>|&~$]", r"\\\g<0>", " ".join(text.split()))
 
 
 def _renderable(block: Block) -> "RenderableType":

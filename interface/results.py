@@ -6,6 +6,18 @@ from typing import Any, Self
 from imprel import display, storage
 from imprel.backends.result import Band, Bounds, Run
 from imprel.compiler.model import ModelIR
+from imprel.document import Document
+from imprel.verdict import Verdict, judge, read_requirement
+
+
+class Shown:
+    """Anything that is laid out as a document."""
+
+    def _document(self) -> Document:
+        raise NotImplementedError
+
+    def __str__(self) -> str:
+        return self._document().text()
 
 
 def _fields_of(answer: Run, model: ModelIR) -> dict[str, Any]:
@@ -16,7 +28,7 @@ def _fields_of(answer: Run, model: ModelIR) -> dict[str, Any]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Result(Bounds):
+class Result(Bounds, Shown):
     """Lower and upper bounds on a probability of failure, or on a mean."""
 
     @classmethod
@@ -26,12 +38,16 @@ class Result(Bounds):
     def to_json(self) -> str:
         return storage.to_json([self])
 
-    def __str__(self) -> str:
-        return display.of_bounds(self).text()
+    def verdict(self, *, max_pf: float | None = None, min_beta: float | None = None) -> Verdict:
+        """Whether a requirement is met, or what it would take to tell."""
+        return judge(self, read_requirement(max_pf, min_beta))
+
+    def _document(self) -> Document:
+        return display.of_bounds(self)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Distribution(Band):
+class Distribution(Band, Shown):
     """Bounds on the CDF, the exceedance curve and the quantiles of a quantity."""
 
     @classmethod
@@ -44,5 +60,5 @@ class Distribution(Band):
     def to_csv(self) -> str:
         return storage.band_to_csv(self)
 
-    def __str__(self) -> str:
-        return display.of_band(self).text()
+    def _document(self) -> Document:
+        return display.of_band(self)

@@ -11,7 +11,7 @@ from imprel.backends.request import Request
 from imprel.backends.settings import Question
 from imprel.compiler.expressions.operations import Op
 from imprel.document import Document
-from imprel.results import Result
+from imprel.results import Result, Shown
 
 if TYPE_CHECKING:
     from imprel.model import Model
@@ -20,7 +20,7 @@ _MOST_VALUES = 10_000
 
 
 @dataclass(frozen=True)
-class Sweep:
+class Sweep(Shown):
     """Results in the order of the values. Each has its own in `details["sweep"]`."""
 
     results: tuple[Result, ...]
@@ -36,9 +36,6 @@ class Sweep:
 
     def to_json(self) -> str:
         return storage.to_json(self.results)
-
-    def __str__(self) -> str:
-        return self._document().text()
 
     def _document(self) -> Document:
         return display.of_sweep(self.results)

@@ -46,6 +46,7 @@ BACKEND = Backend(
     "Adaptive Kriging, for limit states that are expensive to run.",
     solve=_solve,
     options=OPTIONS,
+    takes=f"formulas and black boxes with up to {MOST_INPUTS} inputs, with `moments` relaxed",
     without=("samples",),
     refusal=_refusal,
 )

@@ -7,6 +7,7 @@ import typer
 from imprel.commands.check import check
 from imprel.commands.failures import reporting_failures
 from imprel.commands.questions import cdf, mean, solve
+from imprel.commands.studies import backends, compare, sensitivity
 
 app = typer.Typer(
     help="Lower and upper probabilities of failure when distributions are only partly known.",
@@ -16,7 +17,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (solve, check, mean, cdf):
+for command in (solve, check, compare, mean, cdf, sensitivity, backends):
     app.command()(reporting_failures(command))
 
 

@@ -1,7 +1,7 @@
 """The options that every command which runs a model shares."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from functools import wraps
 from pathlib import Path
@@ -24,6 +24,8 @@ BackendName = Annotated[
 ]
 LimitName = Annotated[str | None, Option(metavar="NAME", help="Only this limit state.")]
 AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
+AsCsv = Annotated[bool, Option("--csv", help="Print CSV.")]
+_NOT_OPTIONS = ("backend", "limit", "set", "trust")
 
 
 def _text(metavar: str, help: str) -> Any:
@@ -72,9 +74,21 @@ class RunOptions:
         shared = {each.name: getattr(self, each.name) for each in fields(self)}
         del shared["overrides"], shared["own"], shared["trust"]
         own = {key.replace("-", "_"): value for key, value in pairs("--option", self.own).items()}
+        if flags := [key for key in own if key in _NOT_OPTIONS]:
+            raise UsageError(f"there is no option `{flags[0]}`; it has a flag of its own")
         if twice := [key for key in own if shared.get(key) is not None]:
             raise UsageError(f"`{twice[0]}` is given twice")
         return shared | own
+
+
+def limit_names(model: "Model", limit: str | None) -> Sequence[str | None]:
+    """The one that was named, or else all that are solved by default."""
+    return model.limits if limit is None and model.limits else [limit]
+
+
+def at_most_one(**flags: bool) -> None:
+    if len(given := [f"--{name}" for name, on in flags.items() if on]) > 1:
+        raise UsageError(f"give only one of {' and '.join(given)}")
 
 
 def pairs(flag: str, given: list[str] | None) -> dict[str, str]:

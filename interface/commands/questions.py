@@ -1,19 +1,23 @@
 """`imprel solve`, `imprel mean` and `imprel cdf`."""
 
 from collections.abc import Sequence
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
 from imprel.backends.errors import UsageError
 from imprel.backends.settings import Question
 from imprel.commands.options import (
+    AsCsv,
     AsJson,
     BackendName,
     LimitName,
     ModelFile,
     RunOptions,
+    at_most_one,
+    limit_names,
     pairs,
     with_run_options,
 )
@@ -22,6 +26,9 @@ from imprel.document import Document
 
 if TYPE_CHECKING:
     from imprel.results import Result
+
+# With several results, the first of these that any has decides.
+_EXIT_CODES = {"not_met": 3, "needs_knowledge": 5, "needs_samples": 4, "met": 0}
 
 SweepText = Annotated[
     str | None,
@@ -37,10 +44,31 @@ def solve(
     backend: BackendName = None,
     limit: LimitName = None,
     sweep: SweepText = None,
+    max_pf: Annotated[
+        str | None, Option(metavar="P", help="Say whether Pf <= P, also by the exit code.")
+    ] = None,
+    min_beta: Annotated[
+        str | None, Option(metavar="B", help="The same, for a reliability index of B or more.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Print the lower and upper probability of failure."""
-    _show_bounds(_bounds("solve", file, limit, backend, sweep, run), as_json)
+    from imprel.verdict import judge, read_requirement
+
+    required = None if max_pf is None and min_beta is None else read_requirement(max_pf, min_beta)
+    results = _bounds("solve", file, limit, backend, sweep, run)
+    if required is None:
+        return _show_bounds(results, as_json)
+    verdicts = [judge(result, required) for result in results]
+    judged = zip(results, verdicts, strict=True)
+    _show_bounds(
+        [replace(each, details={**each.details, "verdict": asdict(v)}) for each, v in judged],
+        as_json,
+    )
+    outcomes: set[str] = {each.outcome for each in verdicts}
+    if results[-1].details.get("skipped"):
+        outcomes.add("needs_samples")
+    raise Exit(next(code for outcome, code in _EXIT_CODES.items() if outcome in outcomes))
 
 
 @with_run_options
@@ -69,24 +97,22 @@ def cdf(
         list[str] | None, Option(metavar="P", help="A probability, such as 0.95. Repeatable.")
     ] = None,
     as_json: AsJson = False,
-    as_csv: Annotated[bool, Option("--csv", help="Print CSV.")] = False,
+    as_csv: AsCsv = False,
 ) -> None:
     """Print bounds on the CDF, exceedance curve and quantiles of a quantity."""
-    from imprel import display
     from imprel.model import read_grid
     from imprel.results import Distribution
 
-    if as_json and as_csv:
-        raise UsageError("give --json or --csv, not both")
+    at_most_one(json=as_json, csv=as_csv)
     model = run.load(file)
     grid = read_grid(at or (), quantile or ())
     with progress_bar(name) as progress:
         request = model._request("cdf", name, backend, run.keywords())
         result = Distribution.of(request.reporting_to(progress).cdf(grid), model._ir)
     if as_json or as_csv:
-        show_data(result.to_json() if as_json else result.to_csv(), [result])
+        show_data(result.to_json() if as_json else result.to_csv(), result._document())
     else:
-        show(display.of_band(result))
+        show(result._document())
 
 
 def _bounds(
@@ -101,8 +127,7 @@ def _bounds(
     from imprel.sweep import read_sweep, sweep_requests
 
     model = run.load(file)
-    names = model.limits if name is None and model.limits else [name]
-    asked = [(question, each, backend, run.keywords()) for each in names]
+    asked = [(question, each, backend, run.keywords()) for each in limit_names(model, name)]
     if sweep is None:
         requests = [model._request(*each) for each in asked]
     else:
@@ -116,9 +141,11 @@ def _bounds(
 def _show_bounds(results: Sequence["Result"], as_json: bool) -> None:
     from imprel import display, storage
 
+    swept = "sweep" in results[0].details
+    document = (
+        display.of_sweep(results) if swept else Document.join(map(display.of_bounds, results))
+    )
     if as_json:
-        show_data(storage.to_json(results), results)
-    elif "sweep" in results[0].details:
-        show(display.of_sweep(results))
+        show_data(storage.to_json(results), document)
     else:
-        show(Document([block for result in results for block in display.of_bounds(result).blocks]))
+        show(document)

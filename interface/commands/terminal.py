@@ -2,15 +2,11 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
 
 from imprel.backends.settings import Progress
-from imprel.document import Document, Warnings
-
-if TYPE_CHECKING:
-    from imprel.backends.result import Run
+from imprel.document import Document
 
 _QUIET_SECONDS = 1.0
 
@@ -21,12 +17,10 @@ def show(document: Document) -> None:
     document.print(Console(), Console(stderr=True))
 
 
-def show_data(text: str, results: Iterable["Run"]) -> None:
-    """JSON or CSV, with nothing else on standard output."""
+def show_data(text: str, document: Document) -> None:
+    """JSON, CSV or Markdown in place of a document, whose warnings are still shown."""
     print(text.rstrip("\n"), flush=True)
-    lines = dict.fromkeys(warning for result in results for warning in result.warnings)
-    if lines:
-        print(Document([Warnings(list(lines))]).text(), file=sys.stderr)
+    show(document.warnings)
 
 
 @contextmanager

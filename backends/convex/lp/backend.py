@@ -52,6 +52,7 @@ BACKEND = Backend(
     solve=partial(_bounds, False),
     mean=partial(_bounds, True),
     options=(BISECTIONS,),
+    takes=f"formulas with 1 to {_MOST_VARIABLES} `moments` variables, none of them in a copula",
     without=("relax", "workers"),
     refusal=_refusal,
 )

@@ -1,5 +1,7 @@
 """The `ipm` backend: its options, and the models that it refuses."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from imprel.backends.backend import Backend
@@ -13,6 +15,8 @@ from imprel.backends.settings import EVERY_QUESTION, Option, Question
 
 # A law may give the largest float for an infinite end.
 _INFINITE = 1e150
+# A polynomial is a long formula, and its boxes that are hard to settle are few.
+_BISECTIONS = 200
 
 OPTIONS = (
     Option(
@@ -79,7 +83,7 @@ OPTIONS = (
         most=1,
         questions=EVERY_QUESTION,
     ),
-    BISECTIONS,
+    replace(BISECTIONS, default=_BISECTIONS),
 )
 
 
@@ -106,4 +110,5 @@ BACKEND = Backend(
     cdf=driver.cdf,
     options=OPTIONS,
     refusal=_refusal,
+    takes="formulas and black boxes with a random input, with `moments` relaxed",
 )

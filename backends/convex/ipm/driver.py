@@ -70,12 +70,19 @@ def solve(problem: Problem, settings: Settings, budget: Budget) -> Bounds:
         found.upper.attained_at,
     )
     name, least = ("lower", lower) if 0 < lower.value < miss <= upper.value else ("upper", upper)
+    # A sampler's ceiling on a bound of zero is one for the surrogate alone.
+    warnings = [each for each in found.warnings if not each.startswith("no failure was seen")]
+    warnings += [
+        f"no failure was seen for the {side.value} bound; it may be as large as {bound.ci[1]:.2g}"
+        for side, bound in zip(Side, (lower, upper), strict=True)
+        if not bound.value
+    ]
     return finished(
-        replace(found, lower=lower, upper=upper),
+        replace(found, lower=lower, upper=upper, warnings=tuple(warnings)),
         claim,
         budget,
         [f"Each interval allows for the predictor's width, and for {miss:.2g} outside it."],
-        on_miss(claim, f"the {name} bound", least.value),
+        on_miss(claim, f"the {name} bound itself", least.value),
     )
 
 

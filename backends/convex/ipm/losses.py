@@ -50,7 +50,7 @@ class Focus:
                 ]
             )
             slopes += _LEAST_WEIGHT * (slopes.max() or 1.0)
-            # Raising both ends together must cost nothing, or the program has no optimum in general.
+            # Raising both ends together must cost nothing, or there may be no optimum.
             on_low, on_high = slopes / slopes.sum(axis=1, keepdims=True)
             costs.append(Cost.of_ends(predictors[at].basis(self._inputs[at]), on_low, on_high))
         return costs

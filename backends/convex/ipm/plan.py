@@ -58,7 +58,7 @@ class Plan:
 
 def make_plan(problem: Problem, settings: Settings, budget: Budget) -> Plan:
     options = settings.options
-    approach = options["approach"] or _approach(problem)
+    approach = _approach(problem, options["approach"], options["basis"] == "radial")
     _check_options(settings)
     problem = problem.variant(relax=problem.relax or approach != "reweight")
     responses = responses_of(problem)
@@ -69,17 +69,35 @@ def make_plan(problem: Problem, settings: Settings, budget: Budget) -> Plan:
     probes = [Probes.of(each, proposal.wide, draws, approach == "reweight") for each in responses]
     reference = proposal.draw(_REFERENCE_BOXES, "reference")
     inputs = [each.inputs(reference, stream.branch("reference")) for each in probes]
-    sizes = _sizes([len(varying(each)) for each in inputs], probes, settings, budget)
-    return Plan(approach, problem, proposal, probes, reference, inputs, *sizes)
+    counts = [len(varying(each)) for each in inputs]
+    degree = _fixed_degree(counts, settings)
+    fewest = _variables(counts, 1 if degree is None else degree)
+    total, cut_short = _batch(fewest, sum(each.runs for each in probes), settings, budget)
+    pilot = int(_pilot_share(settings) * total)
+    points = total - pilot
+    degrees = _affordable_degrees(counts, points) if degree is None else [degree]
+    return Plan(
+        approach, problem, proposal, probes, reference, inputs, degrees, points, pilot, cut_short
+    )
 
 
-def _approach(problem: Problem) -> str:
-    """`focal` where declared directions make it exact and it has nothing to relax."""
-    if problem.searched:
-        return "reweight"
-    probes = [Probes.of(each, problem.at().wide, 2, False) for each in responses_of(problem)]
-    suits = all(each.exact for each in probes) and any(each.directed for each in probes)
-    return "focal" if suits else "reweight"
+def _approach(problem: Problem, asked: str | None, radial: bool) -> str:
+    parameters = [problem.model.parameters[index] for index in problem.searched]
+    wide = problem.at([(each.low + each.high) / 2 for each in parameters]).wide
+    probes = [Probes.of(each, wide, 2, of_points=False) for each in responses_of(problem)]
+    loose, directed = any(each.loose for each in probes), any(each.directed for each in probes)
+    # Interval arithmetic on a sum of bumps is too loose for bisection to settle.
+    unenclosed = radial and (loose or directed)
+    if asked == "reweight" and unenclosed:
+        raise UsageError(
+            "`approach=reweight` cannot bound a radial basis over the boxes of this model; "
+            "use `independent` or `focal`, or `basis=polynomial`"
+        )
+    if asked:
+        return asked
+    if directed and not loose and (unenclosed or not problem.searched):
+        return "focal"
+    return "independent" if unenclosed else "reweight"
 
 
 def _check_options(settings: Settings) -> None:
@@ -98,53 +116,60 @@ def _check_options(settings: Settings) -> None:
         raise UsageError("`discard` needs a convex loss: `plain` or `weighted`")
 
 
-def _sizes(
-    inputs: Sequence[int], probes: Sequence[Probes], settings: Settings, budget: Budget
-) -> tuple[list[int], int, int, bool]:
-    """The degrees to try, the training and pilot points, and whether the budget cut those."""
-    options, runs = settings.options, sum(each.runs for each in probes)
-    degree, reliability = options["degree"], options["reliability"]
-    share = 0.0 if options["loss"] == "plain" else _PILOT_SHARE
+def _variables(counts: Sequence[int], degree: int) -> int:
+    """Of the predictors together, from how many inputs each has."""
+    return 2 * sum(count_terms(count, degree) for count in counts)
 
-    def variables(degree: int) -> int:
-        return 2 * sum(count_terms(count, degree) for count in inputs)
 
-    if degree is None and reliability:
-        fits = variables(_DEGREE_FOR_A_RELIABILITY) <= _MOST_VARIABLES_UNASKED
-        degree = _DEGREE_FOR_A_RELIABILITY if fits else 1
-    fewest = variables(1 if degree is None else degree)
-    if fewest > _MOST_VARIABLES:
+def _fixed_degree(counts: Sequence[int], settings: Settings) -> int | None:
+    degree: int | None = settings.options["degree"]
+    if degree is not None or not settings.options["reliability"]:
+        return degree
+    fits = _variables(counts, _DEGREE_FOR_A_RELIABILITY) <= _MOST_VARIABLES_UNASKED
+    return _DEGREE_FOR_A_RELIABILITY if fits else 1
+
+
+def _affordable_degrees(counts: Sequence[int], points: int) -> list[int]:
+    most = min(points / _POINTS_PER_VARIABLE, _MOST_VARIABLES_UNASKED, _LARGEST_PROGRAM / points)
+    higher = range(2, _HIGHEST_DEGREE + 1) if any(counts) else ()
+    return [1, *(degree for degree in higher if _variables(counts, degree) <= most)]
+
+
+def _pilot_share(settings: Settings) -> float:
+    return 0.0 if settings.options["loss"] == "plain" else _PILOT_SHARE
+
+
+def _batch(variables: int, runs: int, settings: Settings, budget: Budget) -> tuple[int, bool]:
+    """How many points to draw at this many runs each, and whether the budget cut them short."""
+    options, kept = settings.options, 1 - _pilot_share(settings)
+    reliability, discard = options["reliability"], options["discard"]
+    if variables > _MOST_VARIABLES:
         raise UsageError(
-            f"the predictor would have {fewest:,} variables, and the most is {_MOST_VARIABLES:,}; "
-            "lower `degree`"
+            f"the predictor would have {variables:,} variables, and the most is "
+            f"{_MOST_VARIABLES:,}; lower `degree`"
         )
-    least = math.ceil((fewest + options["discard"] + 1) / (1 - share))
+    least = math.ceil((variables + discard + 1) / kept)
     if reliability:
-        needed = points_needed(
-            fewest, 1 - reliability, 1 - options["confidence"], options["discard"]
-        )
-        wanted = max(math.ceil(needed / (1 - share)), least)
+        needed = points_needed(variables, 1 - reliability, 1 - options["confidence"], discard)
+        wanted = max(math.ceil(needed / kept), least)
     elif settings.samples:
         wanted = settings.samples // runs
     else:
         wanted = max(DEFAULT_RUNS // runs, _POINTS_PER_VARIABLE * least)
     if wanted < least:
         raise UsageError(
-            f"a predictor with {fewest:,} variables needs at least {least * runs:,} runs, not "
-            f"{settings.samples:,}; raise `samples`" + " or lower `degree`" * bool(degree)
+            f"a predictor with {variables:,} variables needs at least {least * runs:,} runs, not "
+            f"{settings.samples:,}; raise `samples`"
+            + " or lower `degree`"
+            * bool(options["degree"])
         )
     total = int(min(wanted, budget.room / runs))
     if total < least:
         raise OutOfBudgetError
-    if total * fewest > _LARGEST_PROGRAM:
+    if total * variables > _LARGEST_PROGRAM:
         raise UsageError(
-            f"{total * runs:,} runs and {fewest:,} variables make too large a linear program; "
+            f"{total * runs:,} runs and {variables:,} variables make too large a linear program; "
             f"lower `{'reliability' if reliability else 'samples'}` or `degree`"
         )
-    pilot = int(share * total)
-    points = total - pilot
-    most = min(points / _POINTS_PER_VARIABLE, _MOST_VARIABLES_UNASKED, _LARGEST_PROGRAM / points)
-    higher = [d for d in range(2, _HIGHEST_DEGREE + 1) if fewest < variables(d) <= most]
-    # Without `samples`, `max_calls` is simply the size of the batch.
-    cut_short = total < wanted and bool(reliability or settings.samples)
-    return [1, *higher] if degree is None else [degree], points, pilot, cut_short
+    # With no size asked for, `max_calls` is simply the size of the batch.
+    return total, total < wanted and bool(reliability or settings.samples)

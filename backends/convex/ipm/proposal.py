@@ -16,7 +16,7 @@ from imprel.compiler.arrays import Floats
 from imprel.compiler.laws.distributions import Distribution
 
 _MOST_CORNERS = 64
-_CORNERS_CHECKED = 16
+CORNERS_CHECKED = 16
 _INTERIOR_MEMBERS = 16
 _SHARE_AT_CORNERS = 0.8
 _RATIO_SAMPLES = 4096
@@ -67,7 +67,7 @@ class Proposal:
         low, high = np.array([(each.low, each.high) for each in parameters]).reshape(-1, 2).T
         values = np.clip((1 - shares) * low + shares * high, low, high)
         self.members = [problem.at(row) for row in values.tolist()]
-        self._corners = self.members[: min(len(corners), _CORNERS_CHECKED)]
+        self._corners = self.members[: min(len(corners), CORNERS_CHECKED)]
         weights = [_SHARE_AT_CORNERS / len(corners)] * len(corners)
         weights += [(1 - _SHARE_AT_CORNERS) / _INTERIOR_MEMBERS] * len(interior)
         self._weights = np.array(weights) / sum(weights)

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 from imprel.backends import caveats
 from imprel.backends.budget import Budget
-from imprel.backends.convex.ipm.proposal import Exposure
+from imprel.backends.convex.ipm.proposal import CORNERS_CHECKED, Exposure
 from imprel.backends.convex.ipm.training import Trained
 from imprel.backends.result import Run
 from imprel.backends.settings import Settings
@@ -43,7 +43,7 @@ class Claim:
         return self.carried(self.violation)
 
     def carried(self, chance: float) -> float:
-        """From a chance among training points to one at the worst corner of boxes and parameters."""
+        """From a chance among training points to one at the worst corners."""
         return min(self.exposure(chance / max(self.trained.plan.corner_chance, 1e-300)), 1.0)
 
 
@@ -95,14 +95,14 @@ def finished(
 def on_miss(claim: Claim, name: str, probability: float) -> list[str]:
     if claim.miss >= 1:
         return [
-            "the guarantee says nothing of these bounds, which may be too narrow: too few runs were "
-            f"made where the extremes may lie; {_remedy(claim)}"
+            "the guarantee says nothing of these bounds, which may be too narrow: too few runs "
+            f"were made where the extremes may lie; {_remedy(claim)}"
         ]
     if claim.miss <= probability:
         return []
     return [
         f"the chance of falling outside the predictor may be {claim.miss:.2g}, which is more than "
-        f"{name} itself; that rests on the predictor's shape, and not on its guarantee"
+        f"{name}; so that figure rests on the predictor's shape, and not on its guarantee"
     ]
 
 
@@ -170,7 +170,9 @@ def _on_guarantee(claim: Claim) -> list[str]:
     ]
     places = []
     if len(plan.proposal.members) > 1:
-        places.append("the parameter values of the bounds and the corners of their ranges")
+        places.append(
+            f"the bounds' parameter values and up to {CORNERS_CHECKED} corners of their ranges"
+        )
     if plan.corner_chance < 1:
         places.append("the worst corner of each box")
     if places:

@@ -9,7 +9,7 @@ import numpy as np
 
 from imprel.backends.convex.ipm.formula import write_out
 from imprel.backends.convex.ipm.program import Predictor
-from imprel.backends.problem import Problem
+from imprel.backends.problem import Instance, Problem
 from imprel.backends.ranges.base import Accuracy, Boxes, End, Extremes, Range
 from imprel.backends.ranges.formula import FormulaRange
 from imprel.compiler.arrays import Floats, Intervals
@@ -134,6 +134,13 @@ class _PredictedRange:
         return Boxes([point(side[way != end]) if way else side for side, way in pairs], boxes.count)
 
 
+class _Instance(Instance):
+    @cached_property
+    def wide(self) -> list[bool]:
+        """A prediction is one more wide side, or one estimate would serve for both bounds."""
+        return [*super().wide, True]
+
+
 class Surrogate(Problem):
     """Every estimator can take it, and none of them then makes a run."""
 
@@ -156,6 +163,10 @@ class Surrogate(Problem):
     @cached_property
     def range(self) -> Range:
         return _PredictedRange(self)
+
+    def at(self, values: Sequence[float] = ()) -> Instance:
+        plain = super().at(values)
+        return _Instance(self, plain.values, plain.laws, plain.couplings, plain.constants)
 
     def shifted(self, sign: int, offset: float) -> Problem:
         truth = self.truth.shifted(sign, offset)

@@ -1,0 +1,135 @@
+"""The `ipm` backend on the paper's cases, the truth of its guarantee, and the speed of a fit."""
+
+from typing import Any
+
+import numpy as np
+
+from benchmarks.common import EXPECTED, Table, deviation, example, fastest, verdict
+from imprel.backends.budget import Budget
+from imprel.backends.convex.ipm.basis import Basis
+from imprel.backends.convex.ipm.plan import Plan, make_plan
+from imprel.backends.convex.ipm.program import Cost, fit
+from imprel.backends.convex.ipm.training import train
+from imprel.backends.settings import Settings
+from imprel.backends.streams import Stream
+
+SEEDS = 10
+COVERAGE_SEEDS = 100
+FRESH_POINTS = 20_000
+CONFIDENCE = 0.95
+OSCILLATOR = EXPECTED["oscillator_ipm"]
+
+
+def as_the_paper(lower: float, upper: float) -> tuple[float, float]:
+    """The relative errors of a row of its table 4."""
+    return abs(lower / OSCILLATOR["lower"] - 1), abs(upper / OSCILLATOR["upper"] - 1)
+
+
+# The model, the approach, the degree, and the error allowed in each bound.
+CASES = (
+    ("beam", "reweight", None, (0.03, 0.03)),
+    ("beam", "independent", None, (0.12, 0.12)),
+    ("beam", "focal", None, (0.12, 0.12)),
+    ("oscillator_ipm", "reweight", None, (0.2, 0.2)),
+    ("oscillator_ipm", "independent", 2, as_the_paper(0.0073, 0.123)),
+    ("oscillator_ipm", "independent", 3, as_the_paper(0.0138, 0.0741)),
+    ("oscillator_ipm", "focal", 2, as_the_paper(0.012, 0.11)),
+)
+VARIANTS: tuple[dict[str, Any], ...] = (
+    {"approach": "reweight"},
+    {"approach": "independent"},
+    {"approach": "focal"},
+    {"degree": 1, "loss": "weighted"},
+    {"degree": 1, "loss": "tanh"},
+    {"degree": 1, "discard": 5},
+    {"degree": 2, "basis": "radial"},
+)
+
+
+def cases() -> Table:
+    rows = []
+    for name, approach, degree, allowed in CASES:
+        results = [
+            example(name).solve("ipm", approach=approach, degree=degree, samples=1000, seed=seed)
+            for seed in range(SEEDS)
+        ]
+        truth = np.array([EXPECTED[name]["lower"], EXPECTED[name]["upper"]])
+        values = np.array([(each.lower.value, each.upper.value) for each in results])
+        errors = np.abs(values / truth - 1)
+        worst = [deviation(values[errors[:, at].argmax(), at], truth[at]) for at in (0, 1)]
+        level = np.median([each.details["reliability"]["level"] for each in results])
+        met = int((errors <= allowed).all(axis=1).sum())
+        target = f"{allowed[0]:.0%} and {allowed[1]:.0%}: {verdict(met == SEEDS)}, {met} of {SEEDS}"
+        rows.append(
+            [f"`{name}`", approach, str(degree or "chosen"), *worst, f"{level:.3f}", target]
+        )
+    return Table(
+        "Interval predictor models",
+        f"`ipm` with 1,000 runs and {SEEDS} seeds: the worst deviation of each bound from "
+        "`examples/expected.json`, and the median reliability. Where a degree is given, the target "
+        "is the error of the one run in table 4 of Sadeghi et al.",
+        ["Case", "Approach", "Degree", "Lower", "Upper", "Reliability", "Target"],
+        rows,
+    )
+
+
+def planned(**options: Any) -> tuple[Plan, Settings]:
+    request = example("oscillator_ipm")._request("solve", None, "ipm", options)
+    return make_plan(request.problem, request.settings, Budget()), request.settings
+
+
+def shares(seed: int, options: dict[str, Any]) -> tuple[float, float]:
+    """The stated reliability, and the share of fresh points inside."""
+    plan, settings = planned(seed=seed, samples=500, **options)
+    trained = train(plan, settings, Budget())
+    boxes = plan.proposal.draw(FRESH_POINTS, "fresh")
+    fresh = plan.probes[0].observe(boxes, Stream(seed).branch("fresh probes"), Budget())
+    low, high = trained.surrogate.predictors[0](fresh.inputs)
+    inside = float(np.mean((low <= fresh.low) & (fresh.high <= high)))
+    return 1 - trained.guarantee.violation(1 - CONFIDENCE), inside
+
+
+def coverage() -> Table:
+    rows = []
+    for options in VARIANTS:
+        stated, inside = np.array([shares(seed, options) for seed in range(COVERAGE_SEEDS)]).T
+        held = int((inside >= stated).sum())
+        rows.append(
+            [
+                ", ".join(f"`{name}={value}`" for name, value in options.items()),
+                f"{stated.mean():.3f}",
+                f"{inside.mean():.3f}",
+                f"{held} of {COVERAGE_SEEDS}: {verdict(held >= CONFIDENCE * COVERAGE_SEEDS)}",
+            ]
+        )
+    return Table(
+        "The reliability of an interval predictor",
+        f"`oscillator_ipm` with 500 runs and {COVERAGE_SEEDS} seeds, each checked on "
+        f"{FRESH_POINTS:,} fresh points. The confidence is lowered to {CONFIDENCE} to make the "
+        "claim easier to break.",
+        ["Options", "Mean stated", "Mean share inside", "Seeds in which it held"],
+        rows,
+    )
+
+
+def speed() -> Table:
+    plan, _ = planned(seed=1, samples=1000)
+    seen = plan.probes[0].observe(plan.proposal.draw(1000, "training"), Stream(1), Budget())
+    reference, weights = plan.reference_inputs[0], np.ones(plan.reference.count)
+
+    def work() -> None:
+        basis = Basis.over(reference, 3, radial=False)
+        fit(basis, seen, Cost.of_ends(basis(reference), weights, weights))
+
+    seconds = fastest(work)
+    return Table(
+        "Fitting an interval predictor",
+        "Degree 3 on 1,000 runs of `oscillator_ipm`, which has six inputs: the basis, the linear "
+        "program and its support constraints. The fastest of five.",
+        ["Seconds", "Under 1 s"],
+        [[f"{seconds:.2f}", verdict(seconds < 1)]],
+    )
+
+
+def tables() -> list[Table]:
+    return [cases(), coverage(), speed()]

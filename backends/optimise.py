@@ -1,6 +1,7 @@
 """Global minimisation over the unit cube, for objectives that may be rough or have many dips."""
 
 import itertools
+import math
 from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
@@ -12,6 +13,7 @@ Point: TypeAlias = tuple[float, ...]
 
 COARSE = 1 / 32
 FINE = 1 / 512
+_TINY = 1e-7
 _MOST_STARTS = 4
 
 
@@ -58,22 +60,34 @@ def dips(points: Sequence[Point], values: Sequence[float], most: int = _MOST_STA
     return [points[index] for index in sorted(lowest, key=ranks.__getitem__)[:most]]
 
 
-def descend(objective: Objective, start: Point, step: float, least_step: float) -> Point:
-    """Pattern search (Hooke and Jeeves): try each axis, then push on the way that helped."""
-    while step >= least_step:
+def descend(
+    objective: Objective, start: Point, step: float, least_step: float, flat: float = math.inf
+) -> Point:
+    """Pattern search (Hooke and Jeeves): try each axis, then push on the way that helped.
+
+    It goes on below `least_step` for as long as a step changes the objective by `flat`.
+    """
+    while step > _TINY:
         moved = _try_axes(objective, start, step)
         if moved == start:
-            step /= 2 if step < 4 * least_step else 4
+            around = (each for axis in range(len(start)) for each in _steps(start, axis, step))
+            if step <= least_step and not max(map(objective, around)) - objective(start) > flat:
+                break
+            step = step / 4 if step <= least_step else max(step / 4, least_step)
         while objective(moved) < objective(start):
             leap = tuple(np.clip(2 * np.array(moved) - start, 0, 1).tolist())
             start, moved = moved, _try_axes(objective, leap, step)
     return start
 
 
+def _steps(point: Point, axis: int, step: float) -> list[Point]:
+    moved = (min(point[axis] + step, 1.0), max(point[axis] - step, 0.0))
+    return [(*point[:axis], each, *point[axis + 1 :]) for each in moved]
+
+
 def _try_axes(objective: Objective, point: Point, step: float) -> Point:
     for axis in range(len(point)):
-        for change in (step, -step):
-            trial = (*point[:axis], min(max(point[axis] + change, 0.0), 1.0), *point[axis + 1 :])
+        for trial in _steps(point, axis, step):
             if objective(trial) < objective(point):
                 point = trial
                 break

@@ -212,7 +212,8 @@ class Instance:
 
     @cached_property
     def calls_per_box(self) -> int:
-        return self.problem.range.calls_per_box(self.wide)
+        finder = self.problem.range
+        return finder.calls_per_box(self.wide) if finder.opaque else 1
 
     @property
     def chunk(self) -> int:

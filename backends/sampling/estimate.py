@@ -109,6 +109,11 @@ def student_95(freedom: float) -> float:
     return float(special.stdtrit(freedom, 1 - TAIL))
 
 
+def replicates_95(freedom: float) -> float:
+    """Student's factor, and a tenth more, since the means of replicates are skewed."""
+    return 1.1 * student_95(freedom)
+
+
 def replicate_error(means: Floats) -> float:
     """The standard error of the mean of independent replicates."""
     scale = float(np.abs(means).max())

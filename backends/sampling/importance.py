@@ -20,7 +20,7 @@ from imprel.backends.sampling.estimate import (
     no_estimate,
     one_by_one,
     replicate_error,
-    student_95,
+    replicates_95,
 )
 from imprel.backends.sampling.event import Event
 from imprel.backends.sampling.points import ShiftedSobol
@@ -187,7 +187,7 @@ class _Sampler:
         )
         freedom = min(_REPLICATES - 1, max(tally.effective / 4, 1))
         low, high = factor_interval(
-            value, student_95(freedom) * error + self._proposal.space.relative_tolerance
+            value, replicates_95(freedom) * error + self._proposal.space.relative_tolerance
         )
         missing = self._unseen_share * self._survey.probability
         spread = math.hypot(value * error, missing)

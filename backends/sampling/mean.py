@@ -11,7 +11,7 @@ from imprel.backends.optimise import Point
 from imprel.backends.problem import Instance, Problem
 from imprel.backends.ranges.base import GUIDE, Boxes, End, Extremes
 from imprel.backends.result import Bound, Bounds
-from imprel.backends.sampling.estimate import SAMPLES_RAN_OUT, replicate_error, student_95
+from imprel.backends.sampling.estimate import SAMPLES_RAN_OUT, replicate_error, replicates_95
 from imprel.backends.sampling.points import RandomPoints, ShiftedSobol, to_normal
 from imprel.backends.sampling.values import Values
 from imprel.backends.settings import Settings
@@ -143,7 +143,7 @@ def _bound(
             Bound(value, (-math.inf, math.inf), None, attained_at), sums.count, undefined, None
         )
 
-    outward = inward = student_95(_REPLICATES - 1) * sums.error
+    outward = inward = replicates_95(_REPLICATES - 1) * sums.error
     if math.isinf(slack):
         shortfall = f"the search over the parameters stopped early: {values.budget.cause}"
     if sums.tail_index < 1.25:

@@ -30,7 +30,7 @@ from imprel.backends.sampling.estimate import (
     binomial_interval,
     no_estimate,
     replicate_error,
-    student_95,
+    replicates_95,
 )
 from imprel.backends.sampling.event import Event
 from imprel.backends.sampling.mean import mean_by_sampling
@@ -139,7 +139,7 @@ def _from_replicates(replicates: Sequence[Counts], side: Side, sequence: str) ->
         shares = np.array([each.failed[side] / each.boxes for each in replicates])
         # Counts are whole, so replicates can agree by chance and still be half a count off.
         error = max(replicate_error(shares), 0.5 * math.sqrt(len(replicates)) / boxes)
-        widened = error * student_95(len(replicates) - 1) / NORMAL_95
+        widened = error * replicates_95(len(replicates) - 1) / NORMAL_95
         effective = share * (1 - share) / widened**2
     return Estimate(
         value=share,

@@ -48,9 +48,10 @@ def design_points(
         # Mostly early ones, since they come from narrower samples.
         size = min(batch * (1 + round_), count)
         chosen = np.unique((count * np.linspace(0, 1, size, endpoint=False) ** 2).astype(int))
-        centres = distinct(np.hstack([centres, pull(event, failures[:, chosen], generator)]))
+        pulled = pull(event, failures[:, chosen], generator, patience=1 if rounds == 1 else 2)
+        centres = distinct(np.hstack([centres, pulled]))
         rest = np.delete(failures, chosen, axis=1)
-        failures = rest[:, ~_explained(event, centres, rest)]
+        failures = rest[:, ~explained_by(event, centres, rest)]
         # Design points that explain no other failure lie on a surface that has endless ones.
         endless = rest.shape[1] - failures.shape[1] < len(chosen) / 4
         if endless or _weighty(centres, probability).shape[1] <= known:
@@ -58,13 +59,13 @@ def design_points(
     return _weighty(centres, probability)
 
 
-def _explained(event: Event, centres: Floats, failures: Floats) -> Flags:
+def explained_by(event: Event, centres: Floats, failures: Floats, leeway: float = 0.05) -> Flags:
     """Which failures lie beyond a design point, with failure on the way there too."""
     lengths = np.maximum(np.linalg.norm(centres, axis=0), 1e-9)[:, None]
     beyond = centres.T @ failures / lengths - lengths
     explained = beyond.max(axis=0, initial=-np.inf) >= -0.5
-    owners = centres[:, beyond.argmax(axis=0)[explained]]
-    explained[explained] = event.fails(0.7 * 1.02 * owners + 0.3 * failures[:, explained])
+    owners = (centres * (1 + leeway / lengths.T))[:, beyond.argmax(axis=0)[explained]]
+    explained[explained] = event.fails(0.7 * owners + 0.3 * failures[:, explained])
     return explained
 
 
@@ -87,7 +88,7 @@ def _weighty(centres: Floats, probability: float) -> Floats:
     return centres[:, half_spaces >= 1e-5 * min(probability, half_spaces.max())]
 
 
-def pull(event: Event, points: Floats, generator: np.random.Generator) -> Floats:
+def pull(event: Event, points: Floats, generator: np.random.Generator, patience: int = 2) -> Floats:
     """Move failing points towards the origin for as long as they keep failing."""
     points = points.copy()
     active = np.arange(points.shape[1])
@@ -104,7 +105,7 @@ def pull(event: Event, points: Floats, generator: np.random.Generator) -> Floats
         gains = before - lengths[best, columns]
         points[:, active] = np.where(gains > 0, trials[:, best, columns], current)
         stalls[active] = np.where(gains < 0.03, stalls[active] + 1, 0)
-        active = active[stalls[active] < 2]
+        active = active[stalls[active] < patience]
         if not len(active):
             break
     return points

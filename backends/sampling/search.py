@@ -14,7 +14,6 @@ from scipy import special
 from imprel.backends.budget import OutOfBudgetError
 from imprel.backends.optimise import (
     COARSE,
-    FINE,
     Objective,
     Point,
     descend,
@@ -87,7 +86,10 @@ class _Search:
 
     def run(self) -> float:
         anchors = self._scan()
-        pooled = self._pooled(anchors[0], [self._design_points(anchor) for anchor in anchors])
+        centres: list[Floats] = []
+        for anchor in anchors:
+            centres.append(self._design_points(anchor, centres))
+        pooled = self._pooled(anchors[0], centres)
         if pooled is None:
             return 0.0
         objective = self._objective(pooled, 1)
@@ -102,7 +104,7 @@ class _Search:
             objective = self._objective(pooled, 2 ** (round_ + 1))
             rivals.append(self.best)
             before, start = objective(self.best), min(reversed(rivals), key=objective)
-            self.best = descend(objective, start, 2 * COARSE, FINE)
+            self.best = descend(objective, start, 2 * COARSE, COARSE / 2, flat=2 * self._target)
             gain = math.expm1(min(before - objective(self.best), 50))
             if gain <= self._target / 3:
                 break
@@ -173,11 +175,14 @@ class _Search:
         middles = {axes[position]: sum(cell) / 2 for position, cell in cells.items()}
         return [tuple(middles.get(axis, value) for axis, value in enumerate(self.best))]
 
-    def _design_points(self, point: Point) -> Floats:
+    def _design_points(self, point: Point, known: list[Floats]) -> Floats:
+        """Those that are not much like the known ones."""
         event = self._event(point)
         failures = regions.wide_failures(event, self._size(256), self._generator)
         if failures.shape[1] < 4:
             return survey(event, self._size(512), self._generator).centres
+        if known and (centres := np.hstack(known)).size:
+            failures = failures[:, ~regions.explained_by(event, centres, failures, leeway=0.8)]
         return regions.design_points(event, failures, 1.0, self._generator, rounds=1)
 
     def _pooled(self, point: Point, centres: list[Floats]) -> Proposal | None:

@@ -111,8 +111,6 @@ def _next_size(runs: list[_Run], found: Estimate, target: float, event: Event) -
 
 
 def estimate_side(instance: Instance, side: Side, job: Job) -> Estimate:
-    if proof := if_impossible(instance, side):
-        return proof
     settings = job.settings
     event = Event(instance, side, job.budget)
     pilot = min(_PILOT, max(_MOST_NUMBERS_IN_A_LEVEL // instance.dimension, 1000))
@@ -138,6 +136,8 @@ def estimate_side(instance: Instance, side: Side, job: Job) -> Estimate:
         return no_estimate(side, job.budget.cause)
     if settings.target is not None and not found.meets(settings.target):
         shortfall = shortfall or job.budget.cause
+    if not found.value and (proof := if_impossible(instance, side)):
+        return proof
     found = _cross_check(replace(found, shortfall=shortfall), event, job)
     return found if found.value else nothing_failed(instance, side, found)
 

@@ -140,7 +140,7 @@ def _epistemic(claim: Claim) -> float:
 
 def _share(value: float) -> str:
     """Rounded down, with two digits of what it lacks of 1."""
-    digits = max(1 - math.floor(math.log10(max(1 - value, 1e-12))), 2)
+    digits = max(1 - math.floor(math.log10(1 - value)), 2) if value < 1 else 0
     return f"{math.floor(value * 10**digits + 1e-9) / 10**digits:.{digits}f}"
 
 

@@ -59,5 +59,10 @@ def __getattr__(name: str) -> Any:
     return getattr(import_module(_HOMES[name]), name)
 
 
+def load_ipython_extension(shell: Any) -> None:
+    """`%load_ext imprel` calls this, and gains the `%%imprel` cell magic."""
+    import_module("imprel.magic").register(shell)
+
+
 def __dir__() -> list[str]:
     return [*__all__, "__version__"]

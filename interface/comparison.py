@@ -18,6 +18,8 @@ from imprel.document import Document, Heading, Notes, Table, Warnings
 from imprel.results import Result, Shown
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from imprel.model import Model
 
 # For each backend, on a formula, when no budget is given.
@@ -53,6 +55,11 @@ class Comparison(Shown):
 
     def to_markdown(self) -> str:
         return self._document().markdown()
+
+    def _picture(self) -> "Figure":
+        from imprel.plots.figures import draw_comparisons
+
+        return draw_comparisons([self])
 
     def _document(self) -> Document:
         header = ["backend", "lower", "95% interval", "upper", "95% interval", "calls", "seconds"]

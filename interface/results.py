@@ -1,23 +1,50 @@
 """Results as users hold them: the backends' answers, with ways to show and store them."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
-from imprel import display, storage
+from imprel import display, outputs, storage
 from imprel.backends.result import Band, Bounds, Run
 from imprel.compiler.model import ModelIR
 from imprel.document import Document
 from imprel.verdict import Verdict, judge, read_requirement
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 class Shown:
-    """Anything that is laid out as a document."""
+    """Anything that is laid out as a document, and has a picture."""
+
+    def plot(self, path: outputs.FilePath | None = None) -> "Figure":
+        """A matplotlib figure, which is also written to `path` if given: .png, .svg or .pdf."""
+        return _plotted(self._picture, path)
+
+    def _picture(self) -> "Figure":
+        raise NotImplementedError
 
     def _document(self) -> Document:
         raise NotImplementedError
 
     def __str__(self) -> str:
         return self._document().text()
+
+    def _repr_html_(self) -> str:
+        return self._document().notebook_html()
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+
+def _plotted(draw: Callable[[], "Figure"], path: outputs.FilePath | None) -> "Figure":
+    from imprel.plots.canvas import save
+
+    file = None if path is None else outputs.destination(path, outputs.PICTURES)
+    figure = draw()
+    if file:
+        save(figure, file)
+    return figure
 
 
 def _fields_of(answer: Run, model: ModelIR) -> dict[str, Any]:
@@ -27,13 +54,25 @@ def _fields_of(answer: Run, model: ModelIR) -> dict[str, Any]:
     return values | {"warnings": (*early, *answer.warnings)}
 
 
+def _with_own_unit(answer: Bounds, model: ModelIR) -> Mapping[str, Any]:
+    """Levels and designs hold values of the limit state, so a saved result needs its unit."""
+    details = answer.details
+    if "design" not in details and not any(
+        "levels" in details.get(side, {}) for side in ("lower", "upper")
+    ):
+        return details
+    own = {each.name: each.unit for each in model.quantities if each.name == answer.limit}
+    units = {name: unit for name, unit in {**details.get("units", {}), **own}.items() if unit}
+    return {**details, "units": units} if units else details
+
+
 @dataclass(frozen=True, kw_only=True)
-class Result(Bounds, Shown):
+class Result(Shown, Bounds):
     """Lower and upper bounds on a probability of failure, or on a mean."""
 
     @classmethod
     def of(cls, answer: Bounds, model: ModelIR) -> Self:
-        return cls(**_fields_of(answer, model))
+        return cls(**_fields_of(answer, model) | {"details": _with_own_unit(answer, model)})
 
     def to_json(self) -> str:
         return storage.to_json([self])
@@ -42,12 +81,25 @@ class Result(Bounds, Shown):
         """Whether a requirement is met, or what it would take to tell."""
         return judge(self, read_requirement(max_pf, min_beta))
 
+    def plot(self, path: outputs.FilePath | None = None, *, kind: str | None = None) -> "Figure":
+        """The bounds and all that they rest on, or one `kind` of picture.
+
+        The kinds are "bounds" and, as the backend allows, "convergence", "fragility", "design"
+        and "reliability".
+        """
+        return _plotted(lambda: self._picture(kind), path)
+
+    def _picture(self, kind: str | None = None) -> "Figure":
+        from imprel.plots.figures import draw_result, draw_results
+
+        return draw_results([self]) if kind is None else draw_result(self, kind)
+
     def _document(self) -> Document:
         return display.of_bounds(self)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Distribution(Band, Shown):
+class Distribution(Shown, Band):
     """Bounds on the CDF, the exceedance curve and the quantiles of a quantity."""
 
     @classmethod
@@ -62,3 +114,8 @@ class Distribution(Band, Shown):
 
     def _document(self) -> Document:
         return display.of_band(self)
+
+    def _picture(self) -> "Figure":
+        from imprel.plots.figures import draw_band
+
+        return draw_band(self)

@@ -14,6 +14,8 @@ from imprel.document import Document, Heading, Notes, Table, Warnings
 from imprel.results import Result, Shown
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from imprel.model import Model
 
 
@@ -50,6 +52,11 @@ class Sensitivity(Shown):
 
     def to_json(self) -> str:
         return storage.sensitivities_to_json([self])
+
+    def _picture(self) -> "Figure":
+        from imprel.plots.figures import draw_rankings
+
+        return draw_rankings([self])
 
     def _document(self) -> Document:
         def bounds(result: Result) -> list[str]:

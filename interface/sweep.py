@@ -14,6 +14,8 @@ from imprel.document import Document
 from imprel.results import Result, Shown
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from imprel.model import Model
 
 _MOST_VALUES = 10_000
@@ -36,6 +38,11 @@ class Sweep(Shown):
 
     def to_json(self) -> str:
         return storage.to_json(self.results)
+
+    def _picture(self) -> "Figure":
+        from imprel.plots.figures import draw_sweeps
+
+        return draw_sweeps(self.results)
 
     def _document(self) -> Document:
         return display.of_sweep(self.results)

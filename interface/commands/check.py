@@ -1,11 +1,18 @@
 """`imprel check`."""
 
-from imprel.commands.options import ModelFile, Overrides, RunOptions
+from imprel.commands.options import ModelFile, Overrides, PlotFile, RunOptions, check_plot
 from imprel.commands.terminal import show
 
 
-def check(file: ModelFile, overrides: Overrides = None) -> None:
+def check(file: ModelFile, overrides: Overrides = None, plot: PlotFile = None) -> None:
     """Compile a model and print what was understood."""
     from imprel.summary import summarise
 
-    show(summarise(RunOptions(overrides=overrides).load(file)._ir))
+    run = RunOptions(overrides=overrides)
+    check_plot(plot, file, run)
+    model = run.load(file)._ir
+    show(summarise(model))
+    if plot:
+        from imprel.plots import canvas, inputs
+
+        canvas.save(inputs.draw_inputs(model), plot)

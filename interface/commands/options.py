@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from imprel import outputs
 from imprel.backends.errors import UsageError
 
 if TYPE_CHECKING:
@@ -25,6 +26,15 @@ BackendName = Annotated[
 LimitName = Annotated[str | None, Option(metavar="NAME", help="Only this limit state.")]
 AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
 AsCsv = Annotated[bool, Option("--csv", help="Print CSV.")]
+PlotFile = Annotated[
+    Path | None, Option("--plot", metavar="FILE", help="Also draw it, as .png, .svg or .pdf.")
+]
+MaxPf = Annotated[
+    str | None, Option(metavar="P", help="Say whether Pf <= P, also by the exit code.")
+]
+MinBeta = Annotated[
+    str | None, Option(metavar="B", help="The same, for a reliability index of B or more.")
+]
 _NOT_OPTIONS = ("backend", "limit", "set", "trust")
 
 
@@ -79,6 +89,12 @@ class RunOptions:
         if twice := [key for key in own if shared.get(key) is not None]:
             raise UsageError(f"`{twice[0]}` is given twice")
         return shared | own
+
+
+def check_plot(plot: Path | None, file: Path, run: RunOptions) -> None:
+    """Before anything is solved, so that a slip in the path costs nothing."""
+    if plot is not None:
+        outputs.destination(plot, outputs.PICTURES, [file, run.journal])
 
 
 def limit_names(model: "Model", limit: str | None) -> Sequence[str | None]:

@@ -1,7 +1,6 @@
 """`imprel solve`, `imprel mean` and `imprel cdf`."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,21 +13,23 @@ from imprel.commands.options import (
     AsJson,
     BackendName,
     LimitName,
+    MaxPf,
+    MinBeta,
     ModelFile,
+    PlotFile,
     RunOptions,
     at_most_one,
+    check_plot,
     limit_names,
     pairs,
     with_run_options,
 )
+from imprel.commands.requirements import exit_code, judged, required_pf
 from imprel.commands.terminal import progress_bar, show, show_data
 from imprel.document import Document
 
 if TYPE_CHECKING:
     from imprel.results import Result
-
-# With several results, the first of these that any has decides.
-_EXIT_CODES = {"not_met": 3, "needs_knowledge": 5, "needs_samples": 4, "met": 0}
 
 SweepText = Annotated[
     str | None,
@@ -44,31 +45,17 @@ def solve(
     backend: BackendName = None,
     limit: LimitName = None,
     sweep: SweepText = None,
-    max_pf: Annotated[
-        str | None, Option(metavar="P", help="Say whether Pf <= P, also by the exit code.")
-    ] = None,
-    min_beta: Annotated[
-        str | None, Option(metavar="B", help="The same, for a reliability index of B or more.")
-    ] = None,
+    max_pf: MaxPf = None,
+    min_beta: MinBeta = None,
     as_json: AsJson = False,
+    plot: PlotFile = None,
 ) -> None:
     """Print the lower and upper probability of failure."""
-    from imprel.verdict import judge, read_requirement
-
-    required = None if max_pf is None and min_beta is None else read_requirement(max_pf, min_beta)
-    results = _bounds("solve", file, limit, backend, sweep, run)
-    if required is None:
-        return _show_bounds(results, as_json)
-    verdicts = [judge(result, required) for result in results]
-    judged = zip(results, verdicts, strict=True)
-    _show_bounds(
-        [replace(each, details={**each.details, "verdict": asdict(v)}) for each, v in judged],
-        as_json,
-    )
-    outcomes: set[str] = {each.outcome for each in verdicts}
-    if results[-1].details.get("skipped"):
-        outcomes.add("needs_samples")
-    raise Exit(next(code for outcome, code in _EXIT_CODES.items() if outcome in outcomes))
+    check_plot(plot, file, run)
+    required = required_pf(max_pf, min_beta)
+    results = judged(_bounds("solve", file, limit, backend, sweep, run), required)
+    _show_bounds(results, as_json, plot)
+    raise Exit(exit_code(results))
 
 
 @with_run_options
@@ -79,9 +66,11 @@ def mean(
     backend: BackendName = None,
     sweep: SweepText = None,
     as_json: AsJson = False,
+    plot: PlotFile = None,
 ) -> None:
     """Print bounds on the expectation of a quantity."""
-    _show_bounds(_bounds("mean", file, name, backend, sweep, run), as_json)
+    check_plot(plot, file, run)
+    _show_bounds(_bounds("mean", file, name, backend, sweep, run), as_json, plot)
 
 
 @with_run_options
@@ -98,12 +87,14 @@ def cdf(
     ] = None,
     as_json: AsJson = False,
     as_csv: AsCsv = False,
+    plot: PlotFile = None,
 ) -> None:
     """Print bounds on the CDF, exceedance curve and quantiles of a quantity."""
     from imprel.model import read_grid
     from imprel.results import Distribution
 
     at_most_one(json=as_json, csv=as_csv)
+    check_plot(plot, file, run)
     model = run.load(file)
     grid = read_grid(at or (), quantile or ())
     with progress_bar(name) as progress:
@@ -113,6 +104,8 @@ def cdf(
         show_data(result.to_json() if as_json else result.to_csv(), result._document())
     else:
         show(result._document())
+    if plot:
+        result.plot(plot)
 
 
 def _bounds(
@@ -138,7 +131,7 @@ def _bounds(
     return answer_all(requests, progress_bar)
 
 
-def _show_bounds(results: Sequence["Result"], as_json: bool) -> None:
+def _show_bounds(results: Sequence["Result"], as_json: bool, plot: Path | None) -> None:
     from imprel import display, storage
 
     swept = "sweep" in results[0].details
@@ -149,3 +142,7 @@ def _show_bounds(results: Sequence["Result"], as_json: bool) -> None:
         show_data(storage.to_json(results), document)
     else:
         show(document)
+    if plot:
+        from imprel.plots import canvas, figures
+
+        canvas.save((figures.draw_sweeps if swept else figures.draw_results)(results), plot)

@@ -11,8 +11,10 @@ from imprel.commands.options import (
     BackendName,
     LimitName,
     ModelFile,
+    PlotFile,
     RunOptions,
     at_most_one,
+    check_plot,
     limit_names,
     with_run_options,
 )
@@ -33,12 +35,14 @@ def compare(
     as_json: AsJson = False,
     as_csv: AsCsv = False,
     as_markdown: Annotated[bool, Option("--markdown", help="Print Markdown.")] = False,
+    plot: PlotFile = None,
 ) -> None:
     """Solve with every backend that can take the model, and flag contradictions."""
     from imprel import storage
     from imprel.comparison import prepare
 
     at_most_one(json=as_json, csv=as_csv, markdown=as_markdown)
+    check_plot(plot, file, run)
     model = run.load(file)
     names = [name.strip() for each in backends for name in each.split(",")] if backends else None
     contests = [
@@ -57,6 +61,10 @@ def compare(
         show(document)
     if not any(comparisons):
         raise RunError("no backend gave a result")
+    if plot:
+        from imprel.plots import canvas, figures
+
+        canvas.save(figures.draw_comparisons(comparisons), plot)
 
 
 @with_run_options
@@ -66,11 +74,13 @@ def sensitivity(
     backend: BackendName = None,
     limit: LimitName = None,
     as_json: AsJson = False,
+    plot: PlotFile = None,
 ) -> None:
     """Rank the imprecise inputs by how much knowing each would narrow the bounds."""
     from imprel import storage
     from imprel.sensitivity import Sensitivity, analyse
 
+    check_plot(plot, file, run)
     model, options = run.load(file), run.keywords()
     studies: list[Sensitivity] = []
     for name in limit_names(model, limit):
@@ -81,6 +91,10 @@ def sensitivity(
         show_data(storage.sensitivities_to_json(studies), document)
     else:
         show(document)
+    if plot:
+        from imprel.plots import canvas, figures
+
+        canvas.save(figures.draw_rankings(studies), plot)
 
 
 def backends(

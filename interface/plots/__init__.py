@@ -1,0 +1,1 @@
+"""Pictures of models and results. Importing any module here loads matplotlib."""

@@ -1,0 +1,95 @@
+"""Bounds on the CDF and the exceedance curve of a quantity."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import SubFigure
+
+from imprel.backends.result import Band, Bound
+from imprel.compiler.arrays import Floats
+from imprel.plots import canvas, scales
+from imprel.plots.canvas import BAND, COLOURS, MARKERS, SIDES, Panel
+
+
+class _Curve(NamedTuple):
+    """Rows of a value and a probability: as estimated, and at the outer end of their error."""
+
+    estimates: Floats
+    outer: Floats
+
+
+def band_panel(band: Band) -> Panel:
+    marks = ", relaxed" * band.relaxed + ", NOT CONVERGED" * (not band.converged)
+    return Panel(
+        f"Distribution of {canvas.brief(band.quantity)}{marks}",
+        "Markers are computed points. The shading is all that they allow in between.",
+        3.8,
+        partial(_draw, band),
+    )
+
+
+def _draw(band: Band, part: SubFigure) -> None:
+    name = canvas.brief(band.quantity)
+    for axes, rising in zip(canvas.axes_grid(part, 1, 2), (True, False), strict=True):
+        lower, upper = (_curve(band, side, rising) for side in SIDES)
+        points = np.vstack([lower.estimates, upper.estimates])
+        across = scales.linear(axes, "x", points[:, 0], ticks=5)
+        if rising:
+            up = scales.linear(axes, "y", [0, 1], margin=0.03)
+        else:
+            up = scales.logarithmic(axes, "y", [*points[:, 1], 1.0])
+        _shade(axes, across, up, lower.outer, upper.outer, rising)
+        for side, curve in zip(SIDES, (lower, upper), strict=True):
+            x, y = curve.estimates[np.isfinite(curve.estimates[:, 0])].T
+            order = np.lexsort((y if rising else -y, x))
+            axes.plot(
+                x[order],
+                y[order],
+                marker=MARKERS[side],
+                markersize=3,
+                linewidth=1,
+                color=COLOURS[side],
+                label=f"{side} bound",
+            )
+        axes.set_xlabel(canvas.labelled(band.quantity, band.unit))
+        axes.set_ylabel(f"probability that {name} is {'no greater' if rising else 'greater'}")
+        axes.set_title("CDF" if rising else "Exceedance")
+    canvas.add_legend(part)
+
+
+def _curve(band: Band, side: str, rising: bool) -> _Curve:
+    """Levels and quantiles are points of the same curves."""
+    rows: list[Sequence[float]] = []
+    for level in band.levels:
+        bound: Bound = getattr(level, f"{'cdf' if rising else 'exceedance'}_{side}")
+        rows.append((level.value, bound.value, level.value, bound.ci[side == "upper"]))
+    # The lower CDF and the upper exceedance curve both run through the upper quantiles.
+    on_the_right = (side == "lower") == rising
+    for quantile in band.quantiles:
+        bound = quantile.upper if on_the_right else quantile.lower
+        chance = quantile.probability if rising else 1 - quantile.probability
+        rows.append((bound.value, chance, bound.ci[on_the_right], chance))
+    table = scales.floats(rows).reshape(-1, 4)
+    return _Curve(table[:, :2], table[:, 2:])
+
+
+def _shade(
+    axes: Axes, across: scales.Extent, up: scales.Extent, lower: Floats, upper: Floats, rising: bool
+) -> None:
+    """Between computed points, all that is known of a curve is that it is monotone."""
+    edges = np.unique(across.clip(np.r_[-np.inf, lower[:, 0], upper[:, 0], np.inf]))
+    middles = (edges[:-1] + edges[1:]) / 2
+    floor = [lower[(lower[:, 0] < x) == rising, 1].max(initial=0.0) for x in middles]
+    ceiling = [upper[(upper[:, 0] > x) == rising, 1].min(initial=1.0) for x in middles]
+    axes.fill_between(
+        edges,
+        up.clip([*floor, floor[-1]]),
+        up.clip([*ceiling, ceiling[-1]]),
+        step="post",
+        color=BAND,
+        linewidth=0,
+        label="all that these points and their 95% intervals allow",
+    )

@@ -1,0 +1,85 @@
+"""The fragility of a `moments` variable, above the distributions that reach the bounds."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import SubFigure
+
+from imprel.backends.result import Bounds
+from imprel.display import number
+from imprel.plots import canvas, scales
+from imprel.plots.canvas import COLOURS, MARKERS, SIDES, Panel
+
+_MOST_VARIABLES = 4
+_CASES = {"lower": "best case, for the lower bound", "upper": "worst case, for the upper bound"}
+
+
+def fragility_panels(result: Bounds) -> list[Panel]:
+    found = result.details.get("fragility", {})
+    names = list(dict.fromkeys(name for side in found.values() for name in side))
+    shown = names[:_MOST_VARIABLES]
+    subject = "Fragility" if result.question == "failure" else "Conditional mean"
+    return [
+        Panel(
+            f"{subject} of {canvas.brief(result.limit)} against {canvas.brief(name)}"
+            + canvas.among(len(shown), len(names), "one of the first"),
+            "Above, the outcome if the variable had each value. Below, the distributions with the "
+            "stated moments that reach the bounds: each puts its mass on a few points.",
+            4.4,
+            partial(_draw, result, name),
+        )
+        for name in shown
+    ]
+
+
+def _draw(result: Bounds, name: str, part: SubFigure) -> None:
+    top, bottom = canvas.axes_grid(part, 2, 1, sharex=True, height_ratios=[3, 2])
+    found = result.details["fragility"]
+    curves = {side: found[side][name] for side in SIDES if name in found[side]}
+    across = scales.linear(bottom, "x", [x for each in curves.values() for x in each["x"]], 0.02)
+    scales.linear(top, "y", [y for each in curves.values() for y in each["y"]], ticks=5)
+    bottom.set_ylim(0, 1.3)
+    bottom.set_yticks([0, 0.5, 1], ["0", "0.5", "1"])
+    outside = []
+    for side, curve in curves.items():
+        style = "--" if side == "lower" else "-"
+        x, y = scales.floats(curve["x"]), scales.floats(curve["y"])
+        top.plot(x, y, style, color=COLOURS[side], zorder=2 + (side == "lower"))
+        if atoms := (getattr(result, side).attained_at or {}).get(name):
+            outside += _draw_atoms(bottom, across, atoms, side)
+    if outside:
+        bottom.set_title(f"Off the axis: {'; '.join(outside[:3])}", color=canvas.MUTED, size=8)
+    failure = result.question == "failure"
+    mean = f"mean of {canvas.labelled(result.limit, result.unit)}"
+    top.set_ylabel("probability of failure" if failure else mean)
+    bottom.set_ylabel("mass")
+    bottom.set_xlabel(canvas.labelled(name, result.details.get("units", {}).get(name, "")))
+    canvas.add_legend(part)
+
+
+def _draw_atoms(
+    axes: Axes, across: scales.Extent, atoms: Mapping[str, Any], side: str
+) -> list[str]:
+    """Returns, in words, the atoms for which the axis has no place."""
+    points, masses = scales.floats(atoms["atoms"]), scales.floats(atoms["masses"])
+    inside = (points >= across.low) & (points <= across.high)
+    colour = COLOURS[side]
+    axes.vlines(points[inside], 0, masses[inside], colour)
+    axes.plot(points[inside], masses[inside], MARKERS[side], color=colour, label=_CASES[side])
+    # The two sides write on opposite hands, since their atoms often fall together.
+    hand = 1 if side == "upper" else -1
+    for point, mass in zip(points[inside], masses[inside], strict=True):
+        axes.annotate(
+            number(mass, 3),
+            (point, mass),
+            (3 * hand, 3),
+            textcoords="offset points",
+            ha="left" if hand > 0 else "right",
+            color=colour,
+            size=8,
+        )
+    far = np.c_[masses, points][~inside]
+    return [f"{number(mass, 2)} at {number(point, 3)} ({side})" for mass, point in far]

@@ -21,6 +21,8 @@ class Source:
     def __init__(self, text: str, file: str) -> None:
         self.text = with_plain_line_ends(text.removeprefix("\ufeff"))
         self.file = file
+        # A loop asks for the same stretch many times, and it may be long.
+        self._tidied: dict[tuple[int, int], str] = {}
 
     @cached_property
     def _line_starts(self) -> list[int]:
@@ -28,6 +30,12 @@ class Source:
 
     def line_of(self, offset: int) -> int:
         return bisect.bisect_right(self._line_starts, offset)
+
+    def tidied(self, start: int, end: int) -> str:
+        if (start, end) not in self._tidied:
+            text = " ".join(_STRING_OR_COMMENT.sub(r"\1", self.text[start:end]).split())
+            self._tidied[start, end] = re.sub(r",? \)", ")", text.replace("( ", "("))
+        return self._tidied[start, end]
 
     def place(self, start: int, end: int) -> Place:
         line = self.line_of(start)
@@ -56,9 +64,7 @@ class Span(NamedTuple):
     @property
     def text(self) -> str:
         """What was written, on one line and without comments."""
-        written = self.source.text[self.start : self.end]
-        text = " ".join(_STRING_OR_COMMENT.sub(r"\1", written).split())
-        return re.sub(r",? \)", ")", text.replace("( ", "("))
+        return self.source.tidied(self.start, self.end)
 
     @property
     def quote(self) -> str:

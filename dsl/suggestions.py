@@ -1,11 +1,14 @@
 """Wording shared by messages: near misses, and lists of choices."""
 
+import bisect
 import difflib
 import unicodedata
 from collections.abc import Iterable
 
 # Comparing words takes time quadratic in their length.
 _LONGEST_WORD = 60
+# Of more choices than twice this, only the word's neighbours in the alphabet are compared.
+_NEIGHBOURS = 150
 
 
 def did_you_mean(word: str, choices: Iterable[str]) -> str | None:
@@ -15,9 +18,13 @@ def did_you_mean(word: str, choices: Iterable[str]) -> str | None:
         if choice != word:
             folded.setdefault(_fold(choice), choice)
     target = _fold(word)
-    close = difflib.get_close_matches(target, folded, n=1, cutoff=0.65)
+    near = sorted(folded)
+    if len(near) > 2 * _NEIGHBOURS:
+        at = bisect.bisect(near, target)
+        near = near[max(at - _NEIGHBOURS, 0) : at + _NEIGHBOURS]
+    close = difflib.get_close_matches(target, near, n=1, cutoff=0.65)
     # Two letters that changed places leave a short word with little in common.
-    close = close or [choice for choice in folded if sorted(choice) == sorted(target)]
+    close = close or [choice for choice in near if sorted(choice) == sorted(target)]
     return f"did you mean `{folded[close[0]]}`?" if close else None
 
 

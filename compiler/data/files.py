@@ -20,6 +20,12 @@ def locate(folder: Path | None, name: str) -> Path:
     return path if os.path.exists(path) else (folder or Path()) / name.replace("\\", "/")
 
 
+def size_of(path: Path) -> int:
+    """The bytes that reading it will take in. A file that will be refused has none."""
+    size = os.path.getsize(path) if os.path.isfile(path) else 0
+    return size if size <= MAX_DATA_BYTES else 0
+
+
 def file_content(path: Path) -> bytes:
     try:
         # Opening a pipe would wait for ever.

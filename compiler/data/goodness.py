@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy import special
@@ -60,8 +61,12 @@ def p_value(family: str, arguments: Mapping[str, float], statistic: float) -> fl
         covariance -= slopes.T @ np.linalg.pinv(information, hermitian=True) @ slopes
     roots = np.sqrt(np.gradient(levels) / (levels * (1 - levels)))
     weights = np.linalg.eigvalsh(covariance * np.outer(roots, roots))
-    squares = np.random.default_rng(0).standard_normal((_DRAWS, _TERMS)) ** 2
-    return float(np.mean(squares @ weights[-_TERMS:] + weights[:-_TERMS].sum() >= statistic))
+    return float(np.mean(_squares() @ weights[-_TERMS:] + weights[:-_TERMS].sum() >= statistic))
+
+
+@cache
+def _squares() -> Floats:
+    return np.random.default_rng(0).standard_normal((_DRAWS, _TERMS)) ** 2
 
 
 def _slopes(family: str, arguments: Mapping[str, float]) -> Floats:

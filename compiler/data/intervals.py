@@ -1,6 +1,7 @@
 """Confidence intervals and bands that have exact formulas. `risk` is 1 minus the confidence."""
 
 import math
+from functools import lru_cache
 
 from scipy import special
 
@@ -31,6 +32,7 @@ def variance_factors(freedom: int, risk: float) -> Ends:
     return half / float(points[0]), half / float(points[1])
 
 
+@lru_cache(maxsize=256)
 def kolmogorov_distance(count: int, risk: float) -> float:
     """The two-sided critical value of the Kolmogorov-Smirnov statistic."""
     from scipy import stats

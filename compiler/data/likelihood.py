@@ -20,6 +20,8 @@ _STEP = 1e-4
 # No coordinate goes further than this from its start.
 _REACH = 12.0
 _IMPOSSIBLE = 1e30
+# A Student's t with more than this cannot be told from a normal.
+_MOST_FREEDOM = 200
 
 
 @dataclass(frozen=True)
@@ -70,9 +72,14 @@ class Likelihood:
         picks = np.linspace(0, count - 1, min(count, _MANY)).round().astype(int)
         thinned = replace(self, ordered=self.ordered[picks])
         point = _least(thinned.cost, np.zeros(len(self.coordinates.start)))[0]
+        if self.coordinates.arguments(point).get("df", 0) > _MOST_FREEDOM:
+            message = f"the likelihood of a student_t has no peak: `df` runs past {_MOST_FREEDOM}"
+            raise DataError(message, "these tails are no heavier than a normal's, so fit `normal`")
         for _ in range(20):
             slope, curvature = _derivatives(self.cost, point)
-            if not 1e-6 < np.linalg.eigvalsh(curvature)[0] < 1e15:
+            # A flat direction has no peak, and a vast curvature is the wall of what is allowed.
+            bends = np.linalg.eigvalsh(curvature)
+            if bends[0] < 1e-6 or bends[-1] > 1e15:
                 break
             step = np.linalg.solve(curvature, slope)
             point = point - step

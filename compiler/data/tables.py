@@ -7,7 +7,7 @@ from array import array
 from collections import Counter, deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import chain, pairwise
 
 from imprel.compiler.data.cells import Cell, Row, Unusable, is_number, is_text, to_numbers
 from imprel.compiler.data.observations import DataError, Observations, on_skipped, quoted
@@ -46,6 +46,7 @@ class Layout:
     width: int
     # The first row with a number in the column.
     first_number: float = math.inf
+    warnings: tuple[str, ...] = ()
 
 
 def folded(name: Cell) -> str:
@@ -141,7 +142,13 @@ def layout_by_position(sample: Sequence[Row], position: int | None) -> Layout:
         raise DataError(message, _SKIP.format(first))
     _check_heading(sample[:count], index)
     width = next((len(cells) for _, cells in body if _numeric(cells) == usual), len(cells))
-    return Layout(above, list(map(_as_name, header)), index, max(width, len(header)))
+    names = list(map(_as_name, header))
+    doubts = [
+        f"row {above} is taken as a heading, though {quoted(name)} has a number in it"
+        for name in names[index : index + 1]
+        if re.search(r"\b\d", name)
+    ]
+    return Layout(above, names, index, max(width, len(header)), warnings=tuple(doubts))
 
 
 def _check_heading(heading: Sequence[Row], index: int) -> None:
@@ -182,12 +189,14 @@ def take_column(
         raise DataError(f"column {quoted(name) if name else index + 1} has no numbers")
     values = to_numbers(cells, filled, decimal, commas_likely)
     # In a table of one column, an empty cell is a blank row.
-    gaps = _between(filled) if layout.width == 1 else empty
+    gaps = _between(chain([layout.above or filled[0]], filled)) if layout.width == 1 else empty
     warnings = on_skipped("empty cell", "row", gaps) + _on_summaries(first, last, index)
-    return Observations(values, f"{origin}, column {name or index + 1}", tuple(warnings))
+    return Observations(
+        values, f"{origin}, column {name or index + 1}", (*layout.warnings, *warnings)
+    )
 
 
-def _between(rows: Sequence[int]) -> list[int]:
+def _between(rows: Iterable[int]) -> list[int]:
     return [gap for above, below in pairwise(rows) for gap in range(above + 1, below)]
 
 

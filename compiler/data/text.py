@@ -40,7 +40,7 @@ def read_text(content: bytes, origin: str, options: Options) -> Observations:
     declared = _SEP_LINE.match(text)
     given = options.separator or (declared[1] if declared else None)
     skip = max(options.skip, 1 if declared else 0)
-    separators = _SEPARATORS if given is None else (given,)
+    separators: tuple[str, ...] = _SEPARATORS if given is None else (given,)
     if given is None and options.decimal == ",":
         separators = (*(each for each in _SEPARATORS if each != ","), ",")
     samples = {each: _sample(text, each, skip) for each in (_WHOLE_LINE, *separators)}
@@ -49,11 +49,24 @@ def read_text(content: bytes, origin: str, options: Options) -> Observations:
     body = [cells for number, cells in samples[separator] if number > layout.above]
     commas = any(_has_decimal_comma(cell) for cells in body for cell in cells)
     found = tables.take_column(rows, layout, origin, options.decimal, commas or separator == ";")
-    if commas and separator == _WHOLE_LINE and not (layout.names or options.decimal):
+    if given or options.decimal:
+        return found
+    if commas and separator == _WHOLE_LINE and not layout.names:
         doubt = 'its commas are read as decimal marks; confirm that with `decimal=","`, '
         doubt += 'or if they part two columns give `separator=","` and `column=`'
-        return replace(found, warnings=(*found.warnings, doubt))
-    return found
+    elif separator == "," and _may_be_one_column(samples[_WHOLE_LINE], layout):
+        doubt = 'its commas are read as parting two columns; confirm that with `separator=","`, '
+        doubt += "or if they are decimal marks give the whole header as `column=`"
+    else:
+        return found
+    return replace(found, warnings=(*found.warnings, doubt))
+
+
+def _may_be_one_column(lines: Sequence[Row], layout: Layout) -> bool:
+    """As in `81,33` below `load, kN`."""
+    header = str(dict(lines).get(layout.above, [""])[0])
+    below = (cells[0] for number, cells in lines if number > layout.above)
+    return layout.index == 0 and ", " in header and all(is_number(each, ",") for each in below)
 
 
 def _code_page(content: bytes, column: str | int | None) -> str:

@@ -1,6 +1,7 @@
 """Operations on numbers with units."""
 
 import math
+import re
 from collections.abc import Sequence
 from fractions import Fraction
 
@@ -12,6 +13,7 @@ from imprel.compiler.frontend.values import Scalar, Scope
 from imprel.compiler.frontend.workspace import Workspace
 from imprel.dsl.source import Fault, Span
 
+_LITERAL = re.compile(r"(?![eE])[-+0-9.eE\[\], ]*")
 _SYMBOLS = (Op.ADD, Op.SUBTRACT, Op.MULTIPLY, Op.DIVIDE, Op.POWER)
 
 
@@ -113,11 +115,21 @@ class Arithmetic:
                 fix = (
                     f"give the plain number a unit, as in `{example} {{{self.shown(other).label}}}`"
                 )
-                return Fault(bare.span, message, fix)
+                return Fault(bare.span, message, self._unit_for_data(bare, other) or fix)
         ratio = units.Unit((*first.unit.powers, *((n, -p) for n, p in second.unit.powers)))
         by_weight = ratio.dimension in ("m/s^2", "s^2/m")
         hint = "`kg`, `t` and `lb` are masses; their weights are `kgf`, `tf` and `lbf`"
         return Fault(second.span, message, hint if by_weight else None)
+
+    def _unit_for_data(self, bare: Scalar, other: Scalar) -> str | None:
+        words, label = re.findall(r"\w+", bare.span.text), self.shown(other).label
+        for data in self.workspace.data:
+            if data.name in words and not data.unit:
+                declared = f"`data {data.name} {{{label}}}`"
+                return (
+                    f"give the data a unit: after its `read(...)`, or if from Python by {declared}"
+                )
+        return None
 
     def warn_if_bare(self, value: Scalar, unit: Unit) -> None:
         """For a number written with no unit beside one in `deg` or `%`."""
@@ -182,8 +194,7 @@ class Arithmetic:
 
 def is_literal(value: Scalar) -> bool:
     """Whether the value was written here as a number, or as an interval of numbers."""
-    text = value.span.source.text[value.span.start : value.span.end]
-    return set(text) <= set("0123456789.eE+-[], ") and not text[:1].isalpha()
+    return bool(_LITERAL.fullmatch(value.span.text))
 
 
 def _as_fraction(value: float) -> Fraction | None:

@@ -14,7 +14,7 @@ from imprel.compiler.frontend.evaluator import Evaluator
 from imprel.compiler.frontend.names import CONSTANTS
 from imprel.compiler.frontend.units import PLAIN
 from imprel.compiler.frontend.values import Data, Value, Vector
-from imprel.compiler.frontend.workspace import Workspace
+from imprel.compiler.frontend.workspace import TooLarge, Workspace
 from imprel.compiler.laws import Form
 from imprel.compiler.model import DataSet
 from imprel.dsl import syntax
@@ -38,7 +38,7 @@ def compile_data(evaluator: Evaluator, statement: syntax.DataDefinition) -> None
     workspace, name = evaluator.workspace, statement.name
     written, unit_text = statement.value, statement.unit
     if isinstance(written, syntax.WithUnit) and _is_read(written.value):
-        written, unit_text = written.value, written.unit
+        unit_text, written = written.unit, written.value
     unit = evaluator.unit(unit_text) if unit_text else PLAIN
     found = workspace.supplied.get(name.name)
     if isinstance(written, syntax.Call) and _is_read(written):
@@ -66,7 +66,26 @@ def _define(workspace: Workspace, name: syntax.Name, data: Data) -> None:
         workspace.warn(data.span, f"`{name.name}` ({found.origin}): {'; '.join(found.warnings)}")
 
 
-def define_supplied(workspace: Workspace, statements: Sequence[syntax.Statement]) -> None:
+def prepare_data(workspace: Workspace, statements: Sequence[syntax.Statement]) -> None:
+    """What must be known of the data before the first statement is compiled."""
+    _define_supplied(workspace, statements)
+    for statement in statements:
+        if isinstance(statement, syntax.DataDefinition) and (
+            statement.name.name not in workspace.supplied
+        ):
+            workspace.bytes_to_read += _size_of(workspace, statement.value)
+
+
+def _size_of(workspace: Workspace, written: syntax.Expression | None) -> int:
+    written = written.value if isinstance(written, syntax.WithUnit) else written
+    if not isinstance(written, syntax.Call):
+        return 0
+    named = [each.value for each in written.keywords if each.name.name == "file"]
+    texts = (each for each in (*written.positional[:1], *named) if isinstance(each, syntax.String))
+    return sum(files.size_of(files.locate(workspace.folder, each.value)) for each in texts)
+
+
+def _define_supplied(workspace: Workspace, statements: Sequence[syntax.Statement]) -> None:
     """Defines the data from Python that the model does not declare."""
     declared = {name.name: each for each in statements for name in each.defines}
     data = [name for name, each in declared.items() if isinstance(each, syntax.DataDefinition)]
@@ -127,12 +146,10 @@ def _read(workspace: Workspace, file: str, options: Options, span: Span) -> Obse
     path = files.locate(workspace.folder, file)
     key = os.fspath(path), options
     if key not in workspace.readings:
+        if workspace.bytes_to_read > MAX_DATA_TOTAL:
+            raise TooLarge(span, f"a model reads at most {MAX_DATA_TOTAL:,} bytes of data in all")
         with blamed_on(span, f"{file}: "):
-            content = files.file_content(path)
-            workspace.bytes_read += len(content)
-            if workspace.bytes_read > MAX_DATA_TOTAL:
-                raise DataError(f"a model reads at most {MAX_DATA_TOTAL:,} bytes of data in all")
-            workspace.readings[key] = files.read_column(content, file, options)
+            workspace.readings[key] = files.read_column(files.file_content(path), file, options)
     return workspace.readings[key]
 
 

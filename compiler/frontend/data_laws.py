@@ -1,9 +1,8 @@
 """Reads `ks(...)` and `fit(...)`."""
 
 import math
-from collections.abc import Callable, Hashable
 from fractions import Fraction
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING
 
 from imprel.compiler.data.fitting import Fit, fit
 from imprel.compiler.data.intervals import kolmogorov_distance
@@ -18,27 +17,11 @@ from imprel.compiler.laws import FAMILIES, FamilyLaw, Form, Law, unit_power
 from imprel.compiler.laws.empirical import KolmogorovLaw
 from imprel.compiler.model import Fitted
 from imprel.dsl import syntax
-from imprel.dsl.source import Fault, Span
+from imprel.dsl.source import Fault
 from imprel.dsl.suggestions import did_you_mean, listing
 
 if TYPE_CHECKING:
     from imprel.compiler.frontend.laws import LawReader
-
-Found = TypeVar("Found")
-
-# What a fit or a critical value costs in terms of the model, and one more for this many values.
-_COST, _VALUES_PER_TERM = 1_000, 100
-
-
-def _derived(
-    evaluator: Evaluator, data: Data, key: Hashable, span: Span, work: Callable[[], Found]
-) -> Found:
-    known = data.observations.derived
-    if key not in known:
-        evaluator.workspace.spend(_COST + len(data.observations) // _VALUES_PER_TERM, span)
-        with blamed_on(span):
-            known[key] = work()
-    return known[key]
 
 
 def read_ks(reader: "LawReader", call: syntax.Call) -> Law:
@@ -46,7 +29,7 @@ def read_ks(reader: "LawReader", call: syntax.Call) -> Law:
     evaluator = reader.evaluator
     data = as_data(evaluator, evaluator.evaluate(given["data"]))
     risk, count = 1 - confidence_of(evaluator, given.get("confidence")), len(data.observations)
-    distance = _derived(evaluator, data, risk, call.span, lambda: kolmogorov_distance(count, risk))
+    distance = kolmogorov_distance(count, risk)
     one = reader.measured(Scalar(evaluator.graph.constant(1), data.span, data.unit), "data")
     factor = evaluator.constant(Scalar(one, data.span), "data")
     lower, upper = (evaluator.graph.constant(end) for end in (-math.inf, math.inf))
@@ -62,8 +45,8 @@ def read_ks(reader: "LawReader", call: syntax.Call) -> Law:
 def _on_unbounded(sides: list[str], distance: float) -> tuple[str, str]:
     message = (
         f"this `ks` band is unbounded {' and '.join(sides)}: a probability of {distance:.3g} may "
-        f"lie any distance {' the data, and as much '.join(sides)} the data. If such a value can "
-        f"cause failure, the upper bound is at least {distance:.3g} however strong the design; "
+        f"lie any distance {' the data, and as much '.join(sides)} the data. If that alone "
+        f"causes failure, the upper bound is at least {distance:.3g} however strong the design; "
         "bounds on the mean and on far quantiles are infinite. `support=[a, b]` bounds it"
     )
     return message, "give the least and greatest values that are physically possible"
@@ -74,9 +57,11 @@ def read_fit(reader: "LawReader", call: syntax.Call) -> Law:
     evaluator, family = reader.evaluator, _family(given["family"])
     data = as_data(evaluator, evaluator.evaluate(given["data"]))
     level = confidence_of(evaluator, given["confidence"]) if "confidence" in given else None
-    found = _derived(
-        evaluator, data, (family, level), call.span, lambda: fit(family, data.observations, level)
-    )
+    fits = data.observations.derived
+    if (family, level) not in fits:
+        with blamed_on(call.span):
+            fits[family, level] = fit(family, data.observations, level)
+    found: Fit = fits[family, level]
     report = Fitted(data.span.quote, data.unit.label, found, level)
     evaluator.workspace.fits.setdefault((call.span.start, call.span.end), report)
     _warn_of_fit(evaluator, found, data, call)

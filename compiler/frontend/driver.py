@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from imprel.compiler.data.observations import Observations
-from imprel.compiler.frontend.data import define_supplied
+from imprel.compiler.frontend.data import prepare_data
 from imprel.compiler.frontend.evaluator import Evaluator
 from imprel.compiler.frontend.functions import BUILT_IN
 from imprel.compiler.frontend.names import CONSTANTS
@@ -50,7 +50,7 @@ def compile_model(
     readings = {} if readings is None else readings
     workspace = Workspace(program.statements, folder, settings, data or {}, readings)
     workspace.errors += [*program.errors, *misplaced(settings, program.statements)]
-    define_supplied(workspace, program.statements)
+    prepare_data(workspace, program.statements)
     evaluator = Evaluator(workspace, Scope(), BUILT_IN)
     with _room_to_recurse():
         _compile_statements(evaluator, program.statements)

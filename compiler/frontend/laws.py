@@ -82,10 +82,15 @@ class LawReader:
         raise self._not_a_law(expression)
 
     def _checked(self, law: Law, call: syntax.Call) -> Law:
-        known = self.evaluator.workspace.covered
-        if law not in known and (pieces := check_possible(self.evaluator, law, call)):
-            known[law] = Covered(law, tuple(pieces))
-        return known.get(law, law)
+        workspace = self.evaluator.workspace
+        if call.span in workspace.possible:
+            return law
+        if law not in workspace.covered:
+            if not (pieces := check_possible(self.evaluator, law, call)):
+                workspace.possible.add(call.span)
+                return law
+            workspace.covered[law] = Covered(law, tuple(pieces))
+        return workspace.covered[law]
 
     def enveloping(self) -> "LawReader":
         return replace(self, evaluator=self.evaluator.within(enveloped=True))

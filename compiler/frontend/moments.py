@@ -41,7 +41,9 @@ def read_moments(reader: "LawReader", call: syntax.Call) -> Law:
         else:
             nodes[name] = reader.measured(evaluator.scalar(expression), name, unit_power(name))
     law = MomentsLaw(tuple(nodes.items()))
-    _check_corners(reader.evaluator.workspace, law, call)
+    workspace = reader.evaluator.workspace
+    if call.span not in workspace.possible and law not in workspace.covered:
+        _check_corners(workspace, law, call)
     return law
 
 

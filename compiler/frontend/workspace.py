@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 from imprel.compiler.arrays import Ends
 from imprel.compiler.data.observations import Observations
-from imprel.compiler.expressions.enclosure import constant_range
+from imprel.compiler.expressions.enclosure import Program, as_ends, interval
 from imprel.compiler.expressions.graph import GraphBuilder, NodeId
 from imprel.compiler.expressions.operations import Op
 from imprel.compiler.externs import Extern
@@ -42,7 +42,7 @@ class Workspace:
         self.overrides = overrides
         self.supplied = supplied
         self.readings = readings
-        self.bytes_read = 0
+        self.bytes_to_read = 0
         # Data that are written as lists, by their bytes.
         self.listed: dict[bytes, Observations] = {}
         self.data: list[DataSet] = []
@@ -50,6 +50,8 @@ class Workspace:
         self.fits: dict[tuple[int, int], Fitted] = {}
         # What stands for each law that has been shown to exist only piece by piece.
         self.covered: dict[Law, Law] = {}
+        # Laws that passed their checks. Each element of a vector has the same one over again.
+        self.possible: set[Span] = set()
         self.errors: list[Fault] = []
         self.graph = GraphBuilder()
         self.parameters: list[Parameter] = []
@@ -151,11 +153,26 @@ class Workspace:
         return next((self.calls[each] for each in needed if each in self.calls), None)
 
     def range_of(self, node: NodeId) -> Ends:
+        """Built on the ranges already known, so that a long chain of definitions is walked once."""
         if node not in self._ranges:
-            if call := self.call_in(node):
-                raise Fault(call, "a law or a copula cannot depend on a black box")
-            self._ranges[node] = constant_range(self.graph.nodes, node, self._parameter_ends)
+            known = self._known_below(node)
+            sides = [interval(*self._ranges[each]) for each in known]
+            self._ranges[node] = as_ends(Program(self.graph.nodes, known, [node]).enclose(sides)[0])
         return self._ranges[node]
 
-    def _parameter_ends(self, index: int) -> Ends:
-        return self.parameters[index].low, self.parameters[index].high
+    def _known_below(self, root: NodeId) -> list[NodeId]:
+        """The nearest nodes under the root whose ranges are known."""
+        seen, waiting, known = {root}, [root], []
+        while waiting:
+            node = waiting.pop()
+            if node in self.calls:
+                raise Fault(self.calls[node], "a law or a copula cannot depend on a black box")
+            if parameter := self.parameter_at(node):
+                self._ranges[node] = parameter.low, parameter.high
+            if node in self._ranges:
+                known.append(node)
+            else:
+                fresh = set(self.graph.nodes[node].arguments) - seen
+                seen |= fresh
+                waiting += fresh
+        return known

@@ -6,8 +6,12 @@ from dataclasses import dataclass
 from imprel.compiler.expressions.graph import NodeId
 from imprel.compiler.laws.base import ArgumentRanges, ImpossibleError, Law, RandomSet
 from imprel.compiler.laws.checks import describe, require_defined, require_finite, require_order
+from imprel.compiler.laws.families import unit_power
 from imprel.compiler.laws.moment_bands import MomentBand
 from imprel.compiler.laws.moment_sets import ANY, Moments
+
+# Moments are multiplied by one another and raised to powers, which must not overflow.
+_LARGEST, _LARGEST_SHAPE = 1e100, 1e20
 
 
 @dataclass(frozen=True)
@@ -50,8 +54,14 @@ class MomentsLaw(Law):
         for name, ends in given.items():
             if name in ("lower", "upper"):
                 require_defined("the support", ends, "support")
+                if any(_LARGEST < abs(end) < math.inf for end in ends):
+                    message = "an end of the support is too large to compute with"
+                    raise ImpossibleError(message, "support", "write `inf` or `-inf` for no end")
                 continue
             require_finite(name, ends, name)
+            if max(map(abs, ends)) > (_LARGEST_SHAPE if unit_power(name) == 0 else _LARGEST):
+                message = f"{name} is too large to compute with: it {describe(ends)}"
+                raise ImpossibleError(message, name, "check it, and its unit")
             if name in ("sd", "cov", "var") and ends[0] < 0:
                 raise ImpossibleError(f"{name} cannot be negative, but it {describe(ends)}", name)
         if "lower" in given:

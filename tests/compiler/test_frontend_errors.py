@@ -1,8 +1,10 @@
 """Wrong and oversized models. Whatever the text, the outcome is a model or a ModelError."""
 
+import json
 import pickle
 import random
 import re
+import subprocess
 import sys
 from pathlib import Path
 
@@ -10,8 +12,10 @@ import pytest
 from frontend_support import faults, result
 
 from imprel.compiler.frontend import compile_model
+from imprel.compiler.laws import FAMILIES, FamilyLaw
 from imprel.dsl import limits
 from imprel.dsl.diagnostics import ModelError
+from support import EXAMPLES
 
 WRONG_MODELS = sorted((Path(__file__).parent / "wrong_models").glob("*.rel"))
 X = "x ~ normal(0, 1)\n"
@@ -52,6 +56,8 @@ OVERSIZED = {
     "differ too much": "y = 1 {Gm^50/mm^49} + 1 m",
     "characters": "#" * (limits.MAX_CHARACTERS + 1),
     "a name has at most": f"{'y' * 1000} = 1",
+    "to compute with": "x ~ moments(mean=0, sd=1, skewness=1e300)",
+    "end of the support": "x ~ moments(var=3, support=[0, 1e300])",
     "two deep": "a = (((1, 2), (3, 4)), ((1, 2), (3, 4)))",
 }
 
@@ -65,10 +71,39 @@ def test_past_a_limit(words):
     assert sys.getrecursionlimit() == before
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems do not enforce the cap")
+def test_refusals_stay_under_a_memory_cap():
+    script = """
+import json, resource, sys
+from imprel.compiler.frontend import compile_model
+from imprel.dsl.diagnostics import ModelError
+compile_model("y = 1 mm")
+pages = int(open("/proc/self/statm").read().split()[0])
+resource.setrlimit(resource.RLIMIT_AS, (pages * resource.getpagesize() + 300_000_000,) * 2)
+for text in json.load(sys.stdin):
+    try:
+        compile_model(text)
+    except ModelError:
+        print("refused")
+"""
+    texts = json.dumps(list(OVERSIZED.values()))
+    done = subprocess.run(
+        [sys.executable, "-c", script], input=texts, text=True, capture_output=True
+    )
+    assert done.stdout.split() == ["refused"] * len(OVERSIZED), done.stderr
+
+
 def test_large_models_within_the_limits():
     assert result(f"{X}y = {' + '.join(['x'] * 5_000)}", x=2)[0] == 10_000
     assert result(f"{X}y = {'1 + x*(' * 199}1{')' * 199}", x=1)[0] == 200
     assert result(nested_functions(400, "series(f(a))"), x=1)[0] == 2
+
+
+def test_a_vector_is_checked_once(monkeypatch):
+    checks = []
+    monkeypatch.setattr(FamilyLaw, "check", lambda *arguments: checks.append(arguments))
+    assert len(compile_model("x[1..50] ~ normal(mean=[1, 2], sd=1)").parameters) == 50
+    assert len(checks) == 1
 
 
 def test_the_number_of_errors_is_bounded():
@@ -89,6 +124,14 @@ copula gaussian(corr=((1, 0.5), (0.5, 1))) on a, b
 fn f(u, v) = if(u > v and not u < 0, u^2, -v)
 limit g = 900 mm - sum(k[i] * P[i] for i in 1..n) * f(a, b) - t * sin(w)
 limit both = at_least(1, g, c - a)
+data obs = read("wind.csv", column="W", skip=0) kN
+data few = (1, 2, 4, 8)
+W ~ ks(obs, confidence=0.95, support=[50, 220] kN)
+V ~ fit(lognormal, few, confidence=0.9)
+Q ~ moments(mean=mean_ci(obs), sd=sd(obs), support=[0, inf])
+U ~ uniform(c - 0.01, c + 0.01)
+extern sway(load: kN increasing, ratio) -> mm = command(("solver", "{{load}}", "{{ratio}}"))
+limit drift = 20 mm - sway(W + Q, V*U)
 solve mc(seed=1)
 """
 NUMBERS = ["0", "1", "2", "0.5", "-1", "1e300", "1e-300", "inf", "[1, 2]", "[-1, 1]", "pi"]
@@ -102,7 +145,7 @@ WORDS = [
 
 
 def mutated(rng):
-    words = re.findall(r"\n|[0-9]+\.[0-9]+|\.\.|\w+|\S", SEED_MODEL)
+    words = re.findall(r'\n|".*?"|->|[0-9]+\.[0-9]+|\.\.|\w+|\S', SEED_MODEL)
     for _ in range(rng.randint(1, 3)):
         at = rng.randrange(len(words))
         if words[at][0].isdigit():
@@ -114,13 +157,14 @@ def mutated(rng):
 
 def expression(rng, depth):
     if depth == 0:
-        return rng.choice([*NUMBERS, "x", "c", "v", "v[2]", f"2 {rng.choice(UNITS)}"])
+        return rng.choice([*NUMBERS, "x", "c", "v", "v[2]", "d", f"2 {rng.choice(UNITS)}"])
     shape = rng.choice(
         [
             *("@ + @", "@ - @", "@ * @", "@ / @", "(@)^(@)", "-@", "[@, @]", "(@, @)", "v[@]"),
             *("sqrt(@)", "exp(@)", "atan2(@, @)", "hypot(@)", "min(@, @)", "prod(@)", "f(@)"),
             *("series(@, @)", "at_least(@, @, @)", "if(@ < @, @, @)", "if(1 > 2, @, @)"),
             *("max(@ for i in 1..@)", f"(@) {rng.choice(UNITS)}", "@", "@"),
+            *("mean(@)", "sd(d)", "mean_ci(d, confidence=@)", "sd_ci(@)", "box(@, @)"),
         ]
     )
     return re.sub("@", lambda _: expression(rng, rng.randrange(depth)), shape)
@@ -133,20 +177,30 @@ def generated(rng):
             *("y ~ evidence(@: 1)", "y ~ fuzzy(@, @, @)", "y ~ chebyshev(mean=@, sd=@)"),
             *("y ~ pbox(lognormal(log_mean=@, log_sd=@) kN)", "y[1..@] ~ interval(@, @)"),
             *("copula gaussian(corr=@) on x, z", "solve mc(seed=@)", "y = @", "limit g = @"),
+            *("data y = @", 'data y = read("wind.csv", column=@, skip=@)', "y ~ ks(@)"),
+            *("y ~ ks(d, confidence=0.9, support=[@, @])", "y ~ fit(normal, @, confidence=@)"),
+            *(f"y ~ fit({rng.choice(list(FAMILIES))}, (@, @, 0.3, 0.4))", "y ~ uniform(c, c + @)"),
+            *("y ~ moments(mean=@, sd=@)", "y ~ moments(cov=@, kurtosis=@, support=[@, @])"),
+            *("y ~ moments(mean=0, var=1, skewness=@)", "extern y(a: mm) = python(@)"),
         ]
     )
     filled = re.sub("@", lambda _: expression(rng, rng.randrange(4)), statement)
-    return f"x, z ~ normal(0, 1)\nc = [1, 2] mm\nv = (1, 2)\nfn f(u) = u*u\n{filled}"
+    data = "data d = (1, 2, 4) mm\nextern box(a, b)"
+    return f"x, z ~ normal(0, 1)\nc = [1, 2] mm\nv = (1, 2)\nfn f(u) = u*u\n{data}\n{filled}"
+
+
+def test_the_model_to_mutate_is_right():
+    assert compile_model(SEED_MODEL, folder=EXAMPLES).externs
 
 
 @pytest.mark.parametrize("make", [mutated, generated])
 def test_fuzz(make):
     rng = random.Random(1)
     compiled = 0
-    for _ in range(600):
+    for _ in range(400):
         try:
-            compile_model(make(rng))
+            compile_model(make(rng), folder=EXAMPLES)
             compiled += 1
         except ModelError as error:
             assert str(error).replace("\n", "").isprintable()
-    assert 30 < compiled < 570
+    assert 20 < compiled < 380

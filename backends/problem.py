@@ -106,6 +106,7 @@ class Problem:
         leaves = {
             (nodes[node].op, int(nodes[node].value)): node
             for node in self.model.graph.reachable([self.quantity.node])
+            if nodes[node].op in (Op.VARIABLE, Op.PARAMETER)
         }
         return [leaves[Op.VARIABLE, index] for index in self.variables] + [
             leaves[Op.PARAMETER, index] for index in self.formula_parameters

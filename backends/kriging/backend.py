@@ -1,17 +1,13 @@
 """The `kriging` backend: its options, and the models that it refuses."""
 
-import numpy as np
-
 from imprel.backends.backend import Backend
 from imprel.backends.budget import Budget
-from imprel.backends.parameters import name_some
 from imprel.backends.problem import Problem
 from imprel.backends.result import Bounds
+from imprel.backends.runs import refuse_infinite
 from imprel.backends.settings import Option, Question, Settings
 
 MOST_INPUTS = 30
-# A law may give the largest float for an infinite end.
-_INFINITE = 1e150
 
 OPTIONS = (
     Option("batch", int, "Runs chosen at a time; by default, `workers` or 1.", least=1, most=256),
@@ -24,15 +20,7 @@ def _refusal(problem: Problem, question: Question) -> str | None:
         return "nothing in it is uncertain, so there is nothing to learn"
     if (count := len(problem.inputs)) > MOST_INPUTS:
         return f"it has {count} inputs, and a surrogate cannot be trusted beyond {MOST_INPUTS}"
-    scores = np.array([-4.0, 0.0, 4.0])
-    unbounded = [
-        name
-        for (name, _), law in zip(problem.input_labels, problem.envelopes, strict=False)
-        if not (np.abs(law.cut(scores)) < _INFINITE).all()
-    ]
-    if unbounded:
-        return f"{name_some(unbounded)} can reach infinity, where no run can be made"
-    return None
+    return refuse_infinite(problem, range(count))
 
 
 def _solve(problem: Problem, settings: Settings, budget: Budget) -> Bounds:

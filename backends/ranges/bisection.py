@@ -68,11 +68,9 @@ class _Search:
         self.budget = budget
         count = boxes.count
         self.low, self.high = (
-            _rows([boxes.sides[position][side] for position in programs.wide], count)
+            finite(_rows([boxes.sides[position][side] for position in programs.wide], count))
             for side in (0, 1)
         )
-        for ends in (self.low, self.high):
-            ends[:] = np.where(np.isinf(ends), np.sign(ends) * _FAR, ends)
         self.best = np.full(count, np.inf)
         self.floor = np.full(count, np.inf)
         self.spent = np.zeros(count, dtype=np.intp)
@@ -195,6 +193,10 @@ def _cut(low: Floats, high: Floats, rough: Flags) -> tuple[Floats, Floats]:
     middle = np.clip(middle, low, np.nextafter(high, -np.inf))
     # No number lies between the halves, and a jump at the cut falls in neither.
     return middle, np.nextafter(middle, np.inf)
+
+
+def finite(ends: Floats) -> Floats:
+    return np.where(np.isinf(ends), np.copysign(_FAR, ends), ends)
 
 
 def _rows(values: Sequence[Floats], count: int) -> Floats:

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from imprel.backends.ranges.base import Accuracy, Boxes, End, Extremes
-from imprel.backends.ranges.bisection import Bisection, corner_of
+from imprel.backends.ranges.bisection import Bisection, corner_of, finite
 from imprel.compiler.arrays import Ends, Flags, Intervals
-from imprel.compiler.expressions.enclosure import Program, between
+from imprel.compiler.expressions.enclosure import Program, between, point
 from imprel.compiler.expressions.graph import Graph, GraphBuilder, NodeId
 from imprel.compiler.expressions.guards import guard_branches
 from imprel.compiler.expressions.structure import directions, enclosure_is_exact, independent_parts
@@ -60,6 +60,12 @@ class FormulaRange:
                 pinned = low if direction == end else high
                 sides[position] = (pinned, pinned)
         found = self._formula.extremes(Boxes(sides, boxes.count), end, accuracy)
+        if found.undefined is not None and any(
+            np.isinf(low).any() for low, high in sides if low is high
+        ):
+            # An infinite end is a limit, not a value: zero times it is zero.
+            sides = [point(finite(low)) if low is high else (low, high) for low, high in sides]
+            found = self._formula.extremes(Boxes(sides, boxes.count), end, accuracy)
         return replace(found, calls=boxes.count)
 
 

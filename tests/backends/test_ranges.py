@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from formulas import boxes, formulas, points_in
 from hypothesis import given, settings
+from scipy import stats
 
 import imprel
 from imprel.backends.problem import Problem
@@ -94,6 +95,15 @@ def test_a_box_gets_the_same_answer_in_any_batch():
     together = instance.extremes(normals, End.LEAST, SIGN).margin
     alone = [instance.extremes(normals[:, [at]], End.LEAST, SIGN).margin[0] for at in range(40)]
     assert together == pytest.approx(alone, rel=1e-12)
+
+
+def test_infinity_may_be_a_constant_or_the_end_of_a_box():
+    capped = imprel.parse("x ~ normal(0, 1)\nlimit g = 3 - min(x, inf)").solve(seed=1)
+    assert_agrees(capped.upper, phi(-3))
+    text = "v ~ ks(seen, confidence=0.95)\nz ~ normal(0, 1)\nlimit g = 1e4 - max(z, 0)*v"
+    result = imprel.parse(text, data={"seen": range(1, 31)}).solve("mc", seed=1, samples=50_000)
+    assert_agrees(result.upper, stats.kstwo.ppf(0.95, 30) / 2)
+    assert "undefined" not in " ".join(result.warnings)
 
 
 def test_undecided_boxes_widen_the_bounds_and_are_reported():

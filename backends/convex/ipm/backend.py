@@ -2,19 +2,15 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from imprel.backends.backend import Backend
 from imprel.backends.convex.ipm import driver
 from imprel.backends.convex.ipm.plan import DEFAULT_DRAWS
 from imprel.backends.convex.ipm.surrogate import responses_of
-from imprel.backends.parameters import name_some
 from imprel.backends.problem import Problem
+from imprel.backends.runs import refuse_infinite
 from imprel.backends.sampling.driver import BISECTIONS
 from imprel.backends.settings import EVERY_QUESTION, Option, Question
 
-# A law may give the largest float for an infinite end.
-_INFINITE = 1e150
 # A polynomial is a long formula, and its boxes that are hard to settle are few.
 _BISECTIONS = 200
 
@@ -90,16 +86,7 @@ OPTIONS = (
 def _refusal(problem: Problem, question: Question) -> str | None:
     if not problem.dimension:
         return "nothing in it is random, and the guarantee is about a share of random outcomes"
-    run = {at for each in responses_of(problem) for at in each.positions}
-    scores = np.array([-4.0, 0.0, 4.0])
-    unbounded = [
-        problem.input_labels[at][0]
-        for at, law in enumerate(problem.envelopes)
-        if at in run and not (np.abs(law.cut(scores)) < _INFINITE).all()
-    ]
-    if unbounded:
-        return f"{name_some(unbounded)} can reach infinity, where no run can be made"
-    return None
+    return refuse_infinite(problem, {at for each in responses_of(problem) for at in each.positions})
 
 
 BACKEND = Backend(

@@ -5,21 +5,29 @@ import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 from imprel.backends.backend import Grid
 from imprel.backends.black_box.runner import Memory
 from imprel.backends.errors import UsageError
 from imprel.backends.request import Request, file_defaults, make_request
 from imprel.backends.settings import Option, Question
+from imprel.batch import answer, answer_all
+from imprel.comparison import Comparison, prepare
 from imprel.compiler.data.observations import DataError, Observations, from_python
 from imprel.compiler.externs import Supplied
 from imprel.compiler.frontend import compile_model
 from imprel.compiler.frontend.workspace import Readings
 from imprel.compiler.model import ModelIR, Quantity
+from imprel.document import Document
 from imprel.dsl import read_model_text
 from imprel.dsl.suggestions import did_you_mean
-from imprel.results import Distribution, Result
+from imprel.results import Distribution, Result, Shown
+from imprel.sensitivity import Sensitivity, analyse
+from imprel.sweep import Sweep, sweep_requests
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Overrides: TypeAlias = Mapping[str, float | str | tuple[float, float]]
 Functions: TypeAlias = Mapping[str, Callable[..., Any]]
@@ -61,7 +69,7 @@ class Source:
         return replace(model, externs=tuple(externs.values()), trusted=self.trust)
 
 
-class Model:
+class Model(Shown):
     """A compiled model. Make one with `imprel.load` or `imprel.parse`.
 
     Every question takes the name of a backend, `set` to replace constants or parameters for that
@@ -87,15 +95,13 @@ class Model:
         **options: Any,
     ) -> Result:
         """The lower and upper probability that a limit state is at or below zero."""
-        model = self._with(set)
-        return Result.of(model._request("solve", limit, backend, options).solve(), model._ir)
+        return answer(self._with(set)._request("solve", limit, backend, options))
 
     def mean(
         self, name: str, backend: str | None = None, *, set: Overrides | None = None, **options: Any
     ) -> Result:
         """Bounds on the expectation of a named quantity."""
-        model = self._with(set)
-        return Result.of(model._request("mean", name, backend, options).mean(), model._ir)
+        return answer(self._with(set)._request("mean", name, backend, options))
 
     def cdf(
         self,
@@ -112,10 +118,60 @@ class Model:
         grid = read_grid(at, quantiles)
         return Distribution.of(model._request("cdf", name, backend, options).cdf(grid), model._ir)
 
-    def __str__(self) -> str:
+    def sweep(
+        self,
+        constant: str,
+        values: Iterable[float | str],
+        backend: str | None = None,
+        *,
+        limit: str | None = None,
+        mean: str | None = None,
+        set: Overrides | None = None,
+        **options: Any,
+    ) -> Sweep:
+        """`solve` at each value of a constant, or with `mean`, the mean of that quantity."""
+        if limit is not None and mean is not None:
+            raise UsageError("give `limit` or `mean`, not both")
+        if isinstance(values, str) or not isinstance(values, Iterable):
+            raise UsageError('a sweep takes a list of values, as in [1, 2] or ["5 m", "6 m"]')
+        question: Question = "solve" if mean is None else "mean"
+        asked = (question, mean or limit, backend, options)
+        return Sweep(tuple(answer_all(sweep_requests(self._with(set), constant, values, *asked))))
+
+    def compare(
+        self,
+        backends: Iterable[str] | None = None,
+        *,
+        limit: str | None = None,
+        repeat: int = 1,
+        set: Overrides | None = None,
+        **options: Any,
+    ) -> Comparison:
+        """Solve with these backends, or with all that can take the model."""
+        if backends is not None:
+            backends = [backends] if isinstance(backends, str) else list(backends)
+        return prepare(self._with(set), backends, limit, repeat, options).run()
+
+    def sensitivity(
+        self,
+        backend: str | None = None,
+        *,
+        limit: str | None = None,
+        set: Overrides | None = None,
+        **options: Any,
+    ) -> Sensitivity:
+        """How much the bounds would narrow if each imprecise input were known exactly."""
+        return analyse(self._with(set), backend, limit, options)
+
+    def _document(self) -> Document:
         from imprel.summary import summarise
 
-        return summarise(self._ir).text()
+        return summarise(self._ir)
+
+    def _picture(self) -> "Figure":
+        from imprel.plots.inputs import draw_inputs
+
+        return draw_inputs(self._ir)
 
     def __repr__(self) -> str:
         return f"<imprel.Model {self._ir.file}: {', '.join(self.limits) or 'no limit state'}>"

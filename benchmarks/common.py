@@ -12,6 +12,7 @@ import imprel
 ROOT = Path(__file__).parent.parent
 EXAMPLES = ROOT / "examples"
 EXPECTED: dict[str, dict[str, Any]] = json.loads((EXAMPLES / "expected.json").read_text("utf-8"))
+SIDES = ("lower", "upper")
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from statistics import mean
 
 import imprel
-from benchmarks.common import EXPECTED, Table, example, verdict
+from benchmarks.common import EXPECTED, SIDES, Table, example, verdict
 
 SEEDS = range(1, 11)
 # The paper's calls. Its truss is defined only in a figure, so ours is a stand-in.
@@ -27,7 +27,6 @@ OTHERS = (
     "edge_undefined",
     "edge_far_tail",
 )
-SIDES = ("lower", "upper")
 
 
 @dataclass(frozen=True)

@@ -139,16 +139,17 @@ class Problem:
         if not self.externs:
             return FormulaRange(graph, root, self.inputs, self.supports, self.bisections)
         circuit = Circuit(self.model, root, self.inputs, self.supports)
-        return BlackBoxRange(circuit, self.runner, self._anywhere.wide, self.bisections)
+        return BlackBoxRange(circuit, self.runner, self.anywhere.wide, self.bisections)
 
     @property
-    def _anywhere(self) -> "Instance":
+    def anywhere(self) -> "Instance":
+        """An instance, for what does not depend on the parameters' values."""
         return self.at([self.model.parameters[index].low for index in self.searched])
 
     @property
     def searched_envelopes(self) -> list[str]:
         """The variables whose cuts come from a numerical search over their laws' arguments."""
-        pairs = zip(self.variables, self._anywhere.laws, strict=True)
+        pairs = zip(self.variables, self.anywhere.laws, strict=True)
         return [self.model.variables[index].name for index, law in pairs if not law.proved]
 
     @property

@@ -100,6 +100,8 @@ def _bound(record: Mapping[str, Any]) -> Bound:
 
 
 def _result(record: Mapping[str, Any]) -> Result:
+    if record["question"] not in ("failure", "mean"):
+        raise ValueError(f"`question` cannot be {record['question']!r}")
     lower, upper = _bound(record["lower"]), _bound(record["upper"])
     return Result(
         **_run(record), limit=record["limit"], question=record["question"], lower=lower, upper=upper

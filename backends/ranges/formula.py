@@ -1,7 +1,7 @@
 """The range of a formula: the cheapest exact route first, and bisection for what is left."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -66,7 +66,9 @@ class FormulaRange:
             # An infinite end is a limit, not a value: zero times it is zero.
             sides = [point(finite(low)) if low is high else (low, high) for low, high in sides]
             found = self._formula.extremes(Boxes(sides, boxes.count), end, accuracy)
-        return replace(found, calls=boxes.count)
+        return Extremes(
+            found.attained, found.enclosing, found.undefined, found.witness, boxes.count
+        )
 
 
 class _Formula:
@@ -91,8 +93,10 @@ class _Formula:
         if not (plan.exact or accuracy.sign_only):
             return plan.bisect(boxes, end, accuracy)
         low, high = self.program.enclose(boxes.sides)[0]
-        value = np.broadcast_to(low if end is End.LEAST else high, (boxes.count,))
-        if plan.exact and not (np.isnan(low.min()) or np.isnan(high.min())):
+        value = low if end is End.LEAST else high
+        if not value.ndim:
+            value = np.full(boxes.count, value)
+        if plan.exact and not (np.isnan(low.min()) or (low is not high and np.isnan(high.min()))):
             return Extremes(value, value)
         open_ = np.broadcast_to(np.isnan(low) | np.isnan(high), value.shape)
         value = np.where(open_, -end * np.inf, value)

@@ -16,7 +16,7 @@ _RADII = np.array([37.0, 20.0, 12.0, 10.0, 9.0, 8.0, 7.0, 6.0, 5.0, 4.0])
 
 def if_impossible(instance: Instance, side: Side) -> Estimate | None:
     """The estimate 0, if it can be proved."""
-    ceiling = _proved_ceiling(instance, side, _RADII[:1])
+    ceiling = proved_ceiling(instance, side, _RADII[:1])
     if ceiling == 1:
         return None
     return Estimate(0.0, (0.0, ceiling), 0.0, "interval arithmetic", impossible=True)
@@ -24,10 +24,10 @@ def if_impossible(instance: Instance, side: Side) -> Estimate | None:
 
 def nothing_failed(instance: Instance, side: Side, estimate: Estimate) -> Estimate:
     """An estimate of 0, with its interval cut down to what can be proved."""
-    return replace(estimate, ci=(0.0, min(estimate.ci[1], _proved_ceiling(instance, side, _RADII))))
+    return replace(estimate, ci=(0.0, min(estimate.ci[1], proved_ceiling(instance, side))))
 
 
-def _proved_ceiling(instance: Instance, side: Side, radii: Floats) -> float:
+def proved_ceiling(instance: Instance, side: Side, radii: Floats = _RADII) -> float:
     """A number that the bound cannot exceed, under any copula; 1 if nothing could be proved."""
     problem = instance.problem
     if problem.range.opaque:

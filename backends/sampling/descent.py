@@ -7,9 +7,9 @@ import numpy as np
 
 from imprel.backends.budget import OutOfBudgetError
 from imprel.backends.sampling.chains import Kernel
-from imprel.backends.sampling.estimate import Doubt, binomial_interval
+from imprel.backends.sampling.estimate import Doubt
 from imprel.backends.sampling.event import Event, Verdicts
-from imprel.backends.sampling.genealogy import Generation, product_interval
+from imprel.backends.sampling.genealogy import Generation
 from imprel.backends.sampling.jumps import HalfSpaces, fit_half_spaces
 from imprel.compiler.arrays import Floats, Indices
 
@@ -52,13 +52,9 @@ class Descent:
         return np.cumprod([generation.share for generation in self.generations], dtype=np.float64)
 
     @property
-    def ceiling(self) -> float:
-        """The top of a 95% interval on the last level, which holds all failure."""
-        first, *later = self.generations
-        if not later:
-            trials = len(first.hits) * first.rounds
-            return binomial_interval(first.share * trials, trials)[1]
-        return product_interval(self.generations[:-1])[1]
+    def independent_samples(self) -> int:
+        """Those of the first level. Only they say how rare a failure is that was never seen."""
+        return len(self.generations[0].hits) * self.generations[0].rounds
 
 
 @dataclass(frozen=True)

@@ -94,12 +94,13 @@ def assemble(
     bounds, converged = {}, True
     for side in Side:
         estimate, optimum = estimates[side], optima[side]
-        ci = _widened(side, estimate, optimum.slack, estimates[Side.UPPER].ci[1])
+        ci = _widened(side, estimate, optimum, estimates[Side.UPPER].ci[1])
         attained_at = problem.name_values(optimum.values) if optimum.values else None
         bounds[side] = Bound.of_probability(estimate.value, ci, attained_at)
         shortfalls = [each for each in (optimum.shortfall, estimate.shortfall) if each]
         warnings += [f"the {side.value} bound did not converge: {each}" for each in shortfalls]
-        warnings += _on_estimate(side, estimate, ci[1])
+        proof = estimate.impossible and not optimum.shortfall
+        warnings += _on_estimate(side, replace(estimate, impossible=proof), ci[1])
         converged &= not shortfalls and estimate.doubt.undecided <= _NEGLIGIBLE * estimate.value
     lower, upper = _in_order(bounds[Side.LOWER], bounds[Side.UPPER])
     details = {
@@ -122,12 +123,14 @@ def assemble(
     )
 
 
-def _widened(side: Side, estimate: Estimate, slack: float, ceiling: float) -> tuple[float, float]:
+def _widened(
+    side: Side, estimate: Estimate, optimum: Optimum, ceiling: float
+) -> tuple[float, float]:
     """A search can only fall short of the extreme; an undecided box can only overshoot it."""
-    (low, high), undecided = estimate.ci, estimate.doubt.undecided
+    (low, high), undecided, slack = estimate.ci, estimate.doubt.undecided, optimum.slack
     if side is Side.UPPER:
         low *= max(1 - undecided / estimate.value, 0) if estimate.value else 1
-        return low, 1.0 if math.isinf(slack) else min(high * (1 + 2 * slack), 1.0)
+        return low, optimum.ceiling if math.isinf(slack) else min(high * (1 + 2 * slack), 1.0)
     if undecided:
         high = min(high * (1 + undecided / estimate.value), ceiling) if estimate.value else ceiling
     return low / (1 + 2 * slack), high

@@ -38,6 +38,7 @@ _UNEVEN_WEIGHTS = (
     "a few samples carry most of the weight, so the proposal fits the failure set badly"
 )
 _REPLICATES = 32
+_UNFOUND_SAMPLES = 1_000_000
 _MOST_REFITS = 3
 _MOST_UNSEEN = 0.002
 # Weights can be trusted when they are worth this many equal ones.
@@ -207,9 +208,7 @@ def estimate_side(instance: Instance, side: Side, job: Job) -> Estimate:
     except OutOfBudgetError:
         return no_estimate(side, job.budget.cause)
     if not found.centres.size:
-        method = "subset simulation and wide samples"
-        nothing = Estimate(0.0, (0.0, found.ceiling), found.ceiling, method, "no failure was found")
-        return nothing_failed(instance, side, nothing)
+        return _unfound(instance, side, job)
     if found.probability > 0.9:
         # No proposal beats the standard normal here, and counting has an exact interval.
         return monte_carlo.estimate(instance, [side], job)[side]
@@ -220,6 +219,15 @@ def estimate_side(instance: Instance, side: Side, job: Job) -> Estimate:
         return replace(sampler.estimate or no_estimate(side, ""), shortfall=job.budget.cause)
     assert sampler.estimate is not None
     return sampler.estimate
+
+
+def _unfound(instance: Instance, side: Side, job: Job) -> Estimate:
+    """A survey that finds nothing proves nothing, so counting gives the interval."""
+    settings = replace(job.settings, samples=_UNFOUND_SAMPLES, precision=None)
+    counted = monte_carlo.estimate(instance, [side], replace(job, settings=settings))[side]
+    if counted.value:
+        return replace(counted, shortfall="only plain sampling found the failures")
+    return nothing_failed(instance, side, replace(counted, shortfall="no failure was found"))
 
 
 estimate = one_by_one(estimate_side)

@@ -32,11 +32,17 @@ def falling_direction(instance: Instance, failures: Floats) -> Floats | None:
 
 
 def crossings(
-    event: Event, origins: Floats, direction: Floats, guesses: Floats, tolerance: float
+    event: Event,
+    origins: Floats,
+    direction: Floats,
+    guesses: Floats,
+    tolerance: float,
+    slopes: Floats | None = None,
 ) -> tuple[Floats, Verdicts]:
     """Where each line `origin + t * direction` starts to fail, and the verdicts at the guesses.
 
     Secant steps are fast, but only a bracket narrower than the tolerance ends a line's search.
+    `slopes` remembers each line's first secant between calls, and starts as NaN.
     """
     count = origins.shape[1]
     found = np.empty(count)
@@ -50,7 +56,12 @@ def crossings(
         fails = margins <= 0
         safe, failed = np.where(fails, safe, now), np.where(fails, now, failed)
         with np.errstate(all="ignore"):
-            secant = now - margins * (now - before) / (margins - margins_before)
+            slope = (margins - margins_before) / (now - before)
+            if slopes is not None and step == 0:
+                slope = slopes
+            elif slopes is not None and step == 1:
+                slopes[active] = np.where(np.isnan(slopes[active]), slope, slopes[active])
+            secant = now - margins / slope
             middle = (safe + failed) / 2
         inside = (secant >= safe) & (secant <= failed) & np.isfinite(secant)
         found[active] = np.where(inside, secant, np.where(np.isfinite(middle), middle, now))

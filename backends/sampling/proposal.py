@@ -30,8 +30,6 @@ class Survey:
     # Samples of the standard normal given failure, and their probability, by subset simulation.
     failures: Floats
     probability: float
-    # What the probability stays below if there are no such samples.
-    ceiling: float
 
 
 def survey(event: Event, size: int, generator: np.random.Generator) -> Survey:
@@ -42,7 +40,7 @@ def survey(event: Event, size: int, generator: np.random.Generator) -> Survey:
     failures = generator.permutation(descender.more_failures(), axis=1)
     starts = np.hstack([failures[:, :8], regions.wide_failures(event, size, generator)])
     centres = regions.design_points(event, starts, probability, generator)
-    return Survey(centres, failures, probability, descent.ceiling)
+    return Survey(centres, failures, probability)
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,7 @@ from imprel.backends.parameters import ParameterSpace
 from imprel.backends.problem import Problem, Side
 from imprel.backends.ranges.base import GUIDE, Boxes
 from imprel.backends.sampling import regions
+from imprel.backends.sampling.certificate import if_impossible, proved_ceiling
 from imprel.backends.sampling.estimate import Job
 from imprel.backends.sampling.event import Event
 from imprel.backends.sampling.lines import crossings
@@ -52,6 +53,8 @@ class Optimum:
     # The relative gain of the last descent: about how far from the extreme it may still be.
     slack: float = 0.0
     shortfall: str | None = None
+    # What the bound is proved to stay below, where the search gives no idea.
+    ceiling: float = 1.0
 
 
 def find_optimum(problem: Problem, space: ParameterSpace, side: Side, job: Job) -> Optimum:
@@ -60,6 +63,8 @@ def find_optimum(problem: Problem, space: ParameterSpace, side: Side, job: Job) 
     search = _Search(problem, space, side, job)
     try:
         slack, shortfall = search.run(), None
+        if slack is None:
+            return _without_failures(problem, space.values(search.best, side.end), side)
         if slack > 2 * (job.settings.target or DEFAULT_PRECISION):
             shortfall = "the search over the parameters did not settle"
     except OutOfBudgetError:
@@ -68,6 +73,15 @@ def find_optimum(problem: Problem, space: ParameterSpace, side: Side, job: Job) 
             f"the search over the parameters stopped early: {job.budget.cause}",
         )
     return Optimum(space.values(search.best, side.end), slack, shortfall)
+
+
+def _without_failures(problem: Problem, values: tuple[float, ...], side: Side) -> Optimum:
+    """One value at which nothing fails settles the lower bound, but not the upper."""
+    envelope = problem.variant(relax=True).anywhere
+    if side is Side.LOWER or if_impossible(envelope, side):
+        return Optimum(values)
+    shortfall = "nothing failed at the parameter values tried, but others are not ruled out"
+    return Optimum(values, math.inf, shortfall, proved_ceiling(envelope, side))
 
 
 class _Search:
@@ -84,14 +98,15 @@ class _Search:
         cost = self._event(self.best).instance.calls_per_box * _CALLS_AT_FULL_EFFORT
         self._effort = min(job.budget.room / cost, 1.0)
 
-    def run(self) -> float:
+    def run(self) -> float | None:
+        """The last gain, or None if nothing failed anywhere."""
         anchors = self._scan()
         centres: list[Floats] = []
         for anchor in anchors:
             centres.append(self._design_points(anchor, centres))
         pooled = self._pooled(anchors[0], centres)
         if pooled is None:
-            return 0.0
+            return None
         objective = self._objective(pooled, 1)
         anchors.sort(key=objective)
         self.best = anchors[0]
@@ -211,14 +226,14 @@ class _Search:
         uniforms = ShiftedSobol(dimension + 1, 1, self._generator).next(self._size(size))
         points, weights = proposal.draw(uniforms)
         origins = space.embed(points)
-        guesses = np.full(len(weights), space.distance)
+        guesses, slopes = np.full(len(weights), space.distance), np.full(len(weights), np.nan)
 
         def log_probability(point: Point) -> float:
             event = self._event(point)
             if space.direction is None:
                 chances = event.fails(points).astype(float)
             else:
-                guesses[:] = crossings(event, origins, space.direction, guesses, 1e-3)[0]
+                guesses[:] = crossings(event, origins, space.direction, guesses, 1e-3, slopes)[0]
                 chances = special.ndtr(-guesses)
             return self._sign * math.log(max(float(weights @ chances), 1e-300))
 

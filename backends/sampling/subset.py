@@ -52,8 +52,7 @@ class _Run:
     value: float
     log_variance: float
     freedom: float
-    # What the probability stays below, if nothing failed.
-    ceiling: float
+    independent_samples: int
     levels: list[list[float]]
     doubt: Doubt
     obstacle: str | None
@@ -63,12 +62,13 @@ def _summarise(descent: Descent) -> _Run:
     generations, probabilities = descent.generations, descent.probabilities
     size, value = len(generations[0].hits), float(probabilities[-1])
     variance, freedom = log_variance(generations) if value else (1.0, 1.0)
-    ceiling = 1.0 if value else descent.ceiling
     obstacle = descent.obstacle
     if descent.acceptance < _STUCK:
         obstacle = "the chains hardly moved"
     levels = [list(pair) for pair in zip(descent.thresholds, probabilities.tolist(), strict=True)]
-    return _Run(size, value, variance, freedom, ceiling, levels, descent.doubt, obstacle)
+    return _Run(
+        size, value, variance, freedom, descent.independent_samples, levels, descent.doubt, obstacle
+    )
 
 
 def _pool(runs: list[_Run]) -> Estimate:
@@ -87,7 +87,7 @@ def _pool(runs: list[_Run]) -> Estimate:
     if len(runs) > 1:
         method += f", pooled with {len(runs) - 1} more"
     if value == 0:
-        ceiling = max(run.ceiling for run in runs)
+        ceiling = binomial_interval(0, sum(run.independent_samples for run in runs))[1]
         return Estimate(0.0, (0.0, ceiling), ceiling, method, doubt=doubt, details=details)
 
     within = float(weights**2 @ [run.log_variance for run in runs])

@@ -39,6 +39,23 @@ def test_a_search_blurred_by_a_very_thin_failure_set_keeps_true_intervals():
     assert result.converged == (not result.warnings)
 
 
+def test_a_search_that_finds_no_failure_claims_none_only_with_a_proof():
+    text = "x ~ uniform(mean=[0, 100], sd=1e-7)\nlimit g = if(abs(x - {}) < 1e-6, -1, 1)"
+    hidden = imprel.parse(text.format(31.41592)).solve(seed=1)
+    assert (hidden.upper.ci[1], hidden.converged) == (1, False)
+    absent = imprel.parse(text.format(200)).solve(seed=1)
+    assert absent.converged
+    assert absent.upper.ci[1] < 1e-290
+
+
+def test_a_failure_that_no_slope_leads_to_is_not_ruled_out():
+    model = imprel.parse("x, y ~ normal(0, 1)\nlimit g = if(abs(y - 1) < 1e-9, -1, exp(x))")
+    for backend in ("auto", "subset"):
+        result = model.solve(backend, seed=1)
+        assert not result.converged
+        assert result.upper.ci[1] > 2e-9 * stats.norm.pdf(1)
+
+
 @pytest.mark.parametrize("name", ["parabola", "toy", "oscillator", "truss"])
 def test_relaxing_gives_the_free_answer(name):
     result = example(f"{name}_parametric").solve(seed=1, relax=True)

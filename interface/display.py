@@ -42,11 +42,15 @@ def of_bounds(result: Bounds) -> Document:
         [
             Heading(title(result)),
             Table(["bound", "value", "95% interval", *["reliability index"] * failure], rows),
-            *_attained(result),
-            *_basis(result),
+            *grounds(result),
             Notes(_verdict(result)),
         ]
     )
+
+
+def grounds(result: Bounds) -> list[Block]:
+    """Where the bounds are reached, and what they rest on."""
+    return [*_attained(result), *_basis(result)]
 
 
 def of_band(band: Band) -> Document:

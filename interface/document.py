@@ -15,8 +15,8 @@ _WIDTH = 100
 _TABLE_WIDTH = 200
 # Controls, lone surrogates and the marks that reorder text: a page would hide them or obey them.
 _UNSEEN = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
-# A cell this short stays on one line.
-_SHORT_CELL = 26
+# A short word, a number or an interval stays on one line.
+_UNBROKEN = re.compile(r"\S{0,24}|[-\[\d].{0,27}")
 _NOTEBOOK_STYLE = (
     "<style>.imprel table{margin:.6em 0}.imprel td,.imprel th{text-align:left!important}"
     ".imprel .short{white-space:nowrap}.imprel .warnings{list-style:none;padding:.5em .8em;"
@@ -144,7 +144,7 @@ def _as_html(block: Block) -> str:
 
 
 def _html_cell(text: str) -> str:
-    kind = ' class="short"' if len(text) <= _SHORT_CELL else ""
+    kind = ' class="short"' if _UNBROKEN.fullmatch(text) else ""
     return f"<td{kind}>{html_text(text)}</td>"
 
 

@@ -1,7 +1,7 @@
 """Results as users hold them: the backends' answers, with ways to show and store them."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, Self
 
 from imprel import display, outputs, storage
@@ -16,6 +16,10 @@ if TYPE_CHECKING:
 
 class Shown:
     """Anything that is laid out as a document, and has a picture."""
+
+    def __init_subclass__(cls) -> None:
+        # IPython prefers a class's own __repr__, which every dataclass has, to an inherited hook.
+        cls._repr_pretty_ = Shown._repr_pretty_  # type: ignore[method-assign]
 
     def plot(self, path: outputs.FilePath | None = None) -> "Figure":
         """A matplotlib figure, which is also written to `path` if given: .png, .svg or .pdf."""
@@ -67,12 +71,12 @@ def _with_own_unit(answer: Bounds, model: ModelIR) -> Mapping[str, Any]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Result(Shown, Bounds):
+class Result(Bounds, Shown):
     """Lower and upper bounds on a probability of failure, or on a mean."""
 
     @classmethod
     def of(cls, answer: Bounds, model: ModelIR) -> Self:
-        return cls(**_fields_of(answer, model) | {"details": _with_own_unit(answer, model)})
+        return cls(**_fields_of(replace(answer, details=_with_own_unit(answer, model)), model))
 
     def to_json(self) -> str:
         return storage.to_json([self])
@@ -99,7 +103,7 @@ class Result(Shown, Bounds):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Distribution(Shown, Band):
+class Distribution(Band, Shown):
     """Bounds on the CDF, the exceedance curve and the quantiles of a quantity."""
 
     @classmethod

@@ -7,6 +7,7 @@ import typer
 from imprel.commands.check import check
 from imprel.commands.failures import reporting_failures
 from imprel.commands.questions import cdf, mean, solve
+from imprel.commands.report import report
 from imprel.commands.studies import backends, compare, sensitivity
 
 app = typer.Typer(
@@ -17,7 +18,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (solve, check, compare, mean, cdf, sensitivity, backends):
+for command in (solve, check, compare, mean, cdf, sensitivity, report, backends):
     app.command()(reporting_failures(command))
 
 

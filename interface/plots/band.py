@@ -13,6 +13,9 @@ from imprel.compiler.arrays import Floats
 from imprel.plots import canvas, scales
 from imprel.plots.canvas import BAND, COLOURS, MARKERS, SIDES, Panel
 
+# Lines between fewer points would suggest a shape that nothing supports.
+_ENOUGH_TO_JOIN = 8
+
 
 class _Curve(NamedTuple):
     """Rows of a value and a probability: as estimated, and at the outer end of their error."""
@@ -49,8 +52,8 @@ def _draw(band: Band, part: SubFigure) -> None:
                 x[order],
                 y[order],
                 marker=MARKERS[side],
-                markersize=3,
-                linewidth=1,
+                markersize=3 if len(x) >= _ENOUGH_TO_JOIN else 5,
+                linewidth=1 if len(x) >= _ENOUGH_TO_JOIN else 0,
                 color=COLOURS[side],
                 label=f"{side} bound",
             )

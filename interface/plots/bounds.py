@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 _MOST_ROWS = 30
 _MOST_MARKERS = 60
 _READING = (
-    "The answer lies between the two bounds, and only more knowledge can narrow that gap. "
-    "The 95% interval of each bound is the error of computing it."
+    "The shading runs from the lower to the upper bound. The 95% interval on each is the error "
+    "of computing it."
 )
 
 
@@ -96,7 +96,8 @@ def _draw_sweep(results: Sequence[Bounds], part: SubFigure) -> None:
         bounds: list[Bound] = [getattr(each, side) for each in results]
         values = scales.floats([each.value for each in bounds])
         curves.append(extent.clip(values))
-        axes.vlines(at, *extent.clip([each.ci for each in bounds]).T, COLOURS[side], linewidth=0.8)
+        lows, highs = extent.clip([each.ci for each in bounds]).T
+        axes.vlines(at, lows, highs, COLOURS[side], linewidth=0.8)
         axes.plot(
             at,
             extent.clip(np.where(np.isfinite(values), values, np.nan)),

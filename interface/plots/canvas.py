@@ -12,6 +12,7 @@ from typing import Any
 
 import matplotlib
 from matplotlib import font_manager
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
@@ -47,6 +48,8 @@ _STYLE = {
     "lines.markersize": 4,
     "legend.frameon": False,
     "legend.fontsize": 8,
+    "figure.constrained_layout.w_pad": 0.08,
+    "figure.constrained_layout.h_pad": 0.06,
     "savefig.dpi": 150,
     "svg.fonttype": "none",
     "svg.hashsalt": "imprel",
@@ -116,12 +119,14 @@ def axes_grid(part: SubFigure, rows: int, columns: int, **options: Any) -> list[
 
 def add_legend(part: SubFigure) -> None:
     """One entry for each label, below the axes, where it hides nothing."""
-    entries = {}
+    entries: dict[str, Artist] = {}
     for axes in part.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
     if entries:
-        part.legend(entries.values(), entries, loc="outside lower center", ncols=len(entries))
+        part.legend(
+            list(entries.values()), list(entries), loc="outside lower center", ncols=len(entries)
+        )
 
 
 def say(part: SubFigure, text: str) -> None:

@@ -39,7 +39,7 @@ def _draw(result: Bounds, name: str, part: SubFigure) -> None:
     top, bottom = canvas.axes_grid(part, 2, 1, sharex=True, height_ratios=[3, 2])
     found = result.details["fragility"]
     curves = {side: found[side][name] for side in SIDES if name in found[side]}
-    across = scales.linear(bottom, "x", [x for each in curves.values() for x in each["x"]], 0.02)
+    across = scales.linear(bottom, "x", [x for each in curves.values() for x in each["x"]], 0.07)
     scales.linear(top, "y", [y for each in curves.values() for y in each["y"]], ticks=5)
     bottom.set_ylim(0, 1.3)
     bottom.set_yticks([0, 0.5, 1], ["0", "0.5", "1"])

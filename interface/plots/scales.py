@@ -7,7 +7,14 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FixedLocator, Formatter, MaxNLocator, NullLocator
+from matplotlib.ticker import (
+    FixedLocator,
+    Formatter,
+    FuncFormatter,
+    Locator,
+    MaxNLocator,
+    NullLocator,
+)
 
 from imprel.compiler.arrays import Floats
 from imprel.display import number
@@ -103,7 +110,7 @@ def logarithmic(axes: Axes, direction: Direction, values: Any) -> Extent:
     if positive.size == known.size:
         set_scale("log")
         extent = Extent(least / 10 ** (gap / 6), 10 ** (last + gap / 6))
-        return _set(axes, direction, extent, FixedLocator(ticks))
+        return _set(axes, direction, extent, FixedLocator(ticks), FuncFormatter(_decade))
 
     def forward(value: Floats) -> Floats:
         decades = np.log10(np.maximum(value, least)) - first
@@ -115,13 +122,18 @@ def logarithmic(axes: Axes, direction: Direction, values: Any) -> Extent:
     set_scale("function", functions=(forward, inverse))
     _mark_break(axes, direction, least / 2)
     extent = Extent(-least / 4, 10 ** (last + gap / 6))
-    return _set(axes, direction, extent, FixedLocator([*ticks, 0.0]))
+    return _set(axes, direction, extent, FixedLocator([*ticks, 0.0]), FuncFormatter(_decade))
+
+
+def _decade(value: float, position: int | None) -> str:
+    return f"{value:g}" if value in (0, 0.1, 1, 10, 100) else f"1e{round(math.log10(value))}"
 
 
 def _mark_break(axes: Axes, direction: Direction, at: float) -> None:
     across = direction == "x"
     axes.text(
-        *((at, 0) if across else (0, at)),
+        at if across else 0,
+        0 if across else at,
         "//",
         transform=axes.get_xaxis_transform() if across else axes.get_yaxis_transform(),
         rotation=0 if across else 90,
@@ -131,10 +143,16 @@ def _mark_break(axes: Axes, direction: Direction, at: float) -> None:
     )
 
 
-def _set(axes: Axes, direction: Direction, extent: Extent, locator: Any) -> Extent:
+def _set(
+    axes: Axes,
+    direction: Direction,
+    extent: Extent,
+    locator: Locator,
+    labels: Formatter | None = None,
+) -> Extent:
     axis = axes.xaxis if direction == "x" else axes.yaxis
     axis.set_major_locator(locator)
-    axis.set_major_formatter(_Plain())
+    axis.set_major_formatter(labels or _Plain())
     axis.set_minor_locator(NullLocator())
     (axes.set_xlim if direction == "x" else axes.set_ylim)(extent.low, extent.high)
     return extent

@@ -64,11 +64,11 @@ class Sensitivity(Shown):
 
         rows = [["(none)", "", "", *bounds(self.baseline), ""]]
         for each in self.effects:
-            interval = f"{each.ci[0]:.1%} to {each.ci[1]:.1%}"
+            interval = f"{each.ci[0]:z.1%} to {each.ci[1]:.1%}"
             rows.append(
                 [
                     each.name,
-                    f"{each.narrowing:.1%}",
+                    f"{each.narrowing:z.1%}",
                     interval,
                     *bounds(each.result),
                     each.pinched_to,

@@ -14,6 +14,7 @@ from imprel.plots import canvas, scales
 from imprel.plots.canvas import COLOURS, MARKERS, SIDES, Panel
 
 _MOST_VARIABLES = 4
+_HEAVY = 0.01
 _CASES = {"lower": "best case, for the lower bound", "upper": "worst case, for the upper bound"}
 
 
@@ -28,7 +29,7 @@ def fragility_panels(result: Bounds) -> list[Panel]:
             + canvas.among(len(shown), len(names), "one of the first"),
             "Above, the outcome if the variable had each value. Below, the distributions with the "
             "stated moments that reach the bounds: each puts its mass on a few points.",
-            4.4,
+            4.6,
             partial(_draw, result, name),
         )
         for name in shown
@@ -36,13 +37,15 @@ def fragility_panels(result: Bounds) -> list[Panel]:
 
 
 def _draw(result: Bounds, name: str, part: SubFigure) -> None:
-    top, bottom = canvas.axes_grid(part, 2, 1, sharex=True, height_ratios=[3, 2])
+    top, bottom = canvas.axes_grid(part, 2, 1, sharex=True, height_ratios=[4, 3])
     found = result.details["fragility"]
     curves = {side: found[side][name] for side in SIDES if name in found[side]}
-    across = scales.linear(bottom, "x", [x for each in curves.values() for x in each["x"]], 0.07)
-    scales.linear(top, "y", [y for each in curves.values() for y in each["y"]], ticks=5)
-    bottom.set_ylim(0, 1.3)
-    bottom.set_yticks([0, 0.5, 1], ["0", "0.5", "1"])
+    across = scales.linear(bottom, "x", _in_view(result, name, curves), margin=0.07)
+    points = np.hstack([scales.floats([each["x"], each["y"]]) for each in curves.values()])
+    scales.linear(top, "y", points[1, across.clip(points[0]) == points[0]], ticks=5)
+    bottom.set_ylim(-1.3, 1.3)
+    bottom.set_yticks([-1, 0, 1], ["1", "0", "1"])
+    bottom.axhline(0, color=canvas.MUTED, linewidth=0.8)
     outside = []
     for side, curve in curves.items():
         style = "--" if side == "lower" else "-"
@@ -51,7 +54,10 @@ def _draw(result: Bounds, name: str, part: SubFigure) -> None:
         if atoms := (getattr(result, side).attained_at or {}).get(name):
             outside += _draw_atoms(bottom, across, atoms, side)
     if outside:
-        bottom.set_title(f"Off the axis: {'; '.join(outside[:3])}", color=canvas.MUTED, size=8)
+        more = "; and more" * (len(outside) > 3)
+        bottom.set_title(
+            f"Mass off the axis: {'; '.join(outside[:3])}{more}", color=canvas.MUTED, size=8
+        )
     failure = result.question == "failure"
     mean = f"mean of {canvas.labelled(result.limit, result.unit)}"
     top.set_ylabel("probability of failure" if failure else mean)
@@ -60,24 +66,35 @@ def _draw(result: Bounds, name: str, part: SubFigure) -> None:
     canvas.add_legend(part)
 
 
+def _in_view(result: Bounds, name: str, curves: Mapping[str, Any]) -> list[float]:
+    """The shorter curve and the heavy atoms: a speck of mass far away would squeeze the rest."""
+    spans = [[each["x"][0], each["x"][-1]] for each in curves.values() if each["x"]]
+    view = min(spans, key=lambda span: span[1] - span[0], default=[])
+    for side in curves:
+        if atoms := (getattr(result, side).attained_at or {}).get(name):
+            pairs = zip(atoms["atoms"], atoms["masses"], strict=True)
+            view += [point for point, mass in pairs if mass >= _HEAVY]
+    return view
+
+
 def _draw_atoms(
     axes: Axes, across: scales.Extent, atoms: Mapping[str, Any], side: str
 ) -> list[str]:
     """Returns, in words, the atoms for which the axis has no place."""
     points, masses = scales.floats(atoms["atoms"]), scales.floats(atoms["masses"])
     inside = (points >= across.low) & (points <= across.high)
-    colour = COLOURS[side]
-    axes.vlines(points[inside], 0, masses[inside], colour)
-    axes.plot(points[inside], masses[inside], MARKERS[side], color=colour, label=_CASES[side])
-    # The two sides write on opposite hands, since their atoms often fall together.
-    hand = 1 if side == "upper" else -1
-    for point, mass in zip(points[inside], masses[inside], strict=True):
+    # The best case hangs downwards, since the atoms of the two sides often fall together.
+    colour, way = COLOURS[side], 1 if side == "upper" else -1
+    axes.vlines(points[inside], 0, way * masses[inside], colour)
+    axes.plot(points[inside], way * masses[inside], MARKERS[side], color=colour, label=_CASES[side])
+    for count, (point, mass) in enumerate(sorted(np.c_[points, masses][inside].tolist())):
         axes.annotate(
             number(mass, 3),
-            (point, mass),
-            (3 * hand, 3),
+            (point, way * mass),
+            (5 if count else -5, 5 * way),
             textcoords="offset points",
-            ha="left" if hand > 0 else "right",
+            ha="left" if count else "right",
+            va="center",
             color=colour,
             size=8,
         )

@@ -44,6 +44,6 @@ def _draw(effects: Sequence["Effect"], part: SubFigure) -> None:
         axes.barh(row, extent.clip(each.narrowing), height=0.6, color="#7fb8d8")
         axes.plot(extent.clip(each.ci), [row, row], "|-", color=INK, linewidth=1)
         converged = each.result.converged
-        text = f"{each.narrowing:.1%}{'' if converged else ', NOT CONVERGED'}"
+        text = f"{each.narrowing:z.1%}{'' if converged else ', NOT CONVERGED'}"
         scales.note_row(axes, row, text, INK if converged else ALARM)
     return None

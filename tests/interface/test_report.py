@@ -162,6 +162,16 @@ def test_a_disagreement_and_a_failure_reach_the_top(tmp_path, monkeypatch):
     assert HOSTILE not in text
 
 
+def test_the_error_of_a_black_box_stays_text(tmp_path):
+    code = f"def f(x):\n    if x > 1:\n        raise ValueError({HOSTILE!r})\n    return x\n"
+    (tmp_path / "f.py").write_text(code)
+    model, page = tmp_path / "m.rel", tmp_path / "m.html"
+    model.write_text('extern f(x) = python("f.py:f")\nx ~ normal(0, 1)\nlimit g = f(x)')
+    assert run("report", model, "-o", page, "--trust", "-b", "mc", "--samples", 100).exit_code == 0
+    assert html.escape(HOSTILE) in page.read_text("utf-8")
+    assert HOSTILE not in page.read_text("utf-8")
+
+
 @pytest.mark.parametrize(
     ("output", "more", "cause"),
     [

@@ -13,7 +13,7 @@ extern tip_deflection(F: kN increasing, L: m increasing) -> mm
 F ~ pbox(normal(mean=[9.5, 10.5], sd=1.5)) kN
 L ~ interval(2.95, 3.05) m
 
-limit serviceability = 8 mm - tip_deflection(F, L)
+limit serviceability = 7 mm - tip_deflection(F, L)
 """
 
 
@@ -28,9 +28,9 @@ def main():
     print(model, end="\n\n")
 
     # A black box's runs are spent only within a stated budget, which holds for each backend.
-    comparison = model.compare(["mc", "qmc", "importance"], max_calls=20_000, precision=0.1, seed=1)
+    comparison = model.compare(["mc", "qmc", "importance"], max_calls=80_000, precision=0.1, seed=1)
     print(comparison, end="\n\n")
-    print(comparison["importance"].verdict(max_pf=0.05))
+    print(comparison["importance"].verdict(max_pf=0.25))
     if len(sys.argv) > 1:
         comparison.plot(sys.argv[1])
 

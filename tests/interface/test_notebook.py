@@ -15,7 +15,7 @@ from imprel.document import Document, Heading, Notes, Table, Warnings
 from support import EXAMPLES, assert_agrees, phi
 
 # The cantilever of both examples fails above this force, at its shortest and at its longest.
-SHORT, LONG = (8 * 48 / length**3 for length in (2.95, 3.05))
+SHORT, LONG = (7 * 48 / length**3 for length in (2.95, 3.05))
 LOWER, UPPER = phi((9.5 - SHORT) / 1.5), phi((10.5 - LONG) / 1.5)
 
 
@@ -102,7 +102,7 @@ def test_the_example_script(tmp_path, monkeypatch, capsys):
     assert ": MET." in printed
     assert (tmp_path / "comparison.png").read_bytes().startswith(b"\x89PNG")
     model = imprel.parse(script["MODEL"], functions={"tip_deflection": script["tip_deflection"]})
-    result = model.solve("importance", max_calls=20_000, precision=0.1, seed=1)
+    result = model.solve("importance", max_calls=80_000, precision=0.1, seed=1)
     assert_agrees(result.lower, LOWER)
     assert_agrees(result.upper, UPPER)
 

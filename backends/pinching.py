@@ -144,6 +144,9 @@ class _MiddleCuts(RandomSet):
         middle = np.nan_to_num(low / 2 + high / 2)
         return middle, middle
 
+    def steps(self) -> Floats:
+        return self.whole.steps()
+
     def support(self) -> Ends:
         if self.random:
             return self.whole.support()

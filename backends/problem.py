@@ -2,7 +2,7 @@
 
 import enum
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -177,15 +177,20 @@ class Problem:
         """The problem with the searched parameters fixed at these values."""
         fixed = dict(zip(self.searched, map(float, values), strict=True))
         ranges = self.model.argument_ranges(fixed)
+        couplings = [each.copula.bind(lambda node: ranges(node)[0]) for each in self.dependences]
+        laws, constants = self.bound(self.model, fixed)
+        return Instance(self, tuple(fixed.values()), laws, couplings, constants)
+
+    def bound(
+        self, model: ModelIR, fixed: Mapping[int, float]
+    ) -> tuple[list[RandomSet], list[Ends]]:
+        """The laws and the formula's parameters, over the model's ranges where not fixed."""
+        ranges = model.argument_ranges(fixed)
         laws = [
-            self.model.variables[index].law.bind(ranges)
-            if index in self.searched_variables
-            else law
+            model.variables[index].law.bind(ranges) if index in self.searched_variables else law
             for index, law in zip(self.variables, self.envelopes, strict=True)
         ]
-        couplings = [each.copula.bind(lambda node: ranges(node)[0]) for each in self.dependences]
-        constants = [self.model.parameter_ends(index, fixed) for index in self.formula_parameters]
-        return Instance(self, tuple(fixed.values()), laws, couplings, constants)
+        return laws, [model.parameter_ends(index, fixed) for index in self.formula_parameters]
 
     def name_values(self, values: Sequence[float]) -> dict[str, float] | None:
         """The searched parameters' values by name, as `attained_at` gives them."""
@@ -222,14 +227,32 @@ class Instance:
         """How many boxes to handle at once, so that the arrays stay in the cache."""
         return 2 ** int(np.clip(math.log2(2**20 / max(self.dimension, 1)), 11, 14))
 
-    def boxes(self, normals: Floats) -> Boxes:
-        """The box at each column of an array of shape (dimension, n)."""
+    def over(self, ranges: Mapping[int, Ends]) -> "Instance":
+        """The same, but relaxed over these ranges of some of its parameters."""
+        problem, model = self.problem, self.problem.model
+        parameters = tuple(
+            replace(each, low=ranges[index][0], high=ranges[index][1]) if index in ranges else each
+            for index, each in enumerate(model.parameters)
+        )
+        model = replace(model, parameters=parameters)
+        pairs = zip(problem.searched, self.values, strict=True)
+        fixed = {index: value for index, value in pairs if index not in ranges}
+        laws, constants = problem.bound(model, fixed)
+        return replace(self, laws=laws, constants=constants)
+
+    def scores(self, normals: Floats) -> dict[int, Floats]:
+        """Each random variable's own standard normal score, after the copulas."""
         problem = self.problem
         scores = {index: normals[axis] for index, axis in problem.axes.items()}
         start = len(scores)
         for dependence, coupling in zip(problem.dependences, self.couplings, strict=True):
             scores.update(_coupled(dependence, coupling, normals[start:]))
             start += dependence.copula.inputs
+        return scores
+
+    def boxes(self, normals: Floats) -> Boxes:
+        """The box at each column of an array of shape (dimension, n)."""
+        problem, scores = self.problem, self.scores(normals)
         sides: list[Intervals] = [
             law.cut(scores[index])
             if problem.model.variables[index].law.random

@@ -105,8 +105,9 @@ def analyse(
         raise UsageError(f"every input of `{plain.quantity.name}` is already known exactly")
     baseline = answer(request, watcher)
     effects, warnings, last = [], [], baseline
-    if baseline.upper.value <= baseline.lower.value:
-        wanted, warnings = [], ["the bounds are equal, so nothing can narrow them"]
+    gap, error = _gap(baseline)
+    if gap <= error:
+        wanted, warnings = [], ["the bounds are equal to within their errors, so nothing is ranked"]
     shared, memory = {**options, "seed": baseline.seed}, model._source.memory
     for pinch in wanted:
         if last.details.get("interrupted"):

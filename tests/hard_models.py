@@ -45,6 +45,17 @@ def _both_above(level, rho):
     return _integral(lambda z: phi((math.sqrt(rho) * z - level) / own) ** 2)
 
 
+def _near_resonance(z):
+    half = (1 + 0.1 * z) / 50000
+    low, high = ((37 * math.sqrt(1 + each) - 30) / 5 for each in (-half, half))
+    return phi(-low) - phi(-high)
+
+
+def _near_pole(x):
+    half = 1e-5 / (5 - x)
+    return phi(half - 0.5) - phi(-half - 0.5)
+
+
 HARD = {
     "four_regions": _precise(
         "x, y ~ normal(0, 1)\nlimit g = series(4.5 - x, 4.7 + x, 4.6 - y, 4.4 + y)",
@@ -92,6 +103,39 @@ HARD = {
     "thin_band": _precise(
         "x, y, w ~ normal(0, 1)\nlimit g = abs((x + y + w) / sqrt(3) - 3) - 0.001",
         phi(-2.999) - phi(-3.001),
+    ),
+    "light_focal_element": (
+        "x ~ normal(0, 1)\ne ~ evidence([0, 1]: 0.5, [0.5, 30]: 0.0001, [1, 1.1]: 0.4999)\n"
+        "limit g = 6 - x - e",
+        0.5 * phi(-6) + 0.0001 * phi(-5.5) + 0.4999 * phi(-5),
+        0.5 * phi(-5) + 0.0001 + 0.4999 * phi(-4.9),
+    ),
+    "resonance": _precise(
+        "w ~ normal(30, 5)\nF ~ normal(1, 0.1)\n"
+        "limit g = min(1.5 - F, 50000 - F / abs(1 - (w/37)^2))",
+        _union(phi(-5), _integral(_near_resonance, -9, 9)),
+    ),
+    "band_in_the_bulk": _precise(
+        "x, y ~ normal(0, 1)\nlimit g = if(abs(y - 1) < 0.0001, -1, 5 - x)",
+        _union(phi(-5), phi(-0.9999) - phi(-1.0001)),
+    ),
+    "undefined_band": (
+        "x, y ~ normal(0, 1)\nlimit g = 5 - x + 0*sqrt(abs(y - 1) - 0.0001)",
+        phi(-5) * (1 - phi(-0.9999) + phi(-1.0001)),
+        _union(phi(-5), phi(-0.9999) - phi(-1.0001)),
+    ),
+    "pole_in_the_bulk": _precise(
+        "x, y ~ normal(0, 1)\nlimit g = 5 - x - 0.00001 / abs(y - 0.5)",
+        phi(-5) + _integral(_near_pole, -12, 5, [4.9, 4.99, 4.999, 4.9999, 4.99999]),
+    ),
+    "island_behind_a_flat_part": _precise(
+        "x, y, w ~ normal(0, 1)\nlimit g = series(5 - w, 1e4*((x - 1)^2 + y^2 - 1e-5))",
+        _union(phi(-5), stats.ncx2.cdf(1e-5, 2, 1)),
+    ),
+    "needle_in_a_mean": (
+        "x ~ normal(mean=[0, 10000], sd=1)\nlimit g = min(abs(x - 3721) - 1, 10003 - x)",
+        0,
+        phi(1) - phi(-1),
     ),
     "sum_of_100": (
         "x[1..100] ~ pbox(normal(mean=[0, 0.01], sd=1))\nlimit g = 50 - sum(x)",

@@ -8,7 +8,7 @@ from scipy import special
 from imprel.backends.problem import Instance, Side
 from imprel.backends.ranges.base import SIGN, Boxes, End
 from imprel.backends.sampling.estimate import Estimate
-from imprel.compiler.arrays import Floats, Intervals
+from imprel.compiler.arrays import Ends, Floats, Intervals
 
 # Phi(-37) is about the least probability that a float can hold.
 _RADII = np.array([37.0, 20.0, 12.0, 10.0, 9.0, 8.0, 7.0, 6.0, 5.0, 4.0])
@@ -46,27 +46,29 @@ def proved_ceiling(instance: Instance, side: Side, radii: Floats = _RADII) -> fl
 def _hulls(instance: Instance, position: float | None, radii: Floats) -> list[Intervals]:
     """For each radius, where each side of a box, or a point at `position` along it, can be."""
     problem = instance.problem
-    cuts: list[tuple[Intervals, Intervals]] = []
+    cuts: list[Intervals] = []
     for index, bound in zip(problem.variables, instance.laws, strict=True):
         law = problem.model.variables[index].law
-        low, high = (np.full(len(radii), end) for end in bound.support())
-        if not law.random:
-            cuts.append(((low, high), (low, high)))
-        elif law.ordered:
-            cuts.append((bound.cut(-radii), bound.cut(radii)))
+        if law.random:
+            steps = np.zeros(0) if law.ordered else bound.steps()
+            inner = np.tile((steps[1:] + steps[:-1])[:, None] / 2, len(radii))
+            scores = np.vstack([-radii, radii, np.clip(inner, -radii, radii)])
+            low, high = bound.cut(scores.ravel())
+            cuts.append((low.reshape(scores.shape), high.reshape(scores.shape)))
         else:
-            cuts.append(((low, low), (high, high)))
-    for ends in instance.constants:
-        low, high = (np.full(len(radii), end) for end in ends)
-        cuts.append(((low, high), (low, high)))
+            cuts.append(_constant(bound.support(), len(radii)))
+    cuts += [_constant(ends, len(radii)) for ends in instance.constants]
 
     hulls = []
-    for (first, last), direction in zip(cuts, problem.range.directions, strict=True):
-        along = position if position is None or direction is None else float(direction > 0)
-        hulls.append(
-            (first[0], last[1]) if along is None else (_along(first, along), _along(last, along))
-        )
+    for cut, direction in zip(cuts, problem.range.directions, strict=True):
+        if position is not None:
+            cut = (_along(cut, position if direction is None else float(direction > 0)),) * 2
+        hulls.append((cut[0].min(axis=0), cut[1].max(axis=0)))
     return hulls
+
+
+def _constant(ends: Ends, count: int) -> Intervals:
+    return np.full((1, count), ends[0]), np.full((1, count), ends[1])
 
 
 def _along(cut: Intervals, position: float) -> Floats:

@@ -1,11 +1,18 @@
 """Picks a sampling method for each bound, and another if the first falls short."""
 
+import math
 from dataclasses import replace
 
 from imprel.backends.budget import OutOfBudgetError
 from imprel.backends.problem import Instance, Side
 from imprel.backends.sampling import importance, quasi_monte_carlo, subset
-from imprel.backends.sampling.estimate import Estimate, Job, no_estimate, one_by_one
+from imprel.backends.sampling.estimate import (
+    Estimate,
+    Job,
+    binomial_interval,
+    no_estimate,
+    one_by_one,
+)
 from imprel.backends.sampling.event import Event
 from imprel.backends.settings import DEFAULT_PRECISION, Option
 
@@ -30,9 +37,20 @@ def estimate_side(instance: Instance, side: Side, job: Job) -> Estimate:
     size = int(min(_PILOT, room / 10))
     normals = job.stream.branch("pilot").generator().standard_normal((instance.dimension, size))
     try:
-        share = float(Event(instance, side, job.budget).fails(normals).mean()) if size else 0.0
+        hits = int(Event(instance, side, job.budget).fails(normals).sum()) if size else 0
     except OutOfBudgetError:
         return no_estimate(side, job.budget.cause)
+    found = _after_trials(instance, side, job, hits, size, room)
+    if math.isinf(found.standard_error) and size:
+        ci = binomial_interval(hits, size)
+        return Estimate(hits / size, ci, ci[1], f"{hits} of {size:,} trials", found.shortfall)
+    return found
+
+
+def _after_trials(
+    instance: Instance, side: Side, job: Job, hits: int, size: int, room: float
+) -> Estimate:
+    share = hits / max(size, 1)
     precision = job.settings.target or DEFAULT_PRECISION
     common = (1 - share) <= share * precision**2 * _CHEAP_COUNT or share > 0.5
     if common or room < _LEAST_CALLS_TO_ADAPT:

@@ -9,12 +9,14 @@ import numpy as np
 
 from imprel.backends import caveats
 from imprel.backends.budget import Budget
+from imprel.backends.optimise import Objective, Point, minimise
 from imprel.backends.parameters import ParameterSpace
-from imprel.backends.problem import Problem, Side
+from imprel.backends.problem import Instance, Problem, Side
 from imprel.backends.ranges.base import SIGN
 from imprel.backends.ranges.formula import DEFAULT_BISECTIONS
 from imprel.backends.result import Bound, Bounds
 from imprel.backends.sampling.estimate import Doubt, Estimate, Estimator, Job
+from imprel.backends.sampling.event import Event
 from imprel.backends.sampling.search import Optimum, find_optimum
 from imprel.backends.settings import EVERY_QUESTION, Option, Settings
 from imprel.backends.streams import Stream
@@ -30,6 +32,8 @@ BISECTIONS = Option(
 )
 # Undecided boxes below this share of a bound cannot matter, and get a warning only.
 _NEGLIGIBLE = 1e-3
+# The one point of a space with no dimensions.
+_NOWHERE = np.zeros((0, 1))
 
 
 def solver(estimator: Estimator) -> Callable[[Problem, Settings, Budget], Bounds]:
@@ -52,32 +56,49 @@ def solve(estimator: Estimator, problem: Problem, settings: Settings, budget: Bu
         for side, share in ((Side.UPPER, 0.5), (Side.LOWER, 1.0)):
             instance = problem.at(optima[side].values)
             estimates |= estimator(instance, [side], job.stage(side.value, share))
-    result = assemble(problem, settings, budget, estimates, optima)
-    method = [*result.details["method"], *space.describe()]
-    return replace(
-        result,
-        proved=result.proved and not space.free,
-        details={**result.details, "method": method},
-    )
+    optima = {side: optima[side].checked_against(estimates[side]) for side in Side}
+    return _resting_on(space, assemble(problem, settings, budget, estimates, optima))
 
 
 def _solve_one_box(problem: Problem, settings: Settings, budget: Budget) -> Bounds:
     """With nothing random there is one box, and a parameter of the formula is one more side."""
-    in_laws = bool(problem.searched_variables)
     whole = problem.variant(relax=True, bisections=100 * problem.bisections)
-    estimates: dict[Side, Estimate] = {}
-    for side in Side:
-        found = whole.at().extremes(np.zeros((0, 1)), side.end, SIGN)
-        budget.charge(found.calls if whole.range.opaque or not estimates else 0)
-        value = float(found.margin[0] <= 0)
-        flags = (float(each is not None and each[0]) for each in (found.undefined, found.undecided))
-        doubt = Doubt(next(flags), next(flags), found.witness)
-        method = "the range of its one box, since nothing is random"
-        estimates[side] = Estimate(
-            value, (value, value), 0, method, None, doubt, impossible=not value
-        )
+    estimates = {side: _one_box(whole.at(), side, budget) for side in Side}
     optima = dict.fromkeys(Side, Optimum(()))
-    return assemble(whole if in_laws else problem, settings, budget, estimates, optima)
+    # The envelope of a law may be wider than any one value of its parameters allows.
+    if not problem.searched_variables or estimates[Side.LOWER].value == estimates[Side.UPPER].value:
+        return assemble(problem, settings, budget, estimates, optima)
+    space = ParameterSpace.of(problem)
+    for side in Side:
+
+        def margin(point: Point, side: Side = side) -> float:
+            event = Event(problem.at(space.values(point, side.end)), side, budget)
+            return side.end * float(event.margin(_NOWHERE)[0])
+
+        best = minimise(Objective(margin), len(space.free)) if space.free else ()
+        optima[side] = Optimum(space.values(best, side.end))
+        estimates[side] = _one_box(problem.at(optima[side].values), side, budget)
+    # A point that fails, or a box that does not, proves its bound.
+    shown = (estimates[Side.LOWER].value, estimates[Side.UPPER].value) == (0, 1)
+    result = assemble(problem, settings, budget, estimates, optima)
+    return result if shown else _resting_on(space, result)
+
+
+def _one_box(instance: Instance, side: Side, budget: Budget) -> Estimate:
+    found = instance.extremes(_NOWHERE, side.end, SIGN)
+    budget.charge(found.calls)
+    value = float(found.margin[0] <= 0)
+    undefined, undecided = (
+        float(each is not None and each[0]) for each in (found.undefined, found.undecided)
+    )
+    doubt = Doubt(undefined, undecided, found.witness)
+    method = "the range of its one box, since nothing is random"
+    return Estimate(value, (value, value), 0, method, None, doubt, impossible=not value)
+
+
+def _resting_on(space: ParameterSpace, result: Bounds) -> Bounds:
+    details = {**result.details, "method": [*result.details["method"], *space.describe()]}
+    return replace(result, proved=result.proved and not space.free, details=details)
 
 
 def assemble(

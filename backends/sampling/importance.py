@@ -30,6 +30,7 @@ from imprel.backends.sampling.proposal import (
     adapt,
     first_proposal,
     survey,
+    with_thin_regions,
 )
 from imprel.compiler.arrays import Floats
 
@@ -89,7 +90,12 @@ class _Sampler:
         self._size = size
         self._generator = job.stream.branch("proposal").generator()
         self._proposal = first_proposal(event, found)
-        self._unseen = found.failures[:, :0]
+        runs = (found, *found.hidden)
+        # The surveys' failures, what each stands for, and which the proposal would hardly draw.
+        self._failures = np.hstack([run.failures for run in runs])
+        counts = [run.failures.shape[1] for run in runs]
+        self._masses = np.repeat([run.probability for run in runs] / np.maximum(counts, 1), counts)
+        self._unseen = np.zeros(len(self._masses), dtype=bool)
         self._heaviest: Floats | None = None
         self.estimate: Estimate | None = None
 
@@ -100,7 +106,7 @@ class _Sampler:
             self._proposal = adapt(self._event, self._proposal, size, self._generator)
             if self._sample(may_refit=refit < _MOST_REFITS):
                 return
-            starts = self._unseen[:, :64]
+            starts = self._failures[:, self._unseen][:, :64]
             pulled = regions.pull(self._event, starts, self._generator) if starts.size else starts
             means = self._proposal.space.project(regions.distinct(pulled))
             if self._heaviest is not None:
@@ -120,12 +126,12 @@ class _Sampler:
             wanted = min(max(tally.count, first), most - tally.count)
             self._draw(sequence, tally, max(int(wanted) // _REPLICATES, 1))
             # Samples this heavy would be drawn too seldom to be counted on.
-            self._unseen = self._survey.failures[:, ratios > tally.value * tally.count / 20]
+            self._unseen = ratios > tally.value * tally.count / 20
             self.estimate = self._summarise(tally)
             heavy = tally.heaviest > 0.05 * tally.sums.sum()
             lopsided = heavy or tally.effective < _LEAST_EFFECTIVE
             self._heaviest = tally.heaviest_point if lopsided else None
-            if may_refit and (lopsided or self._unseen_share > _MOST_UNSEEN):
+            if may_refit and (lopsided or self._missing > _MOST_UNSEEN * tally.value):
                 return False
             if not proposal.mixture.dimension:
                 return True
@@ -143,8 +149,8 @@ class _Sampler:
         return True
 
     @property
-    def _unseen_share(self) -> float:
-        return self._unseen.shape[1] / max(self._survey.failures.shape[1], 1)
+    def _missing(self) -> float:
+        return float(self._masses[self._unseen].sum())
 
     def _samples_needed(self, tally: _Tally) -> float:
         assert self.estimate is not None
@@ -153,7 +159,7 @@ class _Sampler:
 
     def _survey_weights(self, proposal: Proposal) -> Floats:
         """What subset simulation's failures would weigh if this proposal drew them."""
-        points = proposal.space.project(self._survey.failures)
+        points = proposal.space.project(self._failures)
         if not points.shape[1]:
             return np.zeros(0)
         return proposal.guarded.weights(points) * proposal.space.chances(self._event, points)[0]
@@ -190,7 +196,7 @@ class _Sampler:
         low, high = factor_interval(
             value, replicates_95(freedom) * error + self._proposal.space.relative_tolerance
         )
-        missing = self._unseen_share * self._survey.probability
+        missing = self._missing
         spread = math.hypot(value * error, missing)
         return Estimate(
             value, (low, min(high + 3 * missing, 1.0)), spread, method, doubt=doubt, details=details
@@ -204,7 +210,8 @@ def estimate_side(instance: Instance, side: Side, job: Job) -> Estimate:
     effort = min(job.budget.room / instance.calls_per_box / (2 * _SETUP_CALLS), 1.0)
     size = max(int(effort * 1024 * min(1 + instance.dimension // 16, 4)), 64)
     try:
-        found = survey(event, size, job.stream.branch("survey").generator())
+        generator = job.stream.branch("survey").generator()
+        found = with_thin_regions(event, survey(event, size, generator), size, generator)
     except OutOfBudgetError:
         return no_estimate(side, job.budget.cause)
     if not found.centres.size:

@@ -9,20 +9,19 @@ from imprel.backends import caveats
 from imprel.backends.budget import Budget, OutOfBudgetError
 from imprel.backends.optimise import Point
 from imprel.backends.problem import Instance, Problem
-from imprel.backends.ranges.base import GUIDE, Boxes, End, Extremes
+from imprel.backends.ranges.base import End, Extremes
 from imprel.backends.result import Bound, Bounds
-from imprel.backends.sampling.estimate import SAMPLES_RAN_OUT, replicate_error, replicates_95
+from imprel.backends.sampling.estimate import SAMPLES_RAN_OUT, Job, replicate_error, replicates_95
 from imprel.backends.sampling.points import RandomPoints, ShiftedSobol, to_normal
+from imprel.backends.sampling.remainder import remainder
 from imprel.backends.sampling.values import Values
-from imprel.backends.settings import Settings
+from imprel.backends.settings import DEFAULT_PRECISION, Settings
 from imprel.backends.streams import Stream
-from imprel.compiler.arrays import Floats
-from imprel.compiler.expressions.enclosure import interval
+from imprel.compiler.arrays import Ends, Floats
 
 _REPLICATES = 16
 _FIRST_SAMPLES = 16_384
-_DEFAULT_MOST_SAMPLES = 2**25
-_TAIL_KEPT = 200
+_DEFAULT_MOST_SAMPLES = 2**23
 
 
 class _Sums:
@@ -34,9 +33,7 @@ class _Sums:
         self.gap = 0.0
         self.undefined = 0
         self.infinite = False
-        self._median = math.nan
-        # The largest distances from the first values' median, rising.
-        self.tail = np.zeros(0)
+        self.least, self.greatest = math.inf, -math.inf
 
     def add(self, found: Extremes) -> None:
         values = found.enclosing
@@ -48,8 +45,8 @@ class _Sums:
         self.replicates += values.reshape(len(self.replicates), -1).sum(axis=1)
         self.sizes += float(np.abs(values).sum())
         self.gap += float(np.abs(values - found.attained).sum())
-        self._median = float(np.median(values)) if math.isnan(self._median) else self._median
-        self.tail = np.sort(np.append(self.tail, np.abs(values - self._median)))[-_TAIL_KEPT:]
+        self.least = min(self.least, float(values.min()))
+        self.greatest = max(self.greatest, float(values.max()))
 
     @property
     def mean(self) -> float:
@@ -61,19 +58,16 @@ class _Sums:
         if copies == 1:
             return 0.0
         # Replicates can agree by chance, but hardly to better than one sample's share.
-        return max(replicate_error(self.replicates * copies), float(self.tail[-1])) / self.count
-
-    def meets(self, target: float | None) -> bool:
-        """A mean that cancels to zero has no relative error, so the values' size stands in."""
-        scale = max(abs(self.mean), 0.1 * self.sizes / self.count)
-        return target is not None and self.tail[-1] > 0 and self.error <= target * scale
+        furthest = max(self.greatest - self.mean, self.mean - self.least)
+        return max(replicate_error(self.replicates * copies), furthest) / self.count
 
     @property
-    def tail_index(self) -> float:
-        """Hill's estimate. Below 2 the variance is infinite, and below 1 the mean."""
-        if self.count < 20 * _TAIL_KEPT or self.tail[0] <= 0:
-            return math.inf
-        return 1 / max(float(np.log(self.tail / self.tail[0]).mean()), 1e-9)
+    def scale(self) -> float:
+        """A mean that cancels to zero has no relative error, so the values' size stands in."""
+        return max(abs(self.mean), 0.1 * self.sizes / self.count)
+
+    def meets(self, target: float | None) -> bool:
+        return target is not None and self.error <= target * self.scale
 
 
 @dataclass(frozen=True)
@@ -89,17 +83,17 @@ def mean_by_sampling(
 ) -> Bounds:
     stream = Stream(settings.seed)
     found: dict[End, _Mean] = {}
+    witness = None
     for end, share in ((End.LEAST, 0.5), (End.GREATEST, 1.0)):
         # Both ends take the same points, so that a precise model gives one number.
         values = Values(problem, budget.share(share), stream)
         found[end] = _bound(values, points, end, settings, stream)
-        if end is End.LEAST:
-            witness = values.witness
+        witness = witness or values.witness
     lower, upper = found[End.LEAST], found[End.GREATEST]
     warnings = caveats.on_relaxation(problem) + caveats.on_undefined(
         problem,
         max(lower.undefined, upper.undefined),
-        witness or values.witness,
+        witness,
         "so its mean is unknown",
     )
     named = (("lower", lower), ("upper", upper))
@@ -146,40 +140,32 @@ def _bound(
     outward = inward = replicates_95(_REPLICATES - 1) * sums.error
     if math.isinf(slack):
         shortfall = f"the search over the parameters stopped early: {values.budget.cause}"
-    if sums.tail_index < 1.25:
-        shortfall = "its tail is so heavy that the mean may be infinite"
-        outward = inward = math.inf
     if sums.gap > max(inward * sums.count, 1e-3 * sums.sizes):
         shortfall = "the bisections ran out, which widens it; raise the option `bisections`"
     ends = (
         sums.mean - end * (outward + 2 * slack),
         sums.mean + end * (inward + sums.gap / sums.count),
     )
-    if instance.dimension and sums.tail[-1] == 0:
-        ends = _if_rarely_different(values.problem, sums)
-        shortfall = (
-            None
-            if ends[0] == ends[1]
-            else "every sample was the same, but rarer outcomes may not be"
-        )
-    return _Mean(
-        Bound(sums.mean, (min(ends), max(ends)), None, attained_at),
-        sums.count,
-        undefined,
-        shortfall,
-    )
+    tolerance = (settings.target or DEFAULT_PRECISION) * sums.scale
+    job = Job(settings, values.budget, stream.branch("remainder"))
+    below, above = _remainders(instance, end, sums, tolerance, job)
+    if max(below, above) > 2 * tolerance:
+        size = "without limit" if math.isinf(below + above) else f"by {max(below, above):.2g}"
+        shortfall = f"outcomes too rare to be sampled may move it {size}"
+    ci = (min(ends) - below, max(ends) + above)
+    return _Mean(Bound(sums.mean, ci, None, attained_at), sums.count, undefined, shortfall)
 
 
-def _if_rarely_different(problem: Problem, sums: _Sums) -> tuple[float, float]:
-    """How far outcomes too rare to have been drawn could move the mean."""
-    if problem.range.opaque:
-        return -math.inf, math.inf
-    anywhere = Boxes([interval(*ends) for ends in problem.supports], 1)
-    least, greatest = (
-        float(problem.range.extremes(anywhere, end, GUIDE).enclosing[0]) for end in End
+def _remainders(instance: Instance, end: End, sums: _Sums, tolerance: float, job: Job) -> Ends:
+    """Of the lower and the upper tail. A black box's runs are too dear to look."""
+    span = sums.greatest - sums.least
+    if not instance.dimension or instance.problem.range.opaque:
+        return (0.0, 0.0) if span or not instance.dimension else (math.inf, math.inf)
+    below, above = (
+        remainder(instance, end, outward, edge, span / 2, tolerance, job)
+        for outward, edge in ((-1, sums.least), (1, sums.greatest))
     )
-    chance = 3 / sums.count
-    return sums.mean + chance * (least - sums.mean), sums.mean + chance * (greatest - sums.mean)
+    return below, above
 
 
 def _search(values: Values, end: End, stream: Stream) -> tuple[Point, float]:
@@ -219,17 +205,8 @@ def _sample(
     checkpoint = _FIRST_SAMPLES
     while not sums.infinite:
         room = values.budget.room / instance.calls_per_box
-        each = (
-            int(
-                min(
-                    instance.chunk,
-                    checkpoint - sums.count,
-                    most - sums.count + _REPLICATES - 1,
-                    room,
-                )
-            )
-            // _REPLICATES
-        )
+        left = min(checkpoint, most + _REPLICATES - 1) - sums.count
+        each = int(min(instance.chunk, left, room)) // _REPLICATES
         try:
             if each < 1:
                 raise OutOfBudgetError
@@ -240,9 +217,7 @@ def _sample(
             return sums, values.budget.cause
         if sums.infinite or (sums.count >= min(checkpoint, most) and sums.meets(settings.target)):
             break
-        if sums.count >= most or (
-            sums.count >= 2**20 and (sums.tail[-1] == 0 or sums.tail_index < 1.25)
-        ):
+        if sums.count >= most:
             return sums, SAMPLES_RAN_OUT if settings.target else None
         if sums.count >= checkpoint:
             checkpoint *= 2

@@ -95,7 +95,7 @@ class Mixture:
         # exp is slow where it underflows.
         parts = np.exp(np.maximum(logs - top, -100))
         total = parts.sum(axis=0)
-        return np.exp(-top) / total, parts / total
+        return np.exp(np.minimum(-top, 600)) / total, parts / total
 
     def refit(self, points: Floats, weights: Floats) -> "Mixture":
         """One step of expectation-maximisation towards the weighted points."""

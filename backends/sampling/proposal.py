@@ -15,6 +15,7 @@ from imprel.backends.sampling.lines import crossings, falling_direction
 from imprel.backends.sampling.mixture import Component, Mixture, fit
 from imprel.backends.sampling.points import to_normal
 from imprel.backends.sampling.reflection import reflect
+from imprel.backends.sampling.seams import GuidedEvent, guides
 from imprel.compiler.arrays import Floats
 
 # How closely a line's crossing is bracketed, in standard deviations.
@@ -30,6 +31,8 @@ class Survey:
     # Samples of the standard normal given failure, and their probability, by subset simulation.
     failures: Floats
     probability: float
+    # The same, from runs that were led to thin regions.
+    hidden: tuple["Survey", ...] = ()
 
 
 def survey(event: Event, size: int, generator: np.random.Generator) -> Survey:
@@ -41,6 +44,27 @@ def survey(event: Event, size: int, generator: np.random.Generator) -> Survey:
     starts = np.hstack([failures[:, :8], regions.wide_failures(event, size, generator)])
     centres = regions.design_points(event, starts, probability, generator)
     return Survey(centres, failures, probability)
+
+
+def with_thin_regions(
+    event: Event, found: Survey, size: int, generator: np.random.Generator
+) -> Survey:
+    """A run of subset simulation for each seam that fails, kept if it finds anything new."""
+    hidden, centres = [], found.centres
+    plan = Plan(size, patience=0, deepest=max(found.probability * 1e-3, 1e-40))
+    for guide in guides(event, centres, generator):
+        descender = Descender(GuidedEvent(event, guide), plan, ConditionalSampling(), generator)
+        probability = float(descender.run().probabilities[-1])
+        failures = generator.permutation(descender.more_failures(), axis=1)
+        count = failures.shape[1]
+        if count and found.centres.size:
+            failures = failures[:, ~regions.explained_by(event, found.centres, failures)]
+        if failures.size:
+            share = failures.shape[1] / count
+            nearest = regions.distinct(regions.pull(event, failures[:, :4], generator))
+            hidden.append(Survey(nearest, failures, share * probability))
+            centres = np.hstack([centres, nearest])
+    return replace(found, centres=regions.distinct(centres), hidden=tuple(hidden))
 
 
 @dataclass(frozen=True)
@@ -113,12 +137,16 @@ def first_proposal(event: Event, found: Survey) -> Proposal:
     failures = found.failures
     space = Space.around(event, failures if failures.shape[1] >= 20 else found.centres[:, :1])
     mixture = unit_mixture(space, found.centres)
-    if failures.shape[1] >= 20:
-        # One component for them all suits islands, wedges and shells, which design points do not.
-        points = space.project(failures)
-        worth = 1 / max(len(points), 3)
-        whole = fit(points, np.ones(points.shape[1]), Component(np.zeros(len(points))), worth)
-        mixture = Mixture.blend((mixture, 0.6), (Mixture([whole], [1]), 0.4))
+    # One component for all of a run's failures suits islands, wedges, shells and slabs.
+    runs = [each for each in (found, *found.hidden) if each.failures.shape[1] >= 20]
+    wholes = []
+    for run in runs:
+        points = space.project(run.failures)
+        prior, worth = Component(np.zeros(len(points))), 1 / max(len(points), 3)
+        wholes.append(fit(points, np.ones(points.shape[1]), prior, worth))
+    if wholes:
+        shares = np.sqrt([run.probability for run in runs])
+        mixture = Mixture.blend((mixture, 0.6), (Mixture(wholes, shares), 0.4))
     return Proposal(space, mixture)
 
 

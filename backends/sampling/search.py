@@ -6,7 +6,7 @@ refitted at each optimum and the descent repeated on fresh numbers, until it gai
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -22,11 +22,10 @@ from imprel.backends.optimise import (
     scan_points,
 )
 from imprel.backends.parameters import ParameterSpace
-from imprel.backends.problem import Problem, Side
-from imprel.backends.ranges.base import GUIDE, Boxes
+from imprel.backends.problem import Instance, Problem, Side
 from imprel.backends.sampling import regions
 from imprel.backends.sampling.certificate import if_impossible, proved_ceiling
-from imprel.backends.sampling.estimate import Job
+from imprel.backends.sampling.estimate import Estimate, Job
 from imprel.backends.sampling.event import Event
 from imprel.backends.sampling.lines import crossings
 from imprel.backends.sampling.mixture import Mixture
@@ -40,8 +39,8 @@ from imprel.backends.sampling.proposal import (
     unit_mixture,
 )
 from imprel.backends.settings import DEFAULT_PRECISION
-from imprel.compiler.arrays import Floats
-from imprel.compiler.expressions.enclosure import interval
+from imprel.compiler.arrays import Ends, Floats
+from imprel.compiler.model import Parameter
 
 _MOST_ROUNDS = 5
 _CALLS_AT_FULL_EFFORT = 3_000_000
@@ -55,6 +54,15 @@ class Optimum:
     shortfall: str | None = None
     # What the bound is proved to stay below, where the search gives no idea.
     ceiling: float = 1.0
+    # The probability that the search saw there.
+    expected: float = math.inf
+
+    def checked_against(self, estimate: Estimate) -> "Optimum":
+        """The final estimate looks harder, and may find failures that the search never saw."""
+        if estimate.ci[0] <= 1.5 * self.expected:
+            return self
+        shortfall = "the search over the parameters missed a region of failure; try `relax`"
+        return replace(self, slack=math.inf, shortfall=shortfall)
 
 
 def find_optimum(problem: Problem, space: ParameterSpace, side: Side, job: Job) -> Optimum:
@@ -65,14 +73,16 @@ def find_optimum(problem: Problem, space: ParameterSpace, side: Side, job: Job) 
         slack, shortfall = search.run(), None
         if slack is None:
             return _without_failures(problem, space.values(search.best, side.end), side)
-        if slack > 2 * (job.settings.target or DEFAULT_PRECISION):
+        if search.last_gain > 2 * (job.settings.target or DEFAULT_PRECISION):
             shortfall = "the search over the parameters did not settle"
     except OutOfBudgetError:
         slack, shortfall = (
             math.inf,
             f"the search over the parameters stopped early: {job.budget.cause}",
         )
-    return Optimum(space.values(search.best, side.end), slack, shortfall)
+    return Optimum(
+        space.values(search.best, side.end), slack, shortfall, expected=search.probability
+    )
 
 
 def _without_failures(problem: Problem, values: tuple[float, ...], side: Side) -> Optimum:
@@ -96,10 +106,12 @@ class _Search:
         self._sign = -1 if side is Side.UPPER else 1
         self.best: Point = (0.5,) * len(space.free)
         cost = self._event(self.best).instance.calls_per_box * _CALLS_AT_FULL_EFFORT
+        self.last_gain = 0.0
+        self.probability = math.inf
         self._effort = min(job.budget.room / cost, 1.0)
 
     def run(self) -> float | None:
-        """The last gain, or None if nothing failed anywhere."""
+        """How far it may still be from the extreme, or None if nothing failed anywhere."""
         anchors = self._scan()
         centres: list[Floats] = []
         for anchor in anchors:
@@ -113,17 +125,18 @@ class _Search:
         most = 4 if len(self.best) <= 8 else 2
         rivals = [descend_coarsely(objective, start) for start in anchors[:most]] + anchors[most:]
         self.best = objective.best
-        gain = 0.0
         for round_ in range(_MOST_ROUNDS):
             pooled = self._fitted(pooled)
             objective = self._objective(pooled, 2 ** (round_ + 1))
             rivals.append(self.best)
             before, start = objective(self.best), min(reversed(rivals), key=objective)
             self.best = descend(objective, start, 2 * COARSE, COARSE / 2, flat=2 * self._target)
-            gain = math.expm1(min(before - objective(self.best), 50))
-            if gain <= self._target / 3:
+            self.last_gain = math.expm1(min(before - objective(self.best), 50))
+            self.probability = math.exp(self._sign * objective(self.best))
+            if self.last_gain <= self._target / 3:
                 break
-        return gain
+        # A step that changes little can still leave a little, wherever the optimum is interior.
+        return self.last_gain + sum(0 < each < 1 for each in self.best) * self._target / 10
 
     def _event(self, point: Point) -> Event:
         instance = self._problem.at(self._space.values(point, self._side.end))
@@ -160,34 +173,28 @@ class _Search:
         return list(dict.fromkeys([*found, *self._zoom(sample), points[0], *corners]))
 
     def _zoom(self, wide: Floats) -> list[Point]:
-        """Halve the formula's parameters by its range over them, which sees any narrow dip."""
+        """Halve parameters by the range of the limit state over them, which sees any narrow dip."""
         problem, free = self._problem, self._space.free
-        first = len(problem.variables)
-        parameters = [problem.model.parameters[index] for index in problem.formula_parameters]
-        axes = {first + at: free.index(each) for at, each in enumerate(parameters) if each in free}
-        if not axes or problem.range.opaque:
-            return []
         event = self._event(self.best)
-        boxes = event.instance.boxes(wide[:, np.argsort(np.abs(event.margin(wide)))[:8]])
+        wanted = [] if problem.range.opaque else _finer_than_a_scan(event.instance)
+        axes = {
+            at: free.index(each) for at in wanted if (each := problem.model.parameters[at]) in free
+        }
+        if not axes:
+            return []
+        normals = wide[:, np.argsort(np.abs(event.margin(wide)))[:8]]
         cells = dict.fromkeys(axes, (0.0, 1.0))
 
-        def score(trial: dict[int, tuple[float, float]]) -> float:
-            sides = list(boxes.sides)
-            for position, shares in trial.items():
-                each = free[axes[position]]
-                sides[position] = interval(
-                    *(each.low + at * (each.high - each.low) for at in shares)
-                )
-            self._budget.require(boxes.count)
-            found = problem.range.extremes(Boxes(sides, boxes.count), self._side.end, GUIDE)
-            self._budget.charge(found.calls)
-            return self._side.end * float(np.clip(found.attained, -1e300, 1e300).mean())
+        def score(trial: dict[int, Ends]) -> float:
+            ranges = {index: _part_of(free[axes[index]], shares) for index, shares in trial.items()}
+            margins = Event(event.instance.over(ranges), self._side, self._budget).margin(normals)
+            return self._side.end * float(np.clip(margins, -1e300, 1e300).mean())
 
-        for position in list(axes) * (16 if len(axes) <= 4 else 4):
-            low, high = cells[position]
+        for index in list(axes) * (20 if len(axes) <= 4 else 4):
+            low, high = cells[index]
             halves = ((low, (low + high) / 2), ((low + high) / 2, high))
-            cells = min(({**cells, position: half} for half in halves), key=score)
-        middles = {axes[position]: sum(cell) / 2 for position, cell in cells.items()}
+            cells = min(({**cells, index: half} for half in halves), key=score)
+        middles = {axes[index]: sum(cell) / 2 for index, cell in cells.items()}
         return [tuple(middles.get(axis, value) for axis, value in enumerate(self.best))]
 
     def _design_points(self, point: Point, known: list[Floats]) -> Floats:
@@ -235,6 +242,28 @@ class _Search:
             else:
                 guesses[:] = crossings(event, origins, space.direction, guesses, 1e-3, slopes)[0]
                 chances = special.ndtr(-guesses)
-            return self._sign * math.log(max(float(weights @ chances), 1e-300))
+            return self._sign * math.log(max(float(weights @ chances) / len(weights), 1e-300))
 
         return Objective(log_probability)
+
+
+def _finer_than_a_scan(instance: Instance) -> list[int]:
+    """The parameters of the formula, and those that move a law by many times its own spread."""
+    problem = instance.problem
+    found = set(problem.formula_parameters)
+    for index, envelope, law in zip(
+        problem.variables, problem.envelopes, instance.laws, strict=True
+    ):
+        # An envelope that needs a search is too slow to make again and again.
+        if index in problem.searched_variables and envelope.proved:
+            (low, high), (own_low, own_high) = (
+                each.cut(np.array([-1.0, 1.0])) for each in (envelope, law)
+            )
+            if high[1] - low[0] > 8 * (own_high[1] - own_low[0]):
+                found |= problem.model.parameters_in(problem.model.variables[index].law.nodes)
+    return sorted(found)
+
+
+def _part_of(parameter: Parameter, shares: Ends) -> Ends:
+    low, high = (parameter.low + each * (parameter.high - parameter.low) for each in shares)
+    return low, high

@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
+
 from imprel.compiler.arrays import Ends, Floats, Intervals
 from imprel.compiler.expressions.graph import NodeId
 
@@ -48,6 +50,10 @@ class RandomSet(ABC):
     def proved(self) -> bool:
         """Whether the cuts come from formulas, and not from a numerical search for extremes."""
         return True
+
+    def steps(self) -> Floats:
+        """The scores, rising, at which a cut that is not ordered jumps. It is monotone between."""
+        return np.zeros(0)
 
 
 class Law(ABC):

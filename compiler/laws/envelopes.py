@@ -38,6 +38,10 @@ class Hull(RandomSet):
             greatest(cuts[id(member)][1] for member in self.highs),
         )
 
+    def steps(self) -> Floats:
+        members = (*self.lows, *self.highs)
+        return np.unique(np.concatenate([each.steps() for each in members]))
+
     def support(self) -> Ends:
         return (
             min(member.support()[0] for member in self.lows),

@@ -229,3 +229,6 @@ class _Steps(RandomSet):
 
     def support(self) -> Ends:
         return float(self.low[1].min()), float(self.high[1].max())
+
+    def steps(self) -> Floats:
+        return np.union1d(self.low[0], self.high[0])

@@ -50,5 +50,8 @@ def test_hard_models(name):
     text, lower, upper = HARD[name]
     result = imprel.parse(text).solve(seed=1)
     assert result.converged
-    assert_agrees(result.lower, lower, widest=0.06)
+    if lower:
+        assert_agrees(result.lower, lower, widest=0.06)
+    else:
+        assert result.lower.value < 1e-15
     assert_agrees(result.upper, upper, widest=0.06)

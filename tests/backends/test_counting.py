@@ -124,4 +124,4 @@ def test_fuzzy_and_evidence_have_their_closed_forms():
 def test_a_model_with_nothing_random_is_one_box():
     result = imprel.parse("x ~ interval(0, 1)\nc = [0.2, 0.3]\nlimit g = c - x*(1 - x)").solve()
     assert (result.lower.ci, result.upper.ci) == ((0, 0), (1, 1))
-    assert (result.calls, result.relaxed, result.converged) == (1, False, True)
+    assert (result.calls, result.relaxed, result.converged) == (2, False, True)

@@ -48,6 +48,19 @@ def test_a_search_that_finds_no_failure_claims_none_only_with_a_proof():
     assert absent.upper.ci[1] < 1e-290
 
 
+def test_a_search_that_missed_a_thin_region_says_so():
+    text = "x ~ normal(0, 1)\ny ~ normal(mean=[-3, 3], sd=1)\nlimit g = if(abs(y - 1) < 1e-6, -1, 6 - x)"
+    result = imprel.parse(text).solve(seed=1)
+    for bound, distance in ((result.lower, 4), (result.upper, 0)):
+        assert bound.ci[0] <= phi(-6) + 2e-6 * stats.norm.pdf(distance) <= bound.ci[1]
+
+
+def test_a_curved_thin_region_is_inside_the_interval():
+    text = "x, y, w ~ normal(0, 1)\nlimit g = if(abs(hypot(x, y) - 2) < 1e-5, -1, 6 - w)"
+    upper = imprel.parse(text).solve(seed=1, max_calls=2e6).upper
+    assert upper.ci[0] <= 4e-5 * math.exp(-2) <= upper.ci[1]
+
+
 def test_a_failure_that_no_slope_leads_to_is_not_ruled_out():
     model = imprel.parse("x, y ~ normal(0, 1)\nlimit g = if(abs(y - 1) < 1e-9, -1, exp(x))")
     for backend in ("auto", "subset"):
@@ -101,13 +114,35 @@ def test_a_mean_that_may_be_undefined_is_unbounded():
 
 
 @pytest.mark.parametrize(
-    "text",
-    ["x ~ student_t(df=1, loc=0, scale=1)\nq = abs(x)", "x ~ normal(0, 1)\nq = if(x > 6, 1e12, 0)"],
+    ("text", "truth"),
+    [
+        ("x ~ student_t(df=1, loc=0, scale=1)\nq = abs(x)", math.inf),
+        ("x ~ normal(0, 1)\nq = if(x > 6, 1e12, 0)", 1e12 * phi(-6)),
+        ("x, y ~ normal(0, 1)\nq = 100 + x - if(y > 5, 1e9, 0)", 100 - 1e9 * phi(-5)),
+        ("x ~ normal(0, 1)\ne ~ evidence([0, 1]: 0.9999999, [1e8, 2e8]: 1e-7)\nq = e + x", 21),
+    ],
 )
-def test_a_mean_that_samples_cannot_tell_is_not_called_converged(text):
-    result = imprel.parse(text).mean("q", seed=1)
+def test_a_mean_that_samples_cannot_tell_is_not_called_converged(text, truth):
+    result = imprel.parse(text).mean("q", seed=1, samples=20_000)
     assert not result.converged
-    assert result.upper.ci[1] > 1e12 * phi(-6)
+    low, high = result.upper.ci
+    # The tail's probabilities are found to 10%.
+    assert low <= truth + 0.3 * abs(truth)
+    assert high >= min(0.7 * truth, truth)
+
+
+@pytest.mark.parametrize(
+    "text", ["e ~ evidence([0, 1]: 0.3, [1, 2]: 0.5, [2, 3]: 0.2)", "e ~ fuzzy(0, 1, 3)"]
+)
+def test_a_lower_bound_of_zero_is_proved_for_nested_and_focal_sets(text):
+    result = imprel.parse(f"{text}\nlimit g = 2.5 - e").solve(seed=1)
+    assert result.converged
+    assert result.lower.ci[1] < 1e-290
+
+
+def test_one_box_whose_law_has_a_parameter_is_not_relaxed():
+    result = imprel.parse("c = [0, 1]\nz ~ interval(c, c + 1)\nlimit g = z - c - 1.5").solve()
+    assert (result.lower.value, result.upper.value, result.relaxed) == (1, 1, False)
 
 
 @pytest.mark.parametrize("backend", ["auto", "mc", "qmc", "subset"])

@@ -1,5 +1,6 @@
 import csv
 import json
+import math
 import os
 import signal
 import subprocess
@@ -153,6 +154,7 @@ def test_a_terminal_gets_a_progress_bar_and_ctrl_c_gives_the_estimate_so_far():
 
     leader, follower = pty.openpty()
     arguments = ["solve", EXAMPLES / "toy_free.rel", "-b", "mc", "--samples", "1e10", "--json"]
+    arguments += ["--seed", "1"]
     with subprocess.Popen(
         [sys.executable, "-m", "imprel", *arguments],
         stdout=subprocess.PIPE,
@@ -171,4 +173,5 @@ def test_a_terminal_gets_a_progress_bar_and_ctrl_c_gives_the_estimate_so_far():
     assert b"Ctrl-C" in screen
     assert (process.returncode, result["converged"]) == (0, False)
     assert "interrupted" in result["warnings"][0]
-    assert result["upper"]["value"] == pytest.approx(EXPECTED["toy_free"]["upper"], rel=0.1)
+    truth = EXPECTED["toy_free"]["upper"]
+    assert abs(result["upper"]["value"] - truth) < 4 * math.sqrt(truth / result["calls"])

@@ -46,10 +46,17 @@ def test_each_kind_is_pinched_to_its_centre(law, pinched):
 
 
 def test_a_black_box_is_pinched_too():
-    study = imprel.parse(LINEAR).sensitivity(
-        "qmc", seed=1, black_box=True, max_calls=10**6, samples=2000
+    study = imprel.parse(LINEAR).sensitivity(seed=1, black_box=True, max_calls=40)
+    assert study.baseline.backend == "kriging"
+    assert [each.name for each in study] == ["r", "s.mean", "wear"]
+    assert study["r"].ci[0] <= 1 - gap(0.3) / gap(0.8) <= study["r"].ci[1]
+
+
+def test_a_gap_that_is_only_noise_is_not_ranked():
+    study = imprel.parse("x ~ normal(0, 1)\nc = [0, 5]\nlimit g = 3 - x + c - c").sensitivity(
+        seed=1
     )
-    assert len(study) == 3
+    assert (study.effects, len(study.warnings)) == ((), 1)
 
 
 def test_a_precise_model_has_nothing_to_pinch():

@@ -10,8 +10,8 @@ from threadpoolctl import threadpool_limits
 
 from imprel.backends.budget import Budget, Deadline, OutOfBudgetError
 from imprel.backends.kriging.estimation import estimate
-from imprel.backends.kriging.learner import Learner
-from imprel.backends.kriging.surrogate import Surrogate
+from imprel.backends.kriging.learner import TOO_NOISY, Learner
+from imprel.backends.kriging.surrogate import BAND, Surrogate
 from imprel.backends.parameters import name_some
 from imprel.backends.problem import Problem, Side
 from imprel.backends.result import Bounds
@@ -135,6 +135,9 @@ def _on_surrogate(
     tracker, generator = learner.trackers[side], learner.generator(f"final {side.value}")
     if shortfall:
         tracker.follow(surrogate, not deadline.passed, generator)
+    # Learning leaves out these two doubts, since its runs could not remove them.
+    at_failure = learner.crashes_at_failure(surrogate)
+    surrogate = replace(surrogate, noise=learner.noise.deviation, doubts_edge=at_failure)
     found, (low, high) = estimate(tracker, surrogate, learner.precision / 8, deadline, generator)
     method = "a search of the surrogate over the one box, since nothing is random"
     if learner.problem.dimension:
@@ -143,6 +146,11 @@ def _on_surrogate(
     if not learner.has_looked_around:
         # Nothing limits the failures that the surrogate does not expect until they are sought.
         high = 1.0
+    if not shortfall and high - low > BAND * learner.precision * (high + low):
+        if surrogate.noise:
+            shortfall = TOO_NOISY
+        elif at_failure:
+            shortfall = "runs crash where failure begins, so the two cannot be told apart"
     crashed = learner.design.points[:, learner.design.crashed]
     doubt = Doubt(found.undefined, 0.0, tuple(crashed[:, 0].tolist()) if crashed.size else None)
     error, details = (high - low) / (2 * NORMAL_95), {"samples": found.samples}
@@ -160,11 +168,12 @@ def _design(learner: Learner) -> dict[str, Any]:
 
 
 def _method(learner: Learner, estimates: dict[Side, Estimate]) -> list[str]:
-    runs = len(learner.design)
+    runs, tests = len(learner.design), learner.noise.runs
+    learnt = runs - learner.initial - learner.probed - tests
     sentences = [
         f"A Gaussian process stands in for the limit state. It rests on {runs} runs: "
         f"{learner.initial} in the first design, {learner.probed} in search of other failure "
-        f"regions, and {runs - learner.initial - learner.probed} where the bounds were in doubt.",
+        f"regions, {tests} to test for noise, and {learnt} where the bounds were in doubt.",
         *(f"{side.value.title()} bound: {estimates[side].method}." for side in Side),
         "Each interval includes the surrogate's uncertainty, but not a failure region of which "
         "no run gave a hint.",
@@ -182,6 +191,11 @@ def _warnings(learner: Learner, result: Bounds) -> tuple[str, ...]:
         warnings = [each for each in warnings if not each.startswith("no failure was seen")]
         if not result.upper.value:
             warnings.append("no failure was found in the box, but a narrow one can escape a search")
+    if noise := learner.noise.deviation:
+        warnings.append(
+            f"the response is noisy or jumps (by about {noise:.2g} between close runs): the bounds "
+            "smooth over this and only their intervals allow for it; the `ipm` backend suits noise"
+        )
     crashes = int(np.isnan(values).sum())
     if crashes and learner.informed and not learner.erratic:
         warnings.append(f"the region without a value is inferred from the {crashes} runs in it")

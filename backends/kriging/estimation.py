@@ -25,6 +25,8 @@ class Measured:
     errors: Floats
     undefined: float = 0.0
     samples: int = 0
+    # Whether the truth may well be at an end of the band, rather than scattered about the value.
+    lopsided: bool = False
 
     @property
     def value(self) -> float:
@@ -35,6 +37,10 @@ class Measured:
         """The surrogate's band and the sampling error are independent, so they add as squares."""
         band = np.abs(self.probabilities - self.value)
         margins = student_95(_REPLICATES - 1) * self.errors
+        if self.lopsided:
+            # Only the sampling error then stands between the truth and a miss, so it counts twice.
+            low, high = self.probabilities - 2 * margins, self.probabilities + 2 * margins
+            return max(float(low.min()), 0), min(float(high.max()), 1)
         # The band's own ends were sampled too, and the wider it is the less their errors cancel.
         shares = band / np.maximum(np.maximum(self.probabilities, self.value), 1e-300)
         reach = np.hypot(band + shares * margins, margins[LIKELY])
@@ -77,7 +83,8 @@ def measure(
             undefined += float(ratios @ judgement.undefined)
         replicates, samples = np.mean(rounds, axis=0), len(rounds) * len(ratios)
         errors = np.array([replicate_error(each) for each in replicates.T])
-        found = Measured(replicates.mean(axis=0), errors, min(undefined / samples, 1), samples)
+        share = min(undefined / samples, 1)
+        found = Measured(replicates.mean(axis=0), errors, share, samples, surrogate.doubts_edge)
         # The size is fixed once: stopping when the error looks small would make it look too small.
         wanted = wanted or _samples_wanted(found, target)
         if samples >= wanted or deadline.passed:

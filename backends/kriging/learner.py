@@ -12,6 +12,8 @@ from imprel.backends.kriging.coordinates import coordinate_choices
 from imprel.backends.kriging.crashes import CrashRegion
 from imprel.backends.kriging.design import Design, first_design, probe_normals, probes, twin
 from imprel.backends.kriging.fitting import Fitter
+from imprel.backends.kriging.kernel import squared_distances
+from imprel.backends.kriging.noise import NoiseGauge
 from imprel.backends.kriging.selection import Candidates
 from imprel.backends.kriging.surrogate import BAND, LIKELY, POSSIBLE, SURE, Surrogate, corners
 from imprel.backends.parameters import ParameterSpace
@@ -21,6 +23,7 @@ from imprel.backends.streams import Stream
 from imprel.compiler.arrays import Floats
 
 DEFAULT_PRECISION = 0.05
+TOO_NOISY = "the noise in the response keeps its interval wide"
 # A bound below this, or a lower bound below this share of the upper, is not pursued.
 _NEGLIGIBLE = 1e-25
 _NEGLIGIBLE_SHARE = 1e-9
@@ -52,6 +55,7 @@ class Learner:
         self._first_size: int = settings.options["initial"] or max(2 * len(problem.inputs) + 2, 6)
         self._choices = coordinate_choices(problem)
         self._fitter = Fitter(self._choices)
+        self.noise = NoiseGauge(self.design, self._choices[-1])
         # The errors of predictions made before their runs, in standard deviations.
         self._errors: list[float] = []
         self._radii: list[float] = []
@@ -71,7 +75,7 @@ class Learner:
         """Run until the bounds are known, or say why they cannot be. The budget may end it."""
         if not self._start():
             return "no run showed how the limit state varies"
-        confirmed, thorough = False, True
+        confirmed, thorough, patience = False, True, math.inf
         while True:
             self._budget.require(0)
             self._test_crashes()
@@ -82,8 +86,16 @@ class Learner:
             if (narrow or self._roughly_known(pools)) and self._probe(surrogate, pools):
                 confirmed, thorough = False, True
                 continue
+            if self.has_looked_around and self.noise.test(surrogate.fit, self.generator("noise")):
+                if self.noise.deviation:
+                    # Noise puts a floor under the band, so learning may never end by itself.
+                    confirmed, thorough, patience = False, True, 2 * len(self.design)
+                    continue
+                surrogate = replace(surrogate, fit=surrogate.fit.including(*self.design.defined()))
             if narrow and confirmed:
                 return None
+            if len(self.design) >= patience:
+                return TOO_NOISY
             confirmed = thorough = narrow
             if not self._enrich(surrogate, pools, excess):
                 return None if narrow else "no further run would settle what is in doubt"
@@ -124,6 +136,17 @@ class Learner:
         directions = [None] * len(self.problem.inputs)
         declared = self.problem.range.directions if self.problem.range.opaque else directions
         return Surrogate(fit, crashes, self._inflation(), declared)
+
+    def crashes_at_failure(self, surrogate: Surrogate) -> bool:
+        """Whether some run crashed where it could have failed, with a safe run as its neighbour."""
+        if surrogate.crashes is None or not self.problem.dimension:
+            return False
+        scale = surrogate.fit.form.coordinates.scale
+        points, values = self.design.defined()
+        crashes = scale(self.design.points[:, self.design.crashed])
+        neighbours = values[squared_distances(scale(points), crashes).argmin(axis=0)]
+        mean, deviation = surrogate.fit.process.predict(crashes)
+        return bool(((neighbours >= 0) & (mean <= BAND * surrogate.inflation * deviation)).any())
 
     def _inflation(self) -> float:
         """Widen the process's deviations by its recent errors, and for having had few runs."""

@@ -86,6 +86,9 @@ class Pieces:
         thetas = [None] * (self.count + 1)
         return Pieces(self.points, self.end * self._signed, self.end, labels, thetas, steps)
 
+    def left_out_errors(self) -> Floats:
+        return np.concatenate([own.left_out_errors() for own in self._own])
+
     def mean(self, points: Floats) -> Floats:
         return np.asarray(self.end * np.min([each.mean(points) for each in self._pieces], axis=0))
 

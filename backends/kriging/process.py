@@ -116,6 +116,9 @@ class Process:
         precisions = (self._whiten**2).sum(axis=0)
         return np.array([self.values - self._weights / precisions, precisions**-0.5])
 
+    def left_out_errors(self) -> Floats:
+        return np.asarray(self.values - self.left_out()[0])
+
     def mean(self, points: Floats) -> Floats:
         def residual(part: Floats) -> Floats:
             return self._weights @ self.kernel.residual(self.points, part)

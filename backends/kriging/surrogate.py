@@ -17,6 +17,9 @@ from imprel.compiler.arrays import Flags, Floats, Intervals
 SURE, LIKELY, POSSIBLE = range(3)
 # The half-width of the band around a surface, in its standard deviations.
 BAND = 2.0
+# How far noise may move a box's extreme, in the noise's standard deviations. A ripple that every
+# run met at its crest has its trough 2.8 of them lower.
+NOISE_REACH = 3.0
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,10 @@ class Surrogate:
     inflation: float
     # The declared direction of each input.
     directions: Sequence[int | None]
+    # The standard deviation of the noise in the limit state, which no further run would remove.
+    noise: float = 0.0
+    # Whether the edge of the crashes is too ill known for any sure failure to rest on it.
+    doubts_edge: bool = False
 
     def judge(
         self,
@@ -68,10 +75,16 @@ class Surrogate:
         ways = np.array([way or 0 for way in self.directions])[:, None] * side.end
         pinned = np.where(ways < 0, high, low), np.where(ways > 0, low, high)
         margins, of_value = _bracket(self.fit.process, side.end, pinned, self.inflation, generator)
+        if self.noise:
+            reach = NOISE_REACH * self.noise
+            margins -= self.fit.form.response(np.array([[-reach], [0.0], [reach]]))
         if self.crashes is None:
             return Judgement(margins, of_value)
         defined, of_crash = _bracket(self.crashes, End.LEAST, (low, high), 1.0, generator)
         of_value.chances[defined[LIKELY] <= 0] = 0
+        if self.doubts_edge:
+            # No box surely holds a crash (upper bound), or is surely free of them (lower bound).
+            defined[SURE if side is Side.UPPER else POSSIBLE] = side.end
         if side is Side.UPPER:
             of_crash.chances[margins[SURE] <= 0] = 0
             margins = np.minimum(margins, defined)

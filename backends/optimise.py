@@ -13,6 +13,7 @@ Point: TypeAlias = tuple[float, ...]
 
 COARSE = 1 / 32
 FINE = 1 / 512
+_WIDE = 1 / 8
 _TINY = 1e-7
 _MOST_STARTS = 4
 
@@ -94,12 +95,23 @@ def _try_axes(objective: Objective, point: Point, step: float) -> Point:
     return point
 
 
-def descend_coarsely(objective: Objective, start: Point) -> Point:
-    return descend(objective, start, 1 / 2 if len(start) > 2 else 1 / 8, COARSE)
+def descend_coarsely(objective: Objective, starts: Sequence[Point]) -> list[Point]:
+    """Where the starts lead. A path that comes close to a better end is dropped."""
+    ends: list[Point] = []
+
+    def joins(point: Point) -> bool:
+        better = (each for each in ends if objective(each) <= objective(point))
+        return any(np.abs(np.subtract(each, point)).max() <= _WIDE for each in better)
+
+    for start in starts:
+        point = descend(objective, start, 1 / 2 if len(start) > 2 else _WIDE, _WIDE)
+        # A start that no wide step improves may be a narrow dip of its own.
+        if point == start or not joins(point):
+            ends.append(descend(objective, point, COARSE, COARSE))
+    return ends
 
 
 def minimise(objective: Objective, dimension: int) -> Point:
     points = scan_points(dimension, density=32)
-    for start in dips(points, [objective(point) for point in points]):
-        descend_coarsely(objective, start)
+    descend_coarsely(objective, dips(points, [objective(point) for point in points]))
     return descend(objective, objective.best, COARSE, FINE)

@@ -204,13 +204,14 @@ class _Sampler:
 
 
 def estimate_side(instance: Instance, side: Side, job: Job) -> Estimate:
-    if proof := if_impossible(instance, side):
-        return proof
     event = Event(instance, side, job.budget)
     effort = min(job.budget.room / instance.calls_per_box / (2 * _SETUP_CALLS), 1.0)
     size = max(int(effort * 1024 * min(1 + instance.dimension // 16, 4)), 64)
     try:
         generator = job.stream.branch("survey").generator()
+        far = 4 * generator.standard_normal((instance.dimension, size // 16))
+        if not event.fails(far).any() and (proof := if_impossible(instance, side)):
+            return proof
         found = with_thin_regions(event, survey(event, size, generator), size, generator)
     except OutOfBudgetError:
         return no_estimate(side, job.budget.cause)

@@ -27,6 +27,7 @@ Guide: TypeAlias = Callable[[Floats], Floats]
 _MOST_SEAMS = 64
 _MOST_GUIDES = 8
 _PAIRS = 24
+_HALVINGS = 40
 _LIGHT = 0.02
 _AT_ZERO = frozenset({Op.ABS, Op.SIGN, Op.SQRT, Op.LOG, Op.LOG10, Op.POWER, Op.HYPOT})
 
@@ -146,7 +147,7 @@ def _on_seams(
             above += picks[1].tolist()
             owners += [index] * _PAIRS
     low, high, columns = sample[:, below], sample[:, above], np.arange(len(owners))
-    for _ in range(44 if owners else 0):
+    for _ in range(_HALVINGS if owners else 0):
         middle = (low + high) / 2
         under = seams(middle)[owners, columns] < 0
         low, high = np.where(under, middle, low), np.where(under, high, middle)

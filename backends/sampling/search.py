@@ -123,7 +123,7 @@ class _Search:
         anchors.sort(key=objective)
         self.best = anchors[0]
         most = 4 if len(self.best) <= 8 else 2
-        rivals = [descend_coarsely(objective, start) for start in anchors[:most]] + anchors[most:]
+        rivals = descend_coarsely(objective, anchors[:most]) + anchors[most:]
         self.best = objective.best
         for round_ in range(_MOST_ROUNDS):
             pooled = self._fitted(pooled)
@@ -133,7 +133,7 @@ class _Search:
             self.best = descend(objective, start, 2 * COARSE, COARSE / 2, flat=2 * self._target)
             self.last_gain = math.expm1(min(before - objective(self.best), 50))
             self.probability = math.exp(self._sign * objective(self.best))
-            if self.last_gain <= self._target / 3:
+            if self.last_gain <= self._target / 2:
                 break
         # A step that changes little can still leave a little, wherever the optimum is interior.
         return self.last_gain + sum(0 < each < 1 for each in self.best) * self._target / 10
@@ -151,13 +151,12 @@ class _Search:
         One is the share of a wide sample that fails, which a small region of failure inverts. The
         other is how near a plain sample comes to failing, which a cliff hides.
         """
-        size = self._size(256)
+        size = self._size(160)
         normals = self._generator.standard_normal((self._problem.dimension, 2 * size))
         centre = self._event(self.best)
-        width = next(
-            (each for each in regions.WIDTHS if centre.fails(each * normals).mean() >= 0.15), 4.0
-        )
-        sample = np.hstack([width * normals, normals[:, :size]])
+        enough = (each for each in regions.WIDTHS if centre.fails(each * normals).mean() >= 0.15)
+        width = next(enough, None)
+        sample = np.hstack([(width or 4.0) * normals, normals[:, :size]])
         points = scan_points(len(self.best), 64 if self._effort > 0.1 else 8)
         by_share, by_slope = [], []
         for point in points:
@@ -168,7 +167,8 @@ class _Search:
             by_share.append(self._sign * (np.count_nonzero(margins[:-size] <= 0) + nearness / 4))
             if by_share[-1] == min(by_share):
                 self.best = point
-        corners = points[1 : 1 + 2 ** len(self.best)] if len(self.best) <= 2 else []
+        # Where little fails at any width both signs are weak, so a few corners join them.
+        corners = points[1:5] if width is None else []
         found = dips(points, by_share) + dips(points, by_slope, most=2)
         return list(dict.fromkeys([*found, *self._zoom(sample), points[0], *corners]))
 

@@ -1,8 +1,12 @@
 """How often the 95% intervals of the sampling backends hold the true bounds."""
 
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from itertools import product
+from unittest.mock import patch
 
 from benchmarks.common import EXAMPLES, EXPECTED, SIDES, Table, example, verdict
+from imprel.backends.sampling import driver, search
 
 SEEDS = 200
 PATTERNS = ("*_free", "*_parametric", "edge_*", "tube", "beam", "oscillator_ipm")
@@ -15,48 +19,57 @@ SETTINGS = {
 _LEAST_FAILURES = 10
 
 
-def _coverage(name: str, backend: str) -> list[float | None]:
-    case, options, model = EXPECTED[name], SETTINGS[backend], example(name)
-    reach = _LEAST_FAILURES / options["samples"] if backend in ("mc", "qmc") else 0
-    sides = [side for side in SIDES if case[side] >= reach]
-    held = dict.fromkeys(sides, 0)
-    for seed in range(SEEDS if sides else 0):
-        result = model.solve(backend, seed=seed, workers=1, **options)
-        for side in sides:
-            low, high = getattr(result, side).ci
-            held[side] += low <= case[side] * (1 + _rounding(case[side])) and high >= case[side] * (
-                1 - _rounding(case[side])
-            )
-    return [held[side] / SEEDS if side in held else None for side in SIDES]
+def _within_reach(name: str, backend: str) -> list[str]:
+    reach = _LEAST_FAILURES / SETTINGS[backend]["samples"] if backend in ("mc", "qmc") else 0
+    return [side for side in SIDES if EXPECTED[name][side] >= reach]
 
 
-def _rounding(reference: float) -> float:
+def _held(name: str, seed: int) -> list[tuple[str, str, str]]:
+    """The case, backend and side of each interval that holds its reference."""
+    model, optima, held = example(name), {}, []
+
+    def search_once(problem, space, side, job):
+        # For one seed, every backend makes the very same search, and it is most of the cost.
+        if side not in optima:
+            optima[side] = search.find_optimum(problem, space, side, job)
+        return optima[side]
+
+    with patch.object(driver, "find_optimum", search_once):
+        for backend, options in SETTINGS.items():
+            if sides := _within_reach(name, backend):
+                result = model.solve(backend, seed=seed, workers=1, **options)
+                held += [
+                    (name, backend, side)
+                    for side in sides
+                    if _holds(getattr(result, side).ci, EXPECTED[name][side])
+                ]
+    return held
+
+
+def _holds(ci: tuple[float, float], reference: float) -> bool:
     """The references have four digits."""
-    return 0.0005 / float(f"{reference:e}".partition("e")[0]) if reference else 0.0
+    rounding = 0.0005 * 10 ** int(f"{reference:e}".partition("e")[2]) if reference else 0.0
+    return ci[0] - rounding <= reference <= ci[1] + rounding
 
 
 def tables() -> list[Table]:
     names = sorted(path.stem for each in PATTERNS for path in EXAMPLES.glob(f"{each}.rel"))
+    held: Counter[tuple[str, str, str]] = Counter()
     with ProcessPoolExecutor() as pool:
-        futures = {
-            (name, each): pool.submit(_coverage, name, each) for name in names for each in SETTINGS
-        }
-        found = {key: future.result() for key, future in futures.items()}
-    rows = [
-        [f"`{name}`"]
-        + [
-            " / ".join("–" if share is None else f"{share:.1%}" for share in found[name, each])
-            for each in SETTINGS
-        ]
-        for name in names
-    ]
-    least = [
-        min(share for name in names for share in found[name, each] if share is not None)
-        for each in SETTINGS
-    ]
-    rows.append(
-        ["Least (target 90%)", *(f"{share:.1%}, {verdict(share >= 0.9)}" for share in least)]
-    )
+        for found in pool.map(
+            _held, *zip(*product(names, range(SEEDS)), strict=True), chunksize=10
+        ):
+            held.update(found)
+
+    def shares(name: str, backend: str) -> dict[str, float]:
+        return {side: held[name, backend, side] / SEEDS for side in _within_reach(name, backend)}
+
+    def cell(found: dict[str, float]) -> str:
+        return " / ".join(f"{found[side]:.1%}" if side in found else "–" for side in SIDES)
+
+    rows = [[f"`{name}`", *(cell(shares(name, each)) for each in SETTINGS)] for name in names]
+    least = [min(x for name in names for x in shares(name, each).values()) for each in SETTINGS]
+    rows.append(["Least (target 90%)", *(f"{x:.1%}, {verdict(x >= 0.9)}" for x in least)])
     method = (
         f"Share of {SEEDS} seeds in which the interval of the lower / upper bound holds the "
         "reference, allowing only for its rounding to four digits. `mc` and `qmc` take 50,000 "

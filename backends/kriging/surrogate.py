@@ -18,8 +18,9 @@ SURE, LIKELY, POSSIBLE = range(3)
 # The half-width of the band around a surface, in its standard deviations.
 BAND = 2.0
 # How far noise may move a box's extreme, in the noise's standard deviations. A ripple that every
-# run met at its crest has its trough 2.8 of them lower.
-NOISE_REACH = 3.0
+# run met at its crest has its trough 2.8 of them lower, and a deviation measured on so few runs
+# is a third too small about one time in seven.
+NOISE_REACH = 4.0
 
 
 @dataclass(frozen=True)

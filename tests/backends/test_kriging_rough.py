@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 from scipy import integrate, stats
 
@@ -47,6 +48,14 @@ def test_noise_widens_the_intervals(variables, reach, spread, seed):
     assert says_noisy(result)
     assert not result.converged
     assert result.calls < 100
+
+
+def test_a_ripple_that_looks_smooth_between_close_runs():
+    result = solve(INTERVAL, lambda a, b: 3.5 - a - b + RIPPLE * math.sin(200 * a))
+    grid = np.linspace(-0.5, 0.5, 100_001)
+    loads = grid - RIPPLE * np.sin(200 * grid)
+    assert_holds(result, phi(loads.min() - 3.5), phi(loads.max() - 3.5))
+    assert says_noisy(result)
 
 
 def test_noise_that_alone_can_fail_the_only_box():

@@ -172,20 +172,12 @@ def _band(
     sampled = sample(values, settings, grid.probabilities)
     quantiles = tuple(_quantile(sampled, each) for each in sorted(grid.probabilities))
     solved: list[Bounds] = []
-    if grid.values:
-        levels = tuple(
-            _solved_level(
-                estimator,
-                problem,
-                settings,
-                budget.share(1 / (len(grid.values) - done)),
-                value,
-                solved,
-            )
-            for done, value in enumerate(grid.values)
-        )
-    else:
-        levels = tuple(_sampled_level(sampled, value) for value in _round_values(quantiles))
+    levels = [] if grid.values else [_sampled_level(sampled, at) for at in _round_values(quantiles)]
+    for done, value in enumerate(grid.values):
+        share = budget.share(1 / (len(grid.values) - done))
+        level, runs = _solved_level(estimator, problem, settings, share, value)
+        levels.append(level)
+        solved += runs
 
     warnings = caveats.on_relaxation(problem) + caveats.on_undefined(
         problem, sampled.undefined, values.witness, "such outcomes may have any value"
@@ -209,7 +201,7 @@ def _band(
     return Band(
         quantity=problem.quantity.name,
         unit=problem.quantity.unit,
-        levels=levels,
+        levels=tuple(levels),
         quantiles=quantiles,
         backend="",
         seed=settings.seed,
@@ -256,20 +248,17 @@ def _solved_level(
     settings: Settings,
     budget: Budget,
     value: float,
-    solved: list[Bounds],
-) -> Level:
+) -> tuple[Level, list[Bounds]]:
     """A probability near 1 says little of its complement, so that is then solved for as well."""
     below = solve(estimator, problem.shifted(1, value), settings, budget.share(0.5))
-    solved.append(below)
     level = Level(value, below.lower, below.upper, complement(below.upper), complement(below.lower))
     if below.upper.value <= 0.5:
-        return level
+        return level, [below]
     above = solve(estimator, problem.shifted(-1, math.nextafter(value, math.inf)), settings, budget)
-    solved.append(above)
     level = replace(level, cdf_upper=complement(above.lower), exceedance_lower=above.lower)
-    if below.lower.value <= 0.5:
-        return level
-    return replace(level, cdf_lower=complement(above.upper), exceedance_upper=above.upper)
+    if below.lower.value > 0.5:
+        level = replace(level, cdf_lower=complement(above.upper), exceedance_upper=above.upper)
+    return level, [below, above]
 
 
 def _round_values(quantiles: Sequence[Quantile]) -> list[float]:

@@ -18,11 +18,9 @@ from imprel.backends.optimise import (
     Point,
     descend,
     descend_coarsely,
-    dips,
-    scan_points,
 )
 from imprel.backends.parameters import ParameterSpace
-from imprel.backends.problem import Instance, Problem, Side
+from imprel.backends.problem import Problem, Side
 from imprel.backends.sampling import regions
 from imprel.backends.sampling.certificate import if_impossible, proved_ceiling
 from imprel.backends.sampling.estimate import Estimate, Job
@@ -38,9 +36,9 @@ from imprel.backends.sampling.proposal import (
     survey,
     unit_mixture,
 )
+from imprel.backends.sampling.scan import Scan
 from imprel.backends.settings import DEFAULT_PRECISION
-from imprel.compiler.arrays import Ends, Floats
-from imprel.compiler.model import Parameter
+from imprel.compiler.arrays import Floats
 
 _MOST_ROUNDS = 5
 _CALLS_AT_FULL_EFFORT = 3_000_000
@@ -76,10 +74,8 @@ def find_optimum(problem: Problem, space: ParameterSpace, side: Side, job: Job) 
         if search.last_gain > 2 * (job.settings.target or DEFAULT_PRECISION):
             shortfall = "the search over the parameters did not settle"
     except OutOfBudgetError:
-        slack, shortfall = (
-            math.inf,
-            f"the search over the parameters stopped early: {job.budget.cause}",
-        )
+        slack = math.inf
+        shortfall = f"the search over the parameters stopped early: {job.budget.cause}"
     return Optimum(
         space.values(search.best, side.end), slack, shortfall, expected=search.probability
     )
@@ -105,10 +101,13 @@ class _Search:
         # Minimising the logarithm times this makes the probability extreme.
         self._sign = -1 if side is Side.UPPER else 1
         self.best: Point = (0.5,) * len(space.free)
-        cost = self._event(self.best).instance.calls_per_box * _CALLS_AT_FULL_EFFORT
         self.last_gain = 0.0
         self.probability = math.inf
-        self._effort = min(job.budget.room / cost, 1.0)
+        boxes = job.budget.room / self._event(self.best).instance.calls_per_box
+        if problem.range.opaque and job.settings.samples:
+            # Who asks for few samples of a black box does not expect millions of runs.
+            boxes = min(boxes, 30 * job.settings.samples)
+        self._effort = min(boxes / _CALLS_AT_FULL_EFFORT, 1.0)
 
     def run(self) -> float | None:
         """How far it may still be from the extreme, or None if nothing failed anywhere."""
@@ -146,56 +145,12 @@ class _Search:
         return max(int(full * self._effort), 32)
 
     def _scan(self) -> list[Point]:
-        """Points worth a closer look, by two signs that different limit states mislead.
-
-        One is the share of a wide sample that fails, which a small region of failure inverts. The
-        other is how near a plain sample comes to failing, which a cliff hides.
-        """
-        size = self._size(160)
-        normals = self._generator.standard_normal((self._problem.dimension, 2 * size))
-        centre = self._event(self.best)
-        enough = (each for each in regions.WIDTHS if centre.fails(each * normals).mean() >= 0.15)
-        width = next(enough, None)
-        sample = np.hstack([(width or 4.0) * normals, normals[:, :size]])
-        points = scan_points(len(self.best), 64 if self._effort > 0.1 else 8)
-        by_share, by_slope = [], []
-        for point in points:
-            margins = self._event(point).margin(sample).clip(-1e150, 1e150)
-            low, middle = np.sort(margins[-size:])[[size // 10, size // 2]]
-            nearness = -math.atan2(middle, middle - low)
-            by_slope.append(self._sign * nearness)
-            by_share.append(self._sign * (np.count_nonzero(margins[:-size] <= 0) + nearness / 4))
-            if by_share[-1] == min(by_share):
-                self.best = point
-        # Where little fails at any width both signs are weak, so a few corners join them.
-        corners = points[1:5] if width is None else []
-        found = dips(points, by_share) + dips(points, by_slope, most=2)
-        return list(dict.fromkeys([*found, *self._zoom(sample), points[0], *corners]))
-
-    def _zoom(self, wide: Floats) -> list[Point]:
-        """Halve parameters by the range of the limit state over them, which sees any narrow dip."""
-        problem, free = self._problem, self._space.free
-        event = self._event(self.best)
-        wanted = [] if problem.range.opaque else _finer_than_a_scan(event.instance)
-        axes = {
-            at: free.index(each) for at in wanted if (each := problem.model.parameters[at]) in free
-        }
-        if not axes:
-            return []
-        normals = wide[:, np.argsort(np.abs(event.margin(wide)))[:8]]
-        cells = dict.fromkeys(axes, (0.0, 1.0))
-
-        def score(trial: dict[int, Ends]) -> float:
-            ranges = {index: _part_of(free[axes[index]], shares) for index, shares in trial.items()}
-            margins = Event(event.instance.over(ranges), self._side, self._budget).margin(normals)
-            return self._side.end * float(np.clip(margins, -1e300, 1e300).mean())
-
-        for index in list(axes) * (20 if len(axes) <= 4 else 4):
-            low, high = cells[index]
-            halves = ((low, (low + high) / 2), ((low + high) / 2, high))
-            cells = min(({**cells, index: half} for half in halves), key=score)
-        middles = {axes[index]: sum(cell) / 2 for index, cell in cells.items()}
-        return [tuple(middles.get(axis, value) for axis, value in enumerate(self.best))]
+        scan = Scan(self._event, self._space.free)
+        normals = self._generator.standard_normal((self._problem.dimension, 2 * self._size(160)))
+        try:
+            return scan.anchors(normals, density=64 if self._effort > 0.1 else 8)
+        finally:
+            self.best = scan.best
 
     def _design_points(self, point: Point, known: list[Floats]) -> Floats:
         """Those that are not much like the known ones."""
@@ -245,25 +200,3 @@ class _Search:
             return self._sign * math.log(max(float(weights @ chances) / len(weights), 1e-300))
 
         return Objective(log_probability)
-
-
-def _finer_than_a_scan(instance: Instance) -> list[int]:
-    """The parameters of the formula, and those that move a law by many times its own spread."""
-    problem = instance.problem
-    found = set(problem.formula_parameters)
-    for index, envelope, law in zip(
-        problem.variables, problem.envelopes, instance.laws, strict=True
-    ):
-        # An envelope that needs a search is too slow to make again and again.
-        if index in problem.searched_variables and envelope.proved:
-            (low, high), (own_low, own_high) = (
-                each.cut(np.array([-1.0, 1.0])) for each in (envelope, law)
-            )
-            if high[1] - low[0] > 8 * (own_high[1] - own_low[0]):
-                found |= problem.model.parameters_in(problem.model.variables[index].law.nodes)
-    return sorted(found)
-
-
-def _part_of(parameter: Parameter, shares: Ends) -> Ends:
-    low, high = (parameter.low + each * (parameter.high - parameter.low) for each in shares)
-    return low, high

@@ -128,6 +128,9 @@ class ModelIR:
         found = self.graph.leaves(nodes, Op.PARAMETER)
         return {index for index in found if not self.parameters[index].enveloped}
 
+    def variables_in_limits(self) -> set[int]:
+        return set(self.graph.leaves([limit.quantity.node for limit in self.limits], Op.VARIABLE))
+
     def parameter_ends(self, index: int, fixed: Mapping[int, float]) -> Ends:
         if index in fixed:
             return fixed[index], fixed[index]

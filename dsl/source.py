@@ -6,11 +6,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 from imprel.dsl.diagnostics import Diagnostic, Place
+from imprel.dsl.suggestions import shortened
 
 # A file that passed twice through a Windows conversion has two carriage returns.
 _LINE_END = re.compile("\r{0,2}\n|[\r\x85\u2028\u2029]")
 _STRING_OR_COMMENT = re.compile(r"""(".*?"|'.*?')|#.*""")
-_QUOTE_LENGTH = 40
 
 
 def with_plain_line_ends(text: str) -> str:
@@ -68,9 +68,7 @@ class Span(NamedTuple):
 
     @property
     def quote(self) -> str:
-        """The text, short enough for a message."""
-        text = self.text
-        return text if len(text) <= _QUOTE_LENGTH else text[: _QUOTE_LENGTH - 3] + "..."
+        return shortened(self.text)
 
 
 class Fault(Exception):

@@ -1,14 +1,15 @@
-"""Wording shared by messages: near misses, and lists of choices."""
+"""Wording shared by messages: near misses, lists, counts and quotations."""
 
 import bisect
 import difflib
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 # Comparing words takes time quadratic in their length.
 _LONGEST_WORD = 60
 # Of more choices than twice this, only the word's neighbours in the alphabet are compared.
 _NEIGHBOURS = 150
+_QUOTE_LENGTH = 40
 
 
 def did_you_mean(word: str, choices: Iterable[str]) -> str | None:
@@ -32,6 +33,20 @@ def listing(words: Iterable[str], conjunction: str = "or") -> str:
     """The words as in "`a`, `b` or `c`"."""
     *others, last = (f"`{word}`" for word in words)
     return f"{', '.join(others)} {conjunction} {last}" if others else last
+
+
+def abridged(words: Sequence[str], most: int) -> str:
+    """The first words, as in "a, b, ..."."""
+    return ", ".join([*words[:most], *["..."] * (len(words) > most)])
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def shortened(text: str) -> str:
+    """Short enough to quote in a message."""
+    return text if len(text) <= _QUOTE_LENGTH else text[: _QUOTE_LENGTH - 3] + "..."
 
 
 def _fold(word: str) -> str:

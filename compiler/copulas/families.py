@@ -14,6 +14,7 @@ from imprel.compiler.copulas.elliptical import Elliptical, Matrix
 from imprel.compiler.expressions.graph import NodeId
 from imprel.compiler.laws.base import ArgumentRanges, ImpossibleError
 from imprel.compiler.laws.families import Form
+from imprel.dsl.suggestions import counted
 
 _BY_THETA = (Form(("theta",)), Form(("kendall",)))
 COPULA_FORMS: Mapping[str, tuple[Form, ...]] = MappingProxyType(
@@ -61,7 +62,7 @@ def _one_number(family: str, name: str, argument: NodeId | Matrix) -> NodeId:
 
 
 def _check_square(name: str, rows: Matrix, size: int) -> None:
-    faults = [f"it has {len(rows)} row{'s' * (len(rows) != 1)}"] if len(rows) != size else []
+    faults = [f"it has {counted(len(rows), 'row')}"] if len(rows) != size else []
     for number, row in enumerate(rows, 1):
         if not isinstance(row, tuple):
             faults.append("it is not a list of rows")

@@ -12,13 +12,13 @@ from imprel.compiler.data.goodness import Goodness, goodness_of_fit
 from imprel.compiler.data.intervals import mean_interval, sd_interval, variance_factors
 from imprel.compiler.data.likelihood import Coordinates, Likelihood, best_triangle
 from imprel.compiler.data.observations import DataError, Observations
+from imprel.compiler.laws.parameterisations import GUMBEL_SD
 
 # The best arguments, and their intervals if each may miss with a given chance.
 _Estimate: TypeAlias = tuple[dict[str, float], Callable[[float], dict[str, Ends]]]
 
 _POSITIVE = ("lognormal", "weibull", "frechet", "gamma", "exponential", "rayleigh", "beta")
 _ARGUMENT_COUNTS = {"exponential": 1, "rayleigh": 1, "triangular": 3, "student_t": 3, "gev": 3}
-_GUMBEL_SD = math.pi / math.sqrt(6)
 
 
 @dataclass(frozen=True)
@@ -122,7 +122,7 @@ def _first_guess(family: str, data: Observations) -> Coordinates:
     mean, sd = data.mean, data.sd
     if family in ("weibull", "frechet"):
         logs = np.log(data.values)
-        spread = float(logs.std()) / _GUMBEL_SD
+        spread = float(logs.std()) / GUMBEL_SD
         shift = np.euler_gamma * spread * (1 if family == "weibull" else -1)
         start = {"shape": 1 / spread, "scale": math.exp(min(logs.mean() + shift, 709))}
         return Coordinates(family, start, {}, {"scale": min(spread, 10)})
@@ -137,7 +137,7 @@ def _first_guess(family: str, data: Observations) -> Coordinates:
     # Quartiles, since a heavy tail can make the sd far larger than the scale.
     first, middle, third = np.quantile(data.ordered, [0.25, 0.5, 0.75]).tolist()
     robust = family in ("student_t", "gev") and third > first
-    scale = (third - first) / 1.5 if robust else sd / _GUMBEL_SD
+    scale = (third - first) / 1.5 if robust else sd / GUMBEL_SD
     shape = {"student_t": {"df": 5.0}, "gev": {"shape": 0.0}}.get(family, {})
     start = {**shape, "loc": middle, "scale": scale}
     return Coordinates(family, start, {"loc": 2 * scale, "shape": 0.5}, {})

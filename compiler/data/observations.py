@@ -12,9 +12,9 @@ import numpy as np
 
 from imprel.compiler.arrays import Floats
 from imprel.dsl.limits import MAX_DATA_ROWS
+from imprel.dsl.suggestions import abridged, shortened
 
 _MOST_PLACES = 5
-_QUOTE_LENGTH = 40
 # Squares and sums of numbers up to this size do not overflow.
 LARGEST_OBSERVATION = 1e150
 
@@ -59,8 +59,7 @@ class Observations:
 
 
 def quoted(text: object) -> str:
-    shown = " ".join(str(text).split())
-    return f"`{shown if len(shown) <= _QUOTE_LENGTH else shown[: _QUOTE_LENGTH - 3] + '...'}`"
+    return f"`{shortened(' '.join(str(text).split()))}`"
 
 
 def on_skipped(noun: str, place: str, positions: Sequence[int]) -> list[str]:
@@ -69,9 +68,8 @@ def on_skipped(noun: str, place: str, positions: Sequence[int]) -> list[str]:
         return []
     if len(positions) == 1:
         return [f"1 {noun} was skipped ({place} {positions[0]})"]
-    shown = ", ".join(map(str, positions[:_MOST_PLACES]))
-    more = ", ..." if len(positions) > _MOST_PLACES else ""
-    return [f"{len(positions):,} {noun}s were skipped ({place}s {shown}{more})"]
+    shown = abridged([str(each) for each in positions[: _MOST_PLACES + 1]], _MOST_PLACES)
+    return [f"{len(positions):,} {noun}s were skipped ({place}s {shown})"]
 
 
 def from_python(given: object) -> Observations:

@@ -12,7 +12,7 @@ from itertools import chain, pairwise
 from imprel.compiler.data.cells import Cell, Row, Unusable, is_number, is_text, to_numbers
 from imprel.compiler.data.observations import DataError, Observations, on_skipped, quoted
 from imprel.dsl.limits import MAX_DATA_ROWS
-from imprel.dsl.suggestions import did_you_mean
+from imprel.dsl.suggestions import abridged, did_you_mean
 
 # The header is looked for among this many rows.
 SAMPLE_ROWS = 500
@@ -112,11 +112,11 @@ def no_such_column(name: str, names: Sequence[str]) -> DataError:
         return DataError(f"there is no column {quoted(name)}", fix)
     longer = [each for each in names if folded(each).startswith(f"{folded(name)} ")]
     hint = f"did you mean {quoted(longer[0])}?" if longer else did_you_mean(name, names)
-    return DataError(f"there is no column {quoted(name)} (it has {some(names)})", hint)
+    return DataError(f"there is no column {quoted(name)} (it has {quoted_names(names)})", hint)
 
 
-def some(names: Sequence[str]) -> str:
-    return ", ".join([*map(quoted, names[:_MOST_NAMES]), *["..."] * (len(names) > _MOST_NAMES)])
+def quoted_names(names: Sequence[str]) -> str:
+    return abridged([quoted(name) for name in names], _MOST_NAMES)
 
 
 def layout_by_position(sample: Sequence[Row], position: int | None) -> Layout:
@@ -131,7 +131,7 @@ def layout_by_position(sample: Sequence[Row], position: int | None) -> Layout:
     if position is None and len(filled | named) > 1:
         names = names_in(sample)
         example = f'"{names[-1]}"' if names else 2
-        columns = f"the columns {some(names)}" if names else f"{len(filled)} columns"
+        columns = f"the columns {quoted_names(names)}" if names else f"{len(filled)} columns"
         raise DataError(f"it has {columns}", f"pick one, as in `column={example}`")
     index = min(filled) if position is None else position - 1
     if index > max(filled | named):

@@ -12,6 +12,7 @@ from imprel.compiler.data.observations import DataError, Observations
 from imprel.compiler.data.tables import Layout, Options
 from imprel.dsl.files import NotTextError, decode_text
 from imprel.dsl.limits import MAX_DATA_LINE
+from imprel.dsl.suggestions import counted
 
 # Separators that are not one character: none at all, any run of spaces, and a run of two or more.
 _WHOLE_LINE, _SPACES, _WIDE_SPACES = "", " ", "  "
@@ -248,5 +249,5 @@ def _misaligned(row: Row, separator: str, width: int) -> DataError:
         fix = "a comma in a number splits it in two: quote such cells, or separate with `;`"
     elif separator in _FIELDS:
         fix = "with spaces between columns, every row needs every cell; or save it as CSV"
-    cells_found = f"{len(cells)} cell{'s' * (len(cells) > 1)}"
+    cells_found = counted(len(cells), "cell")
     return DataError(f"row {number} has {cells_found}, but the table has {width} columns", fix)

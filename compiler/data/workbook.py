@@ -76,7 +76,7 @@ class _Workbook:
 
     def _chosen(self, sheets: list["_Sheet"]) -> "_Sheet":
         wanted, column = self.options.sheet, self.options.column
-        titles = tables.some([each.title for each in sheets])
+        titles = tables.quoted_names([each.title for each in sheets])
         if wanted is not None:
             key = tables.folded(wanted) if isinstance(wanted, str) else wanted
             for at, sheet in enumerate(sheets, 1):

@@ -11,6 +11,7 @@ from imprel.compiler.frontend.values import Function, Scalar, Value
 from imprel.compiler.laws import Form
 from imprel.dsl import syntax
 from imprel.dsl.source import Fault
+from imprel.dsl.suggestions import counted
 
 _DIRECTIONS = {"increasing": 1, "decreasing": -1, None: None}
 
@@ -53,10 +54,8 @@ def _call(
         lists = [caller.evaluate(each) for each in call.positional]
         values = [number for each in lists for number in caller.numbers_in(each)]
     if len(values) != len(names):
-        noun = "argument" if len(names) == 1 else "arguments"
-        raise Fault(
-            call.span, f"`{call.function.name}` takes {len(names)} {noun}, not {len(values)}"
-        )
+        wanted = counted(len(names), "argument")
+        raise Fault(call.span, f"`{call.function.name}` takes {wanted}, not {len(values)}")
     pairs = zip(names, values, strict=True)
     nodes = [_converted(caller, call, name, value, units[name]).node for name, value in pairs]
     node = caller.graph.call(index, *nodes)

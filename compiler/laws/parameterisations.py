@@ -14,7 +14,7 @@ from imprel.compiler.laws.numerics import Numbers
 
 Arguments: TypeAlias = Mapping[str, Numbers]
 
-_GUMBEL_SD = math.pi / math.sqrt(6)
+GUMBEL_SD = math.pi / math.sqrt(6)
 _RAYLEIGH_MEAN = math.sqrt(math.pi / 2)
 _RAYLEIGH_SD = math.sqrt(2 - math.pi / 2)
 # The series of log E[X^2]/E[X]^2 in p, over p^2, where X is an exponential to the power p.
@@ -95,7 +95,7 @@ def _power_for(log_sd: Numbers, sign: int) -> Numbers:
 
 
 def _small_power(log_sd: Numbers, sign: int) -> Numbers:
-    power = sign * log_sd / _GUMBEL_SD
+    power = sign * log_sd / GUMBEL_SD
     for _ in range(8):
         series = 0.0
         for coefficient in _SERIES:
@@ -109,9 +109,9 @@ def _large_power(log_sd: Numbers, sign: int) -> Numbers:
     # infinite at p = -1/2. The start joins the asymptotes for small and large spreads.
     target = log_sd * log_sd
     if sign > 0:
-        unknown = 2 * log_sd / _GUMBEL_SD + target * (0.85 + 0.59 * log_sd / (3 + log_sd))
+        unknown = 2 * log_sd / GUMBEL_SD + target * (0.85 + 0.59 * log_sd / (3 + log_sd))
     else:
-        unknown = (4 * target / _GUMBEL_SD**2 + target * target) ** 0.5
+        unknown = (4 * target / GUMBEL_SD**2 + target * target) ** 0.5
     for _ in range(4):
         doubled = 1 + unknown if sign > 0 else np.exp(-unknown)
         single = 0.5 + 0.5 * doubled
@@ -163,8 +163,8 @@ def _gev(arguments: Arguments) -> Distribution:
 _BUILDERS: dict[str, Callable[[Arguments], Distribution]] = {
     "normal": partial(_location_scale, standards.Normal(), 0.0, 1.0),
     "lognormal": _lognormal,
-    "gumbel_max": partial(_location_scale, standards.Gumbel(-1), np.euler_gamma, _GUMBEL_SD),
-    "gumbel_min": partial(_location_scale, standards.Gumbel(1), -np.euler_gamma, _GUMBEL_SD),
+    "gumbel_max": partial(_location_scale, standards.Gumbel(-1), np.euler_gamma, GUMBEL_SD),
+    "gumbel_min": partial(_location_scale, standards.Gumbel(1), -np.euler_gamma, GUMBEL_SD),
     "logistic": partial(_location_scale, standards.Logistic(), 0.0, math.pi / math.sqrt(3)),
     "weibull": partial(_power_of_exponential, 1),
     "frechet": partial(_power_of_exponential, -1),

@@ -5,14 +5,13 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import TypeAlias
 
-from imprel.compiler.copulas import Copula
 from imprel.compiler.expressions.graph import NodeId
 from imprel.compiler.expressions.operations import Op
 from imprel.compiler.frontend import units
 from imprel.compiler.frontend.arguments import named_arguments, unnamed_arguments
+from imprel.compiler.frontend.checks import check_fixed, check_possible
 from imprel.compiler.frontend.data_laws import read_fit, read_ks
 from imprel.compiler.frontend.evaluator import Evaluator
-from imprel.compiler.frontend.existence import Piece, cover
 from imprel.compiler.frontend.moments import read_moments
 from imprel.compiler.frontend.values import Scalar
 from imprel.compiler.laws import (
@@ -23,18 +22,16 @@ from imprel.compiler.laws import (
     Form,
     FreeBox,
     FuzzyLaw,
-    ImpossibleError,
     IntervalLaw,
     Law,
     Truncated,
     unit_power,
 )
-from imprel.compiler.laws.checks import require_defined
 from imprel.compiler.laws.covered import Covered, uncovered
 from imprel.dsl import syntax
 from imprel.dsl.limits import MAX_LAW_DEPTH
 from imprel.dsl.slips import decimal_comma_fix
-from imprel.dsl.source import Fault, Span
+from imprel.dsl.source import Fault
 from imprel.dsl.suggestions import did_you_mean, listing
 
 _OTHER_SPELLINGS = {
@@ -156,41 +153,6 @@ class LawReader:
         return Fault(expression.span, f"`{expression.span.quote}` is not a law", fix)
 
 
-def check_fixed(evaluator: Evaluator, value: Scalar) -> None:
-    """An argument of a law or a copula may mention parameters, but no variable."""
-    workspace = evaluator.workspace
-    if workspace.is_random(value.node):
-        variable = workspace.variables[workspace.leaves(value.node, Op.VARIABLE, value.span)[0]]
-        message = f"this argument depends on the variable `{variable.name}`"
-        fix = "use constants and parameters here, and combine variables in a formula"
-        raise Fault(value.span, message, fix)
-    node = value.node
-    try:
-        cover(workspace, value.span, [node], lambda ranges: require_defined("", ranges(node), None))
-    except ImpossibleError:
-        message = f"`{value.span.quote}` may be undefined for some values of its parameters"
-        raise Fault(value.span, message) from None
-
-
-def check_possible(
-    evaluator: Evaluator, subject: Law | Copula, call: syntax.Call
-) -> list[Piece] | None:
-    """The pieces on which it exists, if the plain ranges of its arguments do not show that."""
-    orders = subject.orders if isinstance(subject, Law) else ()
-    try:
-        return cover(evaluator.workspace, call.span, subject.nodes, subject.check, orders)
-    except ImpossibleError as error:
-        span = _span_of(error.argument, call)
-        raise Fault(span, error.message, error.fix or decimal_comma_fix(span)) from None
-
-
-def _span_of(argument: str | None, call: syntax.Call) -> Span:
-    family = FAMILIES.get(call.function.name)
-    given = dict(zip(family.positional if family else (), call.positional, strict=False))
-    given |= {keyword.name.name: keyword.value for keyword in call.keywords}
-    return given.get(argument or "", call).span
-
-
 def _unknown_law(name: syntax.Name) -> Fault:
     fix = _OTHER_SPELLINGS.get(name.name) or did_you_mean(name.name, LAWS)
     return Fault(name.span, f"there is no law `{name.name}`", fix or f"use {listing(LAWS)}")
@@ -248,22 +210,22 @@ def _evidence(reader: LawReader, call: syntax.Call) -> Law:
         if not isinstance(item, syntax.Weighted):
             fix = decimal_comma_fix(call.span) or "write each as in `[1, 2]: 0.3`"
             raise Fault(item.span, "this focal element has no mass", fix)
-        low, high = (reader.measured(end, "element") for end in ends_of(evaluator, item.element))
+        low, high = (reader.measured(end, "element") for end in _ends_of(evaluator, item.element))
         elements.append((low, high))
         mass = evaluator.plain(evaluator.scalar(item.mass), "a mass", "leave the unit out")
         masses.append(evaluator.constant(mass, "a mass"))
     return EvidenceLaw(tuple(elements), tuple(masses))
 
 
-def ends_of(evaluator: Evaluator, expression: syntax.Expression) -> tuple[Scalar, Scalar]:
+def _ends_of(evaluator: Evaluator, expression: syntax.Expression) -> tuple[Scalar, Scalar]:
     """An interval that stands for a set of values and not for a parameter; or a single point."""
     match expression:
         case syntax.Group(inner=inner):
-            return ends_of(evaluator, inner)
+            return _ends_of(evaluator, inner)
         case syntax.Interval():
             return evaluator.ends(expression)
         case syntax.WithUnit(value=value, unit=text):
-            low, high = ends_of(evaluator, value)
+            low, high = _ends_of(evaluator, value)
             unit = evaluator.unit(text)
             return evaluator.attach(low, unit), evaluator.attach(high, unit)
     point = evaluator.scalar(expression)

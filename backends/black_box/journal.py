@@ -8,7 +8,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from imprel.backends.black_box.identity import Identity, differences
+from imprel.backends.black_box.digests import Identity
+from imprel.backends.black_box.identity import differences
 from imprel.backends.errors import RunError, UsageError
 
 VERSION = 1
@@ -34,9 +35,9 @@ _WORTH_A_SYNC = 0.5
 
 def check_file(path: Path) -> bool:
     """Whether a journal is there already. Any other file is refused before SQLite opens it."""
+    if os.path.exists(path) and not os.path.isfile(path):
+        raise UsageError(f"the journal {path} must be a file")
     try:
-        if os.path.exists(path) and not os.path.isfile(path):
-            raise UsageError(f"the journal {path} must be a file")
         with path.open("rb") as file:
             header = file.read(100)
     except FileNotFoundError:
@@ -44,8 +45,6 @@ def check_file(path: Path) -> bool:
             raise UsageError(f"there is no folder {path.parent} for the journal") from None
         return False
     except (OSError, ValueError) as error:
-        if isinstance(error, UsageError):
-            raise
         raise UsageError(f"the journal {path} cannot be read: {error}") from None
     if header and not (header.startswith(b"SQLite format 3\0") and header[68:72] == _MARK):
         raise UsageError(f"{path} is not a journal, and was left as it is; name another file")
@@ -134,10 +133,10 @@ class Journal:
         error: str,
         seconds: float,
     ) -> None:
+        share = seconds / len(rows)
         records = (
             (name, _key(row), *((None, error) if math.isnan(value) else (value, None)), share)
             for row, value in zip(rows, map(float, values), strict=True)
-            for share in [seconds / len(rows)]
         )
         with self._reporting():
             level = "FULL" if seconds > _WORTH_A_SYNC else "NORMAL"
@@ -147,6 +146,7 @@ class Journal:
 
     def _identity(self, name: str) -> Identity:
         query = "SELECT identity FROM functions WHERE name = ?"
+        # A missing row reads as broken JSON, which is reported like any other damage.
         (text,) = self._database.execute(query, [name]).fetchone() or ["{"]
         return dict(json.loads(text))
 

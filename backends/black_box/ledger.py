@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from imprel.backends.black_box.command import TIMED_OUT, timed_out
+from imprel.backends.black_box.digests import Identity
 from imprel.backends.black_box.dispatch import Dispatcher
-from imprel.backends.black_box.identity import Identity, differences, identify, lasting
+from imprel.backends.black_box.identity import differences, identify, lasting
 from imprel.backends.black_box.journal import Journal
 from imprel.backends.black_box.simulator import Simulator
 from imprel.backends.budget import Deadline, OutOfBudgetError
@@ -19,12 +20,14 @@ from imprel.backends.errors import RunError
 from imprel.backends.settings import Settings
 from imprel.compiler.arrays import Flags, Floats, Indices
 from imprel.compiler.externs import Extern, Formula, Supplied
+from imprel.dsl.suggestions import abridged
 
 _MEMORY_BYTES = 2**26
 _BYTES_PER_ENTRY = 130
 # If this many runs fail before one succeeds, the black box itself is broken.
 _FIRST_RUNS = 16
 _MOST_FAILURES_KEPT = 1000
+_MOST_INPUTS_SHOWN = 12
 
 
 class Failure(NamedTuple):
@@ -164,7 +167,7 @@ class Ledger:
     def describe(self, failure: Failure) -> str:
         pairs = zip(self.extern.arguments, failure.inputs, strict=True)
         shown = [f"{each.name} = {value:.6g} {each.unit}".rstrip() for each, value in pairs]
-        return f"at {', '.join(shown[:12])}{', ...' * (len(shown) > 12)}: {failure.error}"
+        return f"at {abridged(shown, _MOST_INPUTS_SHOWN)}: {failure.error}"
 
     def close(self) -> Known | None:
         """Ends the workers. Returns what later work on the model may recall."""

@@ -8,7 +8,7 @@ from typing import TypeAlias
 from imprel.backends.errors import UsageError
 from imprel.backends.request import Request
 from imprel.backends.settings import Progress
-from imprel.results import Result
+from imprel.results import Result, as_result
 
 # Given a label, a context in which progress can be reported, if anyone is watching.
 Watcher: TypeAlias = Callable[[str], AbstractContextManager[Callable[[Progress], None] | None]]
@@ -32,7 +32,7 @@ def answer(request: Request, watcher: Watcher = unwatched) -> Result:
     with watcher(f"{request.problem.quantity.name}, {request.backend.name}") as progress:
         request = request.reporting_to(progress)
         found = request.solve() if request.question == "solve" else request.mean()
-    return Result.of(found, request.problem.model)
+    return as_result(found, request.problem.model)
 
 
 def answer_all(requests: Sequence[Request], watcher: Watcher = unwatched) -> list[Result]:

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from imprel.backends.result import Band, Bound, Bounds, Run
+from imprel.compiler.model import ModelIR
 from imprel.document import Block, Document, Heading, Notes, Table, Warnings
 from imprel.verdict import Verdict
 
@@ -139,9 +140,16 @@ def cells(bound: Bound) -> list[str]:
     return [value, f"{low} to {high}"]
 
 
+def model_warnings(model: ModelIR) -> list[str]:
+    return [f"line {each.place.line}: {each.message}" for each in model.warnings]
+
+
+def cautions(run: Run) -> list[str]:
+    return ["NOT CONVERGED"] * (not run.converged) + ["relaxed"] * run.relaxed
+
+
 def flags(run: Run) -> str:
-    marks = ["NOT CONVERGED"] * (not run.converged) + ["relaxed"] * run.relaxed
-    return ", ".join([*marks, "proved" if run.proved else "not proved"])
+    return ", ".join([*cautions(run), "proved" if run.proved else "not proved"])
 
 
 def cost(runs: Sequence[Run]) -> str:

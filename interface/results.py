@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 from imprel import display, outputs, storage
 from imprel.backends.result import Band, Bounds, Run
@@ -51,32 +51,9 @@ def _plotted(draw: Callable[[], "Figure"], path: outputs.FilePath | None) -> "Fi
     return figure
 
 
-def _fields_of(answer: Run, model: ModelIR) -> dict[str, Any]:
-    """The compiler's warnings bear on every answer, so each result repeats them."""
-    values = {each.name: getattr(answer, each.name) for each in fields(answer)}
-    early = (f"line {each.place.line}: {each.message}" for each in model.warnings)
-    return values | {"warnings": (*early, *answer.warnings)}
-
-
-def _with_own_unit(answer: Bounds, model: ModelIR) -> Mapping[str, Any]:
-    """Levels and designs hold values of the limit state, so a saved result needs its unit."""
-    details = answer.details
-    if "design" not in details and not any(
-        "levels" in details.get(side, {}) for side in ("lower", "upper")
-    ):
-        return details
-    own = {each.name: each.unit for each in model.quantities if each.name == answer.limit}
-    units = {name: unit for name, unit in {**details.get("units", {}), **own}.items() if unit}
-    return {**details, "units": units} if units else details
-
-
 @dataclass(frozen=True, kw_only=True)
 class Result(Bounds, Shown):
     """Lower and upper bounds on a probability of failure, or on a mean."""
-
-    @classmethod
-    def of(cls, answer: Bounds, model: ModelIR) -> Self:
-        return cls(**_fields_of(replace(answer, details=_with_own_unit(answer, model)), model))
 
     def to_json(self) -> str:
         return storage.to_json([self])
@@ -106,10 +83,6 @@ class Result(Bounds, Shown):
 class Distribution(Band, Shown):
     """Bounds on the CDF, the exceedance curve and the quantiles of a quantity."""
 
-    @classmethod
-    def of(cls, answer: Band, model: ModelIR) -> Self:
-        return cls(**_fields_of(answer, model))
-
     def to_json(self) -> str:
         return storage.to_json([self])
 
@@ -123,3 +96,29 @@ class Distribution(Band, Shown):
         from imprel.plots.figures import draw_band
 
         return draw_band(self)
+
+
+def as_result(answer: Bounds, model: ModelIR) -> Result:
+    return Result(**_fields_of(replace(answer, details=_with_own_unit(answer, model)), model))
+
+
+def as_distribution(answer: Band, model: ModelIR) -> Distribution:
+    return Distribution(**_fields_of(answer, model))
+
+
+def _fields_of(answer: Run, model: ModelIR) -> dict[str, Any]:
+    """The compiler's warnings bear on every answer, so each result repeats them."""
+    values = {each.name: getattr(answer, each.name) for each in fields(answer)}
+    return values | {"warnings": (*display.model_warnings(model), *answer.warnings)}
+
+
+def _with_own_unit(answer: Bounds, model: ModelIR) -> Mapping[str, Any]:
+    """Levels and designs hold values of the limit state, so a saved result needs its unit."""
+    details = answer.details
+    if "design" not in details and not any(
+        "levels" in details.get(side, {}) for side in ("lower", "upper")
+    ):
+        return details
+    own = {each.name: each.unit for each in model.quantities if each.name == answer.limit}
+    units = {name: unit for name, unit in {**details.get("units", {}), **own}.items() if unit}
+    return {**details, "units": units} if units else details

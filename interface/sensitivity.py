@@ -108,7 +108,7 @@ def analyse(
     gap, error = _gap(baseline)
     if gap <= error:
         wanted, warnings = [], ["the bounds are equal to within their errors, so nothing is ranked"]
-    shared, memory = {**options, "seed": baseline.seed}, model._source.memory
+    shared, memory = {**options, "seed": baseline.seed}, model._recipe.memory
     for pinch in wanted:
         if last.details.get("interrupted"):
             warnings.append(f"interrupted before `{pinch.name}` and the inputs after it")

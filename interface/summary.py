@@ -7,11 +7,10 @@ import numpy as np
 from imprel.backends.parameters import name_some
 from imprel.backends.problem import Problem
 from imprel.compiler.arrays import Ends
-from imprel.compiler.expressions.operations import Op
 from imprel.compiler.externs import Command, Extern, PythonFile
 from imprel.compiler.laws import unit_power
 from imprel.compiler.model import DataSet, Fitted, Limit, ModelIR, Variable
-from imprel.display import number
+from imprel.display import model_warnings, number
 from imprel.document import Block, Document, Heading, Notes, Table, Warnings
 
 # The 5% and 95% points of a standard normal.
@@ -52,8 +51,7 @@ def summarise(model: ModelIR) -> Document:
         ),
     )
     blocks += [table for table in tables if table.rows]
-    warnings = [f"line {each.place.line}: {each.message}" for each in model.warnings]
-    return Document([*blocks, Notes(_notes(model)), Warnings(warnings)])
+    return Document([*blocks, Notes(_notes(model)), Warnings(model_warnings(model))])
 
 
 def _ends(ends: Ends, digits: int = 8) -> str:
@@ -143,7 +141,7 @@ def _notes(model: ModelIR) -> list[str]:
         return [*notes, "There is no limit state; `mean` and `cdf` need none."]
     defaults = [limit.quantity.name for limit in model.limits if limit.default]
     notes.append(f"Solved by default: {', '.join(defaults)}.")
-    used = set(model.graph.leaves([limit.quantity.node for limit in model.limits], Op.VARIABLE))
+    used = model.variables_in_limits()
     if unused := [each.name for index, each in enumerate(model.variables) if index not in used]:
         notes.append(f"Unused by any limit state: {', '.join(unused)}.")
     return notes

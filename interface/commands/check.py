@@ -6,13 +6,9 @@ from imprel.commands.terminal import show
 
 def check(file: ModelFile, overrides: Overrides = None, plot: PlotFile = None) -> None:
     """Compile a model and print what was understood."""
-    from imprel.summary import summarise
-
     run = RunOptions(overrides=overrides)
     check_plot(plot, file, run)
-    model = run.load(file)._ir
-    show(summarise(model))
+    model = run.load(file)
+    show(model._document())
     if plot:
-        from imprel.plots import canvas, inputs
-
-        canvas.save(inputs.draw_inputs(model), plot)
+        model.plot(plot)

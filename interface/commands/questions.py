@@ -91,7 +91,7 @@ def cdf(
 ) -> None:
     """Print bounds on the CDF, exceedance curve and quantiles of a quantity."""
     from imprel.model import read_grid
-    from imprel.results import Distribution
+    from imprel.results import as_distribution
 
     at_most_one(json=as_json, csv=as_csv)
     check_plot(plot, file, run)
@@ -99,7 +99,7 @@ def cdf(
     grid = read_grid(at or (), quantile or ())
     with progress_bar(name) as progress:
         request = model._request("cdf", name, backend, run.keywords())
-        result = Distribution.of(request.reporting_to(progress).cdf(grid), model._ir)
+        result = as_distribution(request.reporting_to(progress).cdf(grid), model._ir)
     if as_json or as_csv:
         show_data(result.to_json() if as_json else result.to_csv(), result._document())
     else:

@@ -65,8 +65,7 @@ def _draw_rows(names: Sequence[str], results: Sequence[Bounds], part: SubFigure)
         _draw_bound(axes, extent, result.lower, "lower", row + 0.13)
         _draw_bound(axes, extent, result.upper, "upper", row - 0.13)
         values = " to ".join(display.cells(each)[0] for each in (result.lower, result.upper))
-        marks = ["NOT CONVERGED"] * (not result.converged) + ["relaxed"] * result.relaxed
-        text = f"{values}\n{', '.join(marks)}".strip()
+        text = f"{values}\n{', '.join(display.cautions(result))}".strip()
         scales.note_row(axes, row, text, INK if result.converged else ALARM)
     canvas.add_legend(part)
 

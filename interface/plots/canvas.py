@@ -16,7 +16,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
-from imprel import outputs
+from imprel import display, outputs
 
 # Told apart with any kind of colour vision. Markers differ too, for grey print.
 COLOURS = {"lower": "#0072b2", "upper": "#d55e00"}
@@ -142,7 +142,7 @@ def brief(name: str, most: int = 28) -> str:
 
 
 def labelled(name: str, unit: str) -> str:
-    return f"{brief(name)} ({brief(unit)})" if unit else brief(name)
+    return display.with_unit(brief(name), brief(unit))
 
 
 def among(shown: int, total: int, which: str) -> str:

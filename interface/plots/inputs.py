@@ -11,7 +11,6 @@ from matplotlib.figure import Figure, SubFigure
 from scipy.special import ndtri
 
 from imprel.compiler.arrays import Ends, Floats
-from imprel.compiler.expressions.operations import Op
 from imprel.compiler.model import ModelIR, Variable
 from imprel.plots import canvas, scales
 from imprel.plots.canvas import BAND, COLOURS, INK, Panel
@@ -65,7 +64,7 @@ def _alike(model: ModelIR) -> list[list[Variable]]:
     for index, each in enumerate(model.variables):
         key = (each.text, each.unit, *map(ranges, each.law.nodes))
         groups.setdefault(key, []).append(index)
-    used = set(model.graph.leaves([limit.quantity.node for limit in model.limits], Op.VARIABLE))
+    used = model.variables_in_limits()
 
     def rank(group: list[int]) -> tuple[bool, bool]:
         law = model.variables[group[0]].law

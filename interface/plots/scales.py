@@ -30,7 +30,7 @@ _MOST_TICKS = 8
 
 
 class _Plain(Formatter):
-    """Whole numbers on every tick, with no offset or factor in a corner to overlook."""
+    """Each tick shows its value in full, with no offset or factor in a corner to overlook."""
 
     def __call__(self, x: float, pos: int | None = None) -> str:
         return number(x, 6)

@@ -13,6 +13,7 @@ from imprel import display
 from imprel.comparison import Comparison
 from imprel.compiler.model import ModelIR
 from imprel.document import Document, Heading, Notes, Table, html_sentence, html_text
+from imprel.dsl.suggestions import counted
 from imprel.plots import canvas
 from imprel.plots.bounds import bounds_panel, comparison_panel
 from imprel.plots.figures import evidence_panels
@@ -59,8 +60,7 @@ def render(findings: Findings) -> str:
             each._document().html() + _figures([ranking_panel(each)]) for each in findings.studies
         ),
         "The model": _model(findings),
-        "What was understood": _without(summarise(model), Heading)
-        + _figures([inputs_panel(model)]),
+        "What was understood": _understood(model),
         "How to repeat this": _record(findings),
     }
     body = "\n".join(
@@ -92,7 +92,7 @@ def _answer(findings: Findings) -> str:
     """Warnings stand above the verdict, so that nobody reads the one without the other."""
     warnings = _warnings(findings)
     items = "".join(f"<li>{html_sentence(each)}</li>" for each in warnings)
-    count = f"{len(warnings)} warning{'s' * (len(warnings) > 1)}"
+    count = counted(len(warnings), "warning")
     alert = f'<div class="alert" role="alert"><h2>{count}</h2><ul>{items}</ul></div>'
     cards = "".join(map(_card, findings.results))
     picture = _figures([bounds_panel(findings.results)])
@@ -159,8 +159,9 @@ def _basis(result: Result) -> str:
     return document.html() + _figures(evidence_panels(result))
 
 
-def _without(document: Document, kind: type) -> str:
-    return Document([block for block in document.blocks if not isinstance(block, kind)]).html()
+def _understood(model: ModelIR) -> str:
+    blocks = [block for block in summarise(model).blocks if not isinstance(block, Heading)]
+    return Document(blocks).html() + _figures([inputs_panel(model)])
 
 
 def _model(findings: Findings) -> str:

@@ -95,7 +95,7 @@ def test_memory_is_bounded(monkeypatch):
     monkeypatch.setattr(ledger, "_MEMORY_BYTES", 20_000)
     model = example("parabola_free")
     assert bounds(model.solve(black_box=True, **MC)) == bounds(model.solve(**MC))
-    assert len(model._source.memory["g"].values) < 200
+    assert len(model._recipe.memory["g"].values) < 200
 
 
 def test_units_are_converted_both_ways():

@@ -1,10 +1,11 @@
 import pickle
+import re
 
 import numpy as np
 import pytest
 
 import imprel
-from support import assert_agrees, example, phi, strict_json
+from support import ROOT, assert_agrees, example, phi, strict_json
 
 WITH_DEFAULTS = "x ~ normal(0, 1)\nlimit g = 2 - x\nsolve qmc(seed=5, samples=4000, sequence=faure)"
 
@@ -71,3 +72,15 @@ def test_models_results_and_errors_can_be_pickled():
 def test_a_warning_of_the_compiler_reaches_the_result():
     model = imprel.parse("c = [0, 1]\nx ~ pbox(normal(mean=c, sd=1))\nlimit g = 3 - x")
     assert model.solve(seed=1).warnings[0].startswith("line 2:")
+
+
+@pytest.mark.parametrize(
+    "name", ["Model", "Result", "Verdict", "Distribution", "Sweep", "Comparison", "Sensitivity"]
+)
+def test_every_public_attribute_is_in_the_manual(name):
+    page = (ROOT / "docs" / "python.md").read_text("utf-8")
+    documented = set(re.findall(r"\w+", " ".join(re.findall(r"`[^`\n]+`", page))))
+    kind = getattr(imprel, name)
+    attributes = {*dir(kind), *getattr(kind, "__dataclass_fields__", ())}
+    assert {each for each in attributes if not each.startswith("_")} <= documented
+    assert set(imprel.__all__) <= documented

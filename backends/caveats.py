@@ -3,17 +3,26 @@
 from collections.abc import Sequence
 
 from imprel.backends.parameters import name_some
-from imprel.backends.problem import Problem
+from imprel.backends.problem import Problem, Side
 from imprel.backends.undefined import describe_undefined
+
+NO_FAILURE = "no failure was seen"
+COUNTED_BOTH_WAYS = "such outcomes count as safe in the lower bound and as failed in the upper"
 
 
 def on_range(problem: Problem) -> list[str]:
     sentences = []
     if not problem.range.proved:
         sentences.append("The range over each box comes from a search, which can miss an extreme.")
-    if names := problem.searched_envelopes:
-        sentences.append(f"The envelope of {name_some(names)} comes from a numerical search.")
-    return sentences
+    return sentences + on_envelopes(problem.searched_envelopes)
+
+
+def on_envelopes(names: Sequence[str]) -> list[str]:
+    return [f"The envelope of {name_some(names)} comes from a numerical search."] if names else []
+
+
+def on_no_failure(side: Side, ceiling: float) -> str:
+    return f"{NO_FAILURE} for the {side.value} bound; it may be as large as {ceiling:.2g}"
 
 
 def on_relaxation(problem: Problem) -> list[str]:

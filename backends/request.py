@@ -20,7 +20,7 @@ from imprel.backends.parallel import connected
 from imprel.backends.problem import Problem
 from imprel.backends.ranges.formula import DEFAULT_BISECTIONS
 from imprel.backends.registry import MODULES, find_backend
-from imprel.backends.result import Band, Bound, Bounds, Run
+from imprel.backends.result import Band, Bounds, Run, probability_bound
 from imprel.backends.settings import SHARED_OPTIONS, Option, Progress, Question, Settings
 from imprel.compiler.model import ModelIR, Quantity
 from imprel.dsl.diagnostics import Diagnostic, ModelError
@@ -108,8 +108,8 @@ def _or_nothing_known(
             backend="",
             seed=settings.seed,
             calls=budget.calls,
-            lower=Bound.of_probability(0, (0, 1)),
-            upper=Bound.of_probability(1, (0, 1)),
+            lower=probability_bound(0, (0, 1)),
+            upper=probability_bound(1, (0, 1)),
             relaxed=problem.relaxed,
             converged=False,
             warnings=(f"nothing is known of either bound, since {budget.cause}",),

@@ -17,15 +17,15 @@ class Bound:
     # The parameter values, or the distributions, that reach the bound.
     attained_at: Mapping[str, Any] | None = None
 
-    @classmethod
-    def of_probability(
-        cls, value: float, ci: tuple[float, float], attained_at: Mapping[str, Any] | None = None
-    ) -> "Bound":
-        from scipy.special import ndtri
 
-        value, low, high = (min(max(float(each), 0.0), 1.0) for each in (value, *ci))
-        beta = 0.0 - float(ndtri(value)) if 0 < value < 1 else None
-        return cls(value, (min(low, value), max(high, value)), beta, attained_at)
+def probability_bound(
+    value: float, ci: tuple[float, float], attained_at: Mapping[str, Any] | None = None
+) -> Bound:
+    from scipy.special import ndtri
+
+    value, low, high = (min(max(float(each), 0.0), 1.0) for each in (value, *ci))
+    beta = 0.0 - float(ndtri(value)) if 0 < value < 1 else None
+    return Bound(value, (min(low, value), max(high, value)), beta, attained_at)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,6 +8,7 @@ from imprel.backends.problem import Problem
 from imprel.compiler.expressions.enclosure import Program, between
 from imprel.compiler.expressions.graph import NodeId
 from imprel.compiler.expressions.operations import Op
+from imprel.dsl.suggestions import abridged
 
 _MOST_INPUTS_SHOWN = 6
 
@@ -17,7 +18,7 @@ def describe_undefined(problem: Problem, witness: Sequence[float]) -> str:
     if problem.externs:
         labelled = zip(problem.input_labels, witness, strict=True)
         point = [f"{name} = {value:.4g} {unit}".rstrip() for (name, unit), value in labelled]
-        shown = ", ".join(point[:_MOST_INPUTS_SHOWN]) + ", ..." * (len(point) > _MOST_INPUTS_SHOWN)
+        shown = abridged(point, _MOST_INPUTS_SHOWN)
         return f"the case {shown}" if shown else "every case"
     graph, node = problem.model.graph, problem.quantity.node
     needed = between(graph.nodes, problem.inputs, [node]) + problem.inputs

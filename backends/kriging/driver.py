@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from imprel.backends import caveats
 from imprel.backends.budget import Budget, Deadline, OutOfBudgetError
 from imprel.backends.kriging.estimation import estimate
 from imprel.backends.kriging.learner import TOO_NOISY, Learner
 from imprel.backends.kriging.surrogate import BAND, Surrogate
-from imprel.backends.parameters import name_some
 from imprel.backends.problem import Problem, Side
 from imprel.backends.result import Bounds
 from imprel.backends.sampling.driver import assemble
@@ -179,16 +179,14 @@ def _method(learner: Learner, estimates: dict[Side, Estimate]) -> list[str]:
         "no run gave a hint.",
         *learner.space.describe(),
     ]
-    if names := learner.problem.searched_envelopes:
-        sentences.append(f"The envelope of {name_some(names)} comes from a numerical search.")
-    return sentences
+    return sentences + caveats.on_envelopes(learner.problem.searched_envelopes)
 
 
 def _warnings(learner: Learner, result: Bounds) -> tuple[str, ...]:
     values, warnings = learner.design.values, list(result.warnings)
     if not learner.problem.dimension:
         # Nothing was sampled, so a bound of zero is no sample that missed.
-        warnings = [each for each in warnings if not each.startswith("no failure was seen")]
+        warnings = [each for each in warnings if not each.startswith(caveats.NO_FAILURE)]
         if not result.upper.value:
             warnings.append("no failure was found in the box, but a narrow one can escape a search")
     if noise := learner.noise.deviation:

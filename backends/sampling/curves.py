@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from imprel.backends.result import Bound
+from imprel.backends.result import Bound, probability_bound
 from imprel.backends.sampling.estimate import binomial_interval
 from imprel.backends.sampling.genealogy import Generation, product_interval
 from imprel.compiler.arrays import Floats
@@ -34,12 +34,12 @@ class Tail:
         size = len(self._sorted[level])
         hits = int(np.searchsorted(self._sorted[level], value, side="right"))
         if not level:
-            return Bound.of_probability(hits / size, binomial_interval(hits, size))
+            return probability_bound(hits / size, binomial_interval(hits, size))
         above, own = self.generations[:level], self.generations[level]
         if not hits:
-            return Bound.of_probability(0.0, (0.0, product_interval(above)[1]))
+            return probability_bound(0.0, (0.0, product_interval(above)[1]))
         path = [*above, replace(own, hits=(own.margins <= value).astype(float), rounds=1)]
-        return Bound.of_probability(math.prod(each.share for each in path), product_interval(path))
+        return probability_bound(math.prod(each.share for each in path), product_interval(path))
 
     def quantile(self, probability: float) -> Bound:
         value = self._value(probability)
@@ -92,4 +92,4 @@ class Curve:
 
 def complement(bound: Bound) -> Bound:
     low, high = bound.ci
-    return Bound.of_probability(1 - bound.value, (1 - high, 1 - low), bound.attained_at)
+    return probability_bound(1 - bound.value, (1 - high, 1 - low), bound.attained_at)

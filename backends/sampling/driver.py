@@ -14,7 +14,7 @@ from imprel.backends.parameters import ParameterSpace
 from imprel.backends.problem import Instance, Problem, Side
 from imprel.backends.ranges.base import SIGN
 from imprel.backends.ranges.formula import DEFAULT_BISECTIONS
-from imprel.backends.result import Bound, Bounds
+from imprel.backends.result import Bound, Bounds, probability_bound
 from imprel.backends.sampling.estimate import Doubt, Estimate, Estimator, Job
 from imprel.backends.sampling.event import Event
 from imprel.backends.sampling.search import Optimum, find_optimum
@@ -109,7 +109,7 @@ def assemble(
     optima: Mapping[Side, Optimum],
 ) -> Bounds:
     doubt = max((each.doubt for each in estimates.values()), key=lambda each: each.undefined)
-    consequence = "such outcomes count as safe in the lower bound and as failed in the upper"
+    consequence = caveats.COUNTED_BOTH_WAYS
     warnings = caveats.on_relaxation(problem)
     warnings += caveats.on_undefined(problem, doubt.undefined, doubt.witness, consequence)
     bounds, converged = {}, True
@@ -117,7 +117,7 @@ def assemble(
         estimate, optimum = estimates[side], optima[side]
         ci = _widened(side, estimate, optimum, estimates[Side.UPPER].ci[1])
         attained_at = problem.name_values(optimum.values) if optimum.values else None
-        bounds[side] = Bound.of_probability(estimate.value, ci, attained_at)
+        bounds[side] = probability_bound(estimate.value, ci, attained_at)
         shortfalls = [each for each in (optimum.shortfall, estimate.shortfall) if each]
         warnings += [f"the {side.value} bound did not converge: {each}" for each in shortfalls]
         proof = estimate.impossible and not optimum.shortfall
@@ -166,11 +166,9 @@ def _on_estimate(side: Side, estimate: Estimate, ceiling: float) -> list[str]:
         )
     elif estimate.impossible:
         what = "in whole" if side is Side.LOWER else "at all"
-        warnings.append(f"no failure was seen for the {side.value} bound: no box can fail {what}")
+        warnings.append(f"{caveats.NO_FAILURE} for the {side.value} bound: no box can fail {what}")
     elif estimate.value == 0 and ceiling < 1:
-        warnings.append(
-            f"no failure was seen for the {side.value} bound; it may be as large as {ceiling:.2g}"
-        )
+        warnings.append(caveats.on_no_failure(side, ceiling))
     return warnings
 
 
@@ -179,6 +177,6 @@ def _in_order(lower: Bound, upper: Bound) -> tuple[Bound, Bound]:
     if lower.value <= upper.value:
         return lower, upper
     return (
-        Bound.of_probability(upper.value, lower.ci, lower.attained_at),
-        Bound.of_probability(lower.value, upper.ci, upper.attained_at),
+        probability_bound(upper.value, lower.ci, lower.attained_at),
+        probability_bound(lower.value, upper.ci, upper.attained_at),
     )

@@ -33,6 +33,7 @@ from imprel.backends.sampling.proposal import (
     with_thin_regions,
 )
 from imprel.compiler.arrays import Floats
+from imprel.dsl.suggestions import counted
 
 _TOO_SLOW = "its weights vary too much to reach the precision asked"
 _UNEVEN_WEIGHTS = (
@@ -180,7 +181,7 @@ class _Sampler:
         value, on_lines = tally.value, self._proposal.space.direction is not None
         regions_found = self._survey.centres.shape[1]
         method = f"importance sampling, {tally.count:,} {'lines' if on_lines else 'samples'}"
-        method += f" around {regions_found} design point{'s' * (regions_found != 1)}"
+        method += f" around {counted(regions_found, 'design point')}"
         doubt = Doubt(
             tally.undefined / tally.count, tally.undecided / tally.count, self._event.witness
         )
@@ -232,10 +233,10 @@ def estimate_side(instance: Instance, side: Side, job: Job) -> Estimate:
 def _unfound(instance: Instance, side: Side, job: Job) -> Estimate:
     """A survey that finds nothing proves nothing, so counting gives the interval."""
     settings = replace(job.settings, samples=_UNFOUND_SAMPLES, precision=None)
-    counted = monte_carlo.estimate(instance, [side], replace(job, settings=settings))[side]
-    if counted.value:
-        return replace(counted, shortfall="only plain sampling found the failures")
-    return nothing_failed(instance, side, replace(counted, shortfall="no failure was found"))
+    plain = monte_carlo.estimate(instance, [side], replace(job, settings=settings))[side]
+    if plain.value:
+        return replace(plain, shortfall="only plain sampling found the failures")
+    return nothing_failed(instance, side, replace(plain, shortfall="no failure was found"))
 
 
 estimate = one_by_one(estimate_side)

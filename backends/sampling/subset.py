@@ -33,7 +33,7 @@ from imprel.backends.settings import Option
 OPTIONS = (
     Option("sampler", str, "How the chains move.", "conditional", tuple(KERNELS)),
     Option("jumps", bool, "Mix in independent draws from half-spaces fitted to each level.", True),
-    Option("p0", float, "The probability of each level given the last.", 0.1, (), 0.009, 0.51),
+    Option("p0", float, "The probability of each level given the last.", 0.1, (), 0.005, 0.6),
 )
 LEAST_SAMPLES = 50
 _PILOT = 10_000

@@ -7,7 +7,7 @@ import pytest
 
 import imprel
 from imprel.backends import registry
-from imprel.backends.result import Bound
+from imprel.backends.result import probability_bound
 from imprel.backends.sampling import importance
 from support import EXAMPLES, assert_matches_case, example, run, strict_json
 
@@ -29,7 +29,7 @@ def register(monkeypatch):
 
 def scaled(factor, **changes):
     def change(result):
-        upper = Bound.of_probability(
+        upper = probability_bound(
             factor * result.upper.value, [factor * each for each in result.upper.ci]
         )
         return replace(result, upper=upper, **changes)

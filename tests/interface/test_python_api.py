@@ -75,7 +75,8 @@ def test_a_warning_of_the_compiler_reaches_the_result():
 
 
 @pytest.mark.parametrize(
-    "name", ["Model", "Result", "Verdict", "Distribution", "Sweep", "Comparison", "Sensitivity"]
+    "name",
+    ["Bound", "Model", "Result", "Verdict", "Distribution", "Sweep", "Comparison", "Sensitivity"],
 )
 def test_every_public_attribute_is_in_the_manual(name):
     page = (ROOT / "docs" / "python.md").read_text("utf-8")

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from imprel.backends import caveats
 from imprel.backends.backend import Grid
 from imprel.backends.budget import DEFAULT_SECONDS, Budget
 from imprel.backends.convex.ipm.plan import make_plan
@@ -14,7 +15,7 @@ from imprel.backends.convex.ipm.report import Claim, finished, on_miss
 from imprel.backends.convex.ipm.training import Trained, train
 from imprel.backends.problem import Problem, Side
 from imprel.backends.ranges.base import GUIDE, SIGN, End
-from imprel.backends.result import Band, Bound, Bounds, Level, Quantile
+from imprel.backends.result import Band, Bound, Bounds, Level, Quantile, probability_bound
 from imprel.backends.sampling import choice, driver
 from imprel.backends.sampling.band import BODY, band_by_sampling
 from imprel.backends.sampling.estimate import Job
@@ -59,21 +60,21 @@ def solve(problem: Problem, settings: Settings, budget: Budget) -> Bounds:
     miss, shifts = claim.miss, _shifts_for_unknowns(claim)
     ceiling = _from_inside(trained, found, Side.LOWER, job)[1]
     floor = _from_inside(trained, found, Side.UPPER, job)[0]
-    lower = Bound.of_probability(
+    lower = probability_bound(
         found.lower.value - shifts[Side.LOWER],
         (found.lower.ci[0] - miss, ceiling + miss),
         found.lower.attained_at,
     )
-    upper = Bound.of_probability(
+    upper = probability_bound(
         found.upper.value + shifts[Side.UPPER],
         (floor - miss, found.upper.ci[1] + miss),
         found.upper.attained_at,
     )
     name, least = ("lower", lower) if 0 < lower.value < miss <= upper.value else ("upper", upper)
     # A sampler's ceiling on a bound of zero is one for the surrogate alone.
-    warnings = [each for each in found.warnings if not each.startswith("no failure was seen")]
+    warnings = [each for each in found.warnings if not each.startswith(caveats.NO_FAILURE)]
     warnings += [
-        f"no failure was seen for the {side.value} bound; it may be as large as {bound.ci[1]:.2g}"
+        caveats.on_no_failure(side, bound.ci[1])
         for side, bound in zip(Side, (lower, upper), strict=True)
         if not bound.value
     ]
@@ -172,8 +173,8 @@ def _level(level: Level, miss: float, shift: float) -> Level:
     def widened(lower: Bound, upper: Bound) -> tuple[Bound, Bound]:
         ci = (lower.ci[0] - miss, upper.ci[1] + miss)
         return (
-            Bound.of_probability(lower.value - shift, ci, lower.attained_at),
-            Bound.of_probability(upper.value + shift, ci, upper.attained_at),
+            probability_bound(lower.value - shift, ci, lower.attained_at),
+            probability_bound(upper.value + shift, ci, upper.attained_at),
         )
 
     return Level(

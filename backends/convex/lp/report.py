@@ -15,7 +15,7 @@ from imprel.backends.convex.lp.program import cross_check
 from imprel.backends.convex.lp.verdict import Verdict
 from imprel.backends.parameters import name_some
 from imprel.backends.problem import Problem, Side
-from imprel.backends.result import Bound, Bounds
+from imprel.backends.result import Bound, Bounds, probability_bound
 from imprel.backends.settings import Settings
 
 # In scales from the mean: beyond this, an atom that adds nothing to the bound has escaped.
@@ -81,7 +81,7 @@ def _bound(verdict: Verdict, names: Mapping[int, str], value: float | None = Non
     value = float(goal.sign * verdict.value + 0.0) if value is None else value
     ends = [value, *(float(goal.sign * end + 0.0) for end in verdict.ci)]
     bound = Bound(value, (min(ends), max(ends)), None, attained_at)
-    return bound if goal.is_mean else Bound.of_probability(value, bound.ci, attained_at)
+    return bound if goal.is_mean else probability_bound(value, bound.ci, attained_at)
 
 
 def _plain(number: float) -> float | None:
@@ -174,9 +174,8 @@ def _unproved(
         sentences.append(f"The mean and spread of {name_some(meshed)} were scanned on a fine mesh.")
     if far := sorted({name for name, each in responses if each.extrapolated}):
         sentences.append(f"The growth with {name_some(far)} was judged from very distant points.")
-    if searched := [name for name in problem.searched_envelopes if name not in names.values()]:
-        sentences.append(f"The envelope of {name_some(searched)} comes from a numerical search.")
-    return sentences
+    searched = [name for name in problem.searched_envelopes if name not in names.values()]
+    return sentences + caveats.on_envelopes(searched)
 
 
 def _relaxation(
@@ -203,8 +202,7 @@ def _warnings(
 ) -> list[str]:
     goal = verdicts[Side.UPPER].search.goal
     doubt = max((each.doubt for each in verdicts.values()), key=lambda each: each.undefined)
-    counted = "such outcomes count as safe in the lower bound and as failed in the upper"
-    consequence = "so its mean is unknown" if goal.is_mean else counted
+    consequence = "so its mean is unknown" if goal.is_mean else caveats.COUNTED_BOTH_WAYS
     warnings = caveats.on_undefined(problem, doubt.undefined, doubt.witness, consequence)
     for side in Side:
         verdict = verdicts[side]
@@ -212,10 +210,7 @@ def _warnings(
         if verdict.shortfall:
             warnings.append(f"the {side.value} bound did not converge: {verdict.shortfall}")
         if goal.axes and not goal.is_mean and not verdict.value and ceiling < 1:
-            warnings.append(
-                f"no failure was seen for the {side.value} bound; "
-                f"it may be as large as {ceiling:.2g}"
-            )
+            warnings.append(caveats.on_no_failure(side, ceiling))
         both = details[side.value].get("cross_check")
         if both and not math.isclose(*both.values(), rel_tol=1e-3, abs_tol=1e-7):
             warnings.append(f"the two objective types disagree on the {side.value} bound")

@@ -49,7 +49,7 @@ def test_a_search_that_finds_no_failure_claims_none_only_with_a_proof():
 
 
 def test_a_search_that_missed_a_thin_region_says_so():
-    text = "x ~ normal(0, 1)\ny ~ normal(mean=[-3, 3], sd=1)\nlimit g = if(abs(y - 1) < 1e-6, -1, 6 - x)"
+    text = "x ~ normal(0, 1)\ny ~ normal([-3, 3], 1)\nlimit g = if(abs(y - 1) < 1e-6, -1, 6 - x)"
     result = imprel.parse(text).solve(seed=1)
     for bound, distance in ((result.lower, 4), (result.upper, 0)):
         assert bound.ci[0] <= phi(-6) + 2e-6 * stats.norm.pdf(distance) <= bound.ci[1]

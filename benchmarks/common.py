@@ -47,5 +47,15 @@ def fastest(work: Callable[[], object], repeats: int = 5) -> float:
     return min(times)
 
 
+def peak_megabytes() -> float:
+    """Of this process. Linux's `ru_maxrss` would count the parent's memory too."""
+    status = Path("/proc/self/status")
+    if status.exists():
+        return float(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
 def verdict(met: bool) -> str:
     return "met" if met else "**missed**"

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 import imprel
-from benchmarks.common import ROOT, Table, deviation, verdict
+from benchmarks.common import ROOT, Table, deviation, peak_megabytes, verdict
 
 INDEX = 3.0
 ROWS = 1_000_000
@@ -64,7 +64,6 @@ def _timed(work: Callable[[], Any]) -> tuple[Any, float]:
 
 
 def _measure(path: Path, solve: bool) -> dict[str, Any]:
-    import resource
 
     def load() -> imprel.Model | None:
         try:
@@ -77,8 +76,7 @@ def _measure(path: Path, solve: bool) -> dict[str, Any]:
     if solve:
         result, found["solve"] = _timed(lambda: model.solve(seed=1))
         found |= {"upper": result.upper.value, "converged": result.converged}
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return found | {"megabytes": peak / (1e6 if sys.platform == "darwin" else 1e3)}
+    return found | {"megabytes": peak_megabytes()}
 
 
 def run(text: str, folder: Path, solve: bool = False) -> dict[str, Any]:

@@ -5,13 +5,13 @@ import sys
 
 import numpy as np
 
-from benchmarks.common import EXAMPLES, Table, example, fastest, verdict
+from benchmarks.common import EXAMPLES, ROOT, Table, example, fastest, verdict
 
 _PEAK_MEMORY = """
-import resource, sys, imprel
+import sys, imprel
+from benchmarks.common import peak_megabytes
 imprel.load(sys.argv[1]).solve("mc", seed=1, samples=10**8)
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-print(peak / (2**20 if sys.platform == "darwin" else 2**10))
+print(peak_megabytes())
 """
 
 
@@ -19,7 +19,7 @@ def _speed() -> Table:
     model = example("oscillator_free")
     rate = 10 / fastest(lambda: model.solve("mc", seed=1, samples=10**7, workers=1), 3)
     command = [sys.executable, "-c", _PEAK_MEMORY, EXAMPLES / "oscillator_free.rel"]
-    memory = float(subprocess.check_output(command, text=True))
+    memory = float(subprocess.check_output(command, cwd=ROOT, text=True))
     rows = [
         ["Million boxes a second, one core", f"{rate:.1f}", "3 or more", verdict(rate >= 3)],
         [

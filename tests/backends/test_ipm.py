@@ -55,6 +55,13 @@ def test_boxes_copulas_and_rare_events(name):
     assert any("guarantee" in each for each in result.warnings)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_needless_terms_do_not_make_the_bounds_too_narrow(seed):
+    result = example("parabola_free").solve("ipm", approach="independent", degree=5, seed=seed)
+    assert result.lower.value <= EXPECTED["parabola_free"]["lower"]
+    assert result.upper.value >= EXPECTED["parabola_free"]["upper"]
+
+
 def test_the_reliability_is_stated_and_carried_into_the_intervals():
     result = example("beam").solve("ipm", degree=1, seed=1)
     stated, curve = result.details["reliability"], result.details["reliability_curve"]

@@ -77,17 +77,29 @@ def noisy_problem(seed, degree, count=60, radial=False):
 @given(st.integers(0, 10**6), st.integers(0, 3), st.booleans())
 def test_a_fit_holds_its_points_and_matches_the_primal_program(seed, degree, radial):
     basis, seen, cost = noisy_problem(seed, degree, radial=radial)
+    cost = cost.sparing(basis, len(seen.low))
     predictor = fit(basis, seen, cost).predictor
     low, high = predictor(seen.inputs)
     assert (low <= seen.low).all() and (seen.high <= high).all()
     terms, values = basis(seen.inputs).T, seen.low - 1e6
+    # The centres are split into their positive and negative parts.
     primal = optimize.linprog(
-        np.append(cost.centres, cost.radii),
-        np.block([[-terms, -abs(terms)], [terms, -abs(terms)]]),
+        np.concatenate([cost.sizes + cost.centres, cost.sizes - cost.centres, cost.radii]),
+        np.block([[-terms, terms, -abs(terms)], [terms, -terms, -abs(terms)]]),
         np.append(-values, values),
-        bounds=[(None, None)] * len(basis) + [(0, None)] * len(basis),
     )
-    assert cost.radii @ predictor.radii == pytest.approx(primal.fun, rel=1e-4)
+    loss = cost.radii @ predictor.radii + cost.sizes @ abs(predictor.centres)
+    assert loss == pytest.approx(primal.fun, rel=1e-4)
+
+
+@pytest.mark.parametrize("count", [30, 1000])
+def test_the_charge_on_curved_terms_leaves_an_exact_fit_exact(count):
+    basis, seen, cost = noisy_problem(4, 3, count)
+    x, y = seen.inputs
+    values = x**3 - 4 * x * y + y
+    exact = Observations(seen.inputs, values, values)
+    low, high = fit(basis, exact, cost.sparing(basis, count)).predictor(np.array([[7.0], [2.0]]))
+    assert [*low, *high] == pytest.approx([289, 289], rel=1e-6)
 
 
 def test_the_support_points_are_those_whose_removal_changes_the_fit():

@@ -52,6 +52,14 @@ class Basis:
     def __len__(self) -> int:
         return len(self.sizes)
 
+    @property
+    def degrees(self) -> Floats:
+        """Of each monomial. A bump has 0."""
+        degrees = np.zeros(len(self))
+        for row, (earlier, _) in enumerate(self.products, 1):
+            degrees[row] = degrees[earlier] + 1
+        return degrees
+
     def __call__(self, inputs: Floats) -> Floats:
         """A row for each term, from a row for each input."""
         scores = np.clip((inputs[self.rows] - self.middle) / self.spread, -_FARTHEST, _FARTHEST)

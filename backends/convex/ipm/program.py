@@ -1,5 +1,6 @@
 """The narrowest interval predictor that holds every training point, as a linear program."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +11,8 @@ from imprel.compiler.arrays import Flags, Floats, Intervals
 
 # A slight cost on each coefficient's size picks one optimum of many, whatever the other points.
 _TIE_BREAK = 1e-7
+# Well below the cost of covering a term by its radius, so that an exact fit stays exact.
+_MOST_CHARGE = 0.2
 # These two are shares of the spread of the values.
 _TOUCHING = 1e-8
 _MOST_BREACH = 1e-5
@@ -55,16 +58,25 @@ class Observations:
 
 @dataclass(frozen=True)
 class Cost:
-    """A loss that is linear in a predictor's centres and radii."""
+    """A loss that is linear in a predictor's centres, in its radii, and in its centres' sizes."""
 
     centres: Floats
     radii: Floats
+    sizes: Floats | float = 0.0
 
     @classmethod
     def of_ends(cls, terms: Floats, on_low: Floats, on_high: Floats) -> "Cost":
         """The mean over the columns of `on_high * high - on_low * low`, scaled to order one."""
         total = float((on_low + on_high).sum())
         return cls(terms @ (on_high - on_low) / total, np.abs(terms) @ (on_high + on_low) / total)
+
+    def sparing(self, basis: Basis, points: int) -> "Cost":
+        """With the lasso's charge on curved terms, at its usual rate for this many points.
+
+        Without it they bend the band around the points, and it comes out too narrow between them.
+        """
+        rate = min(math.sqrt(2 * math.log(len(basis)) / points), _MOST_CHARGE)
+        return replace(self, sizes=rate * np.clip(basis.degrees - 1, 0, 2))
 
 
 @dataclass(frozen=True)
@@ -87,9 +99,9 @@ def fit(basis: Basis, seen: Observations, cost: Cost) -> Solution:
     low, high = (seen.low - shift) / scale, (seen.high - shift) / scale
 
     # The constant's is zero, so that the shift changes nothing.
-    ties = _TIE_BREAK * np.log1p(np.arange(len(basis)))
+    charges = cost.sizes + _TIE_BREAK * np.log1p(np.arange(len(basis)))
     above, below = (cvxpy.Variable(len(low), nonneg=True) for _ in range(2))
-    slack = cvxpy.Variable(len(basis), bounds=[-ties, ties])
+    slack = cvxpy.Variable(len(basis), bounds=[-charges, charges])
     balance = terms @ (above - below) + slack == cost.centres
     limit = sizes @ (above + below) <= cost.radii
     program = cvxpy.Problem(cvxpy.Minimize(low @ below - high @ above), [balance, limit])

@@ -89,6 +89,7 @@ class _Fitter:
         self, plan: Plan, seen: Sequence[Observations], focus: Focus | None, budget: Budget
     ) -> None:
         self._degrees = plan.degrees
+        self._points = plan.points
         self._seen = seen
         self._deadline = budget.deadline
         self._references = plan.reference_inputs
@@ -113,8 +114,10 @@ class _Fitter:
         found = start
         for _ in range(_TANH_ROUNDS):
             bases = [each.basis for each in found.predictors]
+            tangents = zip(focus.tangents(found.predictors), bases, strict=True)
+            costs = [cost.sparing(basis, self._points) for cost, basis in tangents]
             try:
-                targets = list(map(fit, bases, self._seen, focus.tangents(found.predictors)))
+                targets = list(map(fit, bases, self._seen, costs))
             except ProgramError:
                 break
             pairs = list(zip(found.predictors, targets, strict=True))
@@ -129,7 +132,9 @@ class _Fitter:
     def _at_degree(self, degree: int, radial: bool, discard: int) -> _Fit:
         bases = [Basis.over(each, degree, radial) for each in self._references]
         costs = [
-            Cost.of_ends(basis(reference), self._weights, self._weights)
+            Cost.of_ends(basis(reference), self._weights, self._weights).sparing(
+                basis, self._points
+            )
             for basis, reference in zip(bases, self._references, strict=True)
         ]
         kept = np.ones(len(self._seen[0].low), dtype=bool)

@@ -65,15 +65,16 @@ def formulas(draw):
 
 
 def boxes():
-    start = st.integers(-40, 40).map(lambda tenths: tenths / 10)
+    start = st.integers(-40, 40).map(lambda tenths: tenths / 10) | st.sampled_from([-1, -0.5, 0])
     width = st.sampled_from([0, 0.01, 0.5, 1, 2.5, 7])
     side = st.tuples(start, width).map(lambda pair: (pair[0], pair[0] + pair[1]))
     return st.lists(side, min_size=3, max_size=3)
 
 
 def points_in(box):
-    """Its corners, the points where a coordinate is nearest to zero, and random ones."""
+    """Its corners, the points where a coordinate is at or beside zero, and random ones."""
     low, high = np.array(box).T
-    special = itertools.product(*zip(low, high, np.clip(0, low, high), strict=True))
+    near_zero = np.clip([[-1e-9], [0], [1e-9]], low, high)
+    special = itertools.product(*zip(low, high, *near_zero, strict=True))
     random = np.random.default_rng(0).uniform(low, high, (200, len(box)))
     return np.vstack([list(special), random]).T

@@ -19,6 +19,8 @@ from imprel.compiler.expressions.graph import Graph, GraphBuilder, NodeId
 # Stands for an infinite end, at which a formula could not be evaluated.
 _FAR = 1e100
 _MOST_NUMBERS_AT_ONCE = 2**18
+# Over a long straight slope the swing cancels the value at the centre, leaving only rounding.
+_SWING = 1 + 1e-12
 
 
 @dataclass(frozen=True)
@@ -49,10 +51,13 @@ class Bisection:
         self.value = Program(graph.nodes, inputs, [root])
         self.value_and_slopes = Program(builder.nodes, inputs, [root, *slopes])
 
-    def extremes(self, boxes: Boxes, end: End, accuracy: Accuracy, budget: int) -> Extremes:
-        """Look at no more than about `budget` pieces of each box."""
+    def extremes(
+        self, boxes: Boxes, end: End, accuracy: Accuracy, budget: int, outward: bool = False
+    ) -> Extremes:
+        """Look at no more than about `budget` pieces of each box. `outward` allows for rounding."""
+        search = _OutwardSearch if outward else _Search
         with np.errstate(all="ignore"):
-            return _Search(self, boxes, end, accuracy, budget).run()
+            return search(self, boxes, end, accuracy, budget).run()
 
 
 class _Search:
@@ -101,7 +106,11 @@ class _Search:
         floor, slope_low, slope_high = self._enclose(around, pieces)
         low = np.where((slope_high <= 0) & (slope_low < 0), pieces.high, pieces.low)
         high = np.where(slope_low >= 0, pieces.low, pieces.high)
-        centre = low / 2 + high / 2
+        # Along a level input any value will do, and the least in size rounds least.
+        if (level := (slope_low == 0) & (slope_high == 0)).any():
+            low[level] = high[level] = np.clip(0, pieces.low[level], pieces.high[level])
+        # Half of the least float is zero, which lies across a jump from it.
+        centre = np.clip(low / 2 + high / 2, low, high)
         at_centre = self._visit(around, owner, centre)
         solved = np.asarray((low == high).all(axis=0))
         if not solved.all():
@@ -111,7 +120,7 @@ class _Search:
 
         steepest = np.maximum(np.abs(slope_low), np.abs(slope_high))
         swing = np.where(low < high, steepest * (high - low) / 2, 0.0)
-        floor = np.fmax(np.fmax(floor, pieces.floor), at_centre - swing.sum(axis=0))
+        floor = np.fmax(np.fmax(floor, pieces.floor), at_centre - _SWING * swing.sum(axis=0))
         floor = np.where(solved, at_centre, floor)
         open_ = ~solved & (floor <= self._cutoff(owner)) & (self.spent[owner] < self.budget)
         np.minimum.at(self.floor, owner[~open_], floor[~open_])
@@ -141,8 +150,13 @@ class _Search:
             self.undefined[owner[undefined]] = True
             if self.witness is None:
                 self.witness = corner_of(Boxes(sides, len(owner)), int(undefined.argmax()))
-        np.minimum.at(self.best, owner, values)
-        return values
+        least, most = self._rounding(sides, values)
+        np.minimum.at(self.best, owner, most)
+        return least
+
+    def _rounding(self, sides: Sequence[Intervals], values: Floats) -> Intervals:
+        """What the values at these points are known to lie between."""
+        return values, values
 
     def _sides(self, around: Boxes, wide_sides: Sequence[Intervals]) -> list[Intervals]:
         sides = list(around.sides)
@@ -179,6 +193,25 @@ class _Search:
             np.concatenate([whole.floor, parents.floor, parents.floor]),
             pieces.depth,
         )
+
+
+class _OutwardSearch(_Search):
+    """Trusts no value further than its rounding allows."""
+
+    def _enclose(self, around: Boxes, pieces: _Pieces) -> tuple[Floats, Floats, Floats]:
+        _, slope_low, slope_high = super()._enclose(around, pieces)
+        sides = self._sides(around, list(zip(pieces.low, pieces.high, strict=True)))
+        return self._outward(sides, around.count)[0], slope_low, slope_high
+
+    def _rounding(self, sides: Sequence[Intervals], values: Floats) -> Intervals:
+        low, high = self._outward(sides, len(values))
+        return np.minimum(low, values), np.where(np.isinf(values), values, high)
+
+    def _outward(self, sides: Sequence[Intervals], count: int) -> Intervals:
+        ends = self.end * _rows(self.programs.value.enclose(sides, outward=True)[0], count)
+        low, high = ends[:: self.end]
+        doubtful = np.isnan(low) | np.isnan(high)
+        return np.where(doubtful, -np.inf, low), np.where(doubtful, np.inf, high)
 
 
 def _cut(low: Floats, high: Floats, rough: Flags) -> tuple[Floats, Floats]:

@@ -1,7 +1,7 @@
 """The range of a formula: the cheapest exact route first, and bisection for what is left."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,11 +12,18 @@ from imprel.compiler.arrays import Ends, Flags, Intervals
 from imprel.compiler.expressions.enclosure import Program, between, point
 from imprel.compiler.expressions.graph import Graph, GraphBuilder, NodeId
 from imprel.compiler.expressions.guards import guard_branches
-from imprel.compiler.expressions.structure import directions, enclosure_is_exact, independent_parts
+from imprel.compiler.expressions.structure import (
+    directions,
+    enclosure_is_exact,
+    independent_parts,
+    repeated_nodes,
+)
 
 DEFAULT_BISECTIONS = 1000
 # Pieces of a box that are tried before its formula is taken apart.
 _FIRST_TRY = 8
+# A side is vast if it is this wide, and comes this much nearer to zero than its width.
+_VAST, _NEARER = 1e9, 1e-6
 _PART_ACCURACY = Accuracy(1e-7, 1e-300)
 
 _Method = Callable[[Boxes, End, Accuracy], Extremes]
@@ -54,6 +61,37 @@ class FormulaRange:
         return self._formula.plan(tuple(loose)).exact
 
     def extremes(self, boxes: Boxes, end: End, accuracy: Accuracy) -> Extremes:
+        found = self._with_pins(boxes, end, accuracy)
+        if (vast := self._vast(boxes)) is not None:
+            # Far out, `abs(x - y) - x` loses its y. Only an infinite extreme survives that.
+            vast &= end * found.attained > -np.inf
+            unknown = replace(
+                found,
+                attained=np.where(vast, end * np.inf, found.attained),
+                enclosing=np.where(vast, -end * np.inf, found.enclosing),
+            )
+            method = self._formula.plan(_wide(boxes)).bisect_outward
+            found = _revise(unknown, vast, boxes, method, end, accuracy)
+        return Extremes(
+            found.attained, found.enclosing, found.undefined, found.witness, boxes.count
+        )
+
+    @cached_property
+    def _repeated(self) -> list[int]:
+        nodes = repeated_nodes(self._formula.graph.nodes, [self._formula.root])
+        return [at for at, node in enumerate(self._formula.inputs) if node in nodes]
+
+    def _vast(self, boxes: Boxes) -> Flags | None:
+        """The boxes in which a repeated input spans so many magnitudes that rounding matters."""
+        vast = None
+        for low, high in (boxes.sides[position] for position in self._repeated):
+            if low is not high and boxes.count and float(high.max()) - float(low.min()) > _VAST:
+                width = finite(high) / 2 - finite(low) / 2
+                vast = np.zeros(boxes.count, dtype=bool) if vast is None else vast
+                vast |= (width > _VAST / 2) & (np.maximum(low, -high) < _NEARER * width)
+        return vast
+
+    def _with_pins(self, boxes: Boxes, end: End, accuracy: Accuracy) -> Extremes:
         sides = list(boxes.sides)
         for position, (low, high) in enumerate(sides):
             if low is not high and (direction := self.directions[position]):
@@ -66,9 +104,11 @@ class FormulaRange:
             # An infinite end is a limit, not a value: zero times it is zero.
             sides = [point(finite(low)) if low is high else (low, high) for low, high in sides]
             found = self._formula.extremes(Boxes(sides, boxes.count), end, accuracy)
-        return Extremes(
-            found.attained, found.enclosing, found.undefined, found.witness, boxes.count
-        )
+        return found
+
+
+def _wide(boxes: Boxes) -> tuple[int, ...]:
+    return tuple(at for at, (low, high) in enumerate(boxes.sides) if low is not high)
 
 
 class _Formula:
@@ -88,7 +128,7 @@ class _Formula:
         return self._plans[wide]
 
     def extremes(self, boxes: Boxes, end: End, accuracy: Accuracy) -> Extremes:
-        wide = tuple(at for at, (low, high) in enumerate(boxes.sides) if low is not high)
+        wide = _wide(boxes)
         plan = self.plan(wide)
         if not (plan.exact or accuracy.sign_only):
             return plan.bisect(boxes, end, accuracy)
@@ -136,6 +176,10 @@ class _Plan:
         for method in (self._by_parts, in_full):
             found = _revise(found, _unsettled(found, accuracy), boxes, method, end, accuracy)
         return found
+
+    def bisect_outward(self, boxes: Boxes, end: End, accuracy: Accuracy) -> Extremes:
+        budget = self._formula.bisections
+        return self._bisection.extremes(boxes, end, accuracy, budget, outward=True)
 
     @cached_property
     def _bisection(self) -> Bisection:

@@ -9,6 +9,9 @@ from imprel.compiler.expressions.graph import Node, NodeId
 from imprel.compiler.expressions.intervals import OVER_BOXES
 from imprel.compiler.expressions.operations import AT_POINTS, Op
 
+_ARITHMETIC = frozenset({Op.ADD, Op.SUBTRACT, Op.MULTIPLY, Op.DIVIDE, Op.POWER, Op.SQRT, Op.HYPOT})
+_ROUNDING = 2.0**-51
+
 
 def point(values: Floats | float) -> Intervals:
     array = values if isinstance(values, np.ndarray) else np.float64(values)
@@ -60,8 +63,11 @@ class Program:
     def __len__(self) -> int:
         return len(self._steps)
 
-    def enclose(self, sides: Sequence[Intervals]) -> list[Intervals]:
-        """For each output, an interval that holds all its values over each box."""
+    def enclose(self, sides: Sequence[Intervals], outward: bool = False) -> list[Intervals]:
+        """For each output, an interval that holds all its values over each box.
+
+        With `outward`, it also holds the digits that arithmetic on large numbers rounds away.
+        """
         values = {node: point(value) for node, value in self._constants.items()}
         values.update(zip(self._inputs, sides, strict=True))
         with np.errstate(all="ignore"):
@@ -74,12 +80,19 @@ class Program:
                 else:
                     result = AT_POINTS[op](*[operand[0] for operand in operands])
                     values[node] = (result, result)
+                if outward and op in _ARITHMETIC:
+                    values[node] = _rounded_outward(values[node])
                 for argument in finished:
                     del values[argument]
         return [values[output] for output in self._outputs]
 
     def evaluate(self, coordinates: Sequence[Floats]) -> list[Floats]:
         return [low for low, _ in self.enclose([point(values) for values in coordinates])]
+
+
+def _rounded_outward(ends: Intervals) -> Intervals:
+    low, high = ends
+    return low * (1 - np.copysign(_ROUNDING, low)), high * (1 + np.copysign(_ROUNDING, high))
 
 
 def as_ends(enclosure: Intervals) -> Ends:

@@ -1,5 +1,6 @@
 """What the shape of a formula proves: monotonicity, exact enclosures and independent parts."""
 
+from collections import Counter
 from collections.abc import Collection, Sequence
 
 import numpy as np
@@ -69,6 +70,15 @@ def _users(
                 users[argument].append(node)
                 users.setdefault(node, [])
     return users
+
+
+def repeated_nodes(nodes: Sequence[Node], roots: Sequence[NodeId]) -> set[NodeId]:
+    """The nodes that reach the roots by more than one path."""
+    paths = Counter(roots)
+    for node in reversed(between(nodes, (), roots)):
+        for argument in nodes[node].arguments:
+            paths[argument] += min(paths[node], 2)
+    return {node for node, count in paths.items() if count > 1}
 
 
 def enclosure_is_exact(nodes: Sequence[Node], root: NodeId, wide: Collection[NodeId]) -> bool:

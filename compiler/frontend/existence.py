@@ -7,7 +7,7 @@ parameters are bisected where that is not enough.
 
 import itertools
 import math
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TypeAlias
 
@@ -16,6 +16,7 @@ from imprel.compiler.expressions.derivatives import gradient
 from imprel.compiler.expressions.enclosure import Program, as_ends, interval
 from imprel.compiler.expressions.graph import GraphBuilder, NodeId
 from imprel.compiler.expressions.operations import Op
+from imprel.compiler.expressions.structure import repeated_nodes
 from imprel.compiler.frontend.workspace import Workspace
 from imprel.compiler.laws import ArgumentRanges, ImpossibleError
 from imprel.compiler.laws.base import Order
@@ -54,12 +55,8 @@ def cover(
 def _repeated(workspace: Workspace, roots: Sequence[NodeId], span: Span) -> list[int]:
     nodes, needed = workspace.graph.nodes, workspace.graph.reachable(roots)
     workspace.spend(len(needed), span)
-    paths = Counter(roots)
-    for node in reversed(needed):
-        for argument in nodes[node].arguments:
-            paths[argument] += min(paths[node], 2)
-    leaves = (node for node in needed if nodes[node].op is Op.PARAMETER)
-    return [int(nodes[leaf].value) for leaf in leaves if paths[leaf] > 1]
+    repeated = (nodes[node] for node in sorted(repeated_nodes(nodes, roots)))
+    return [int(each.value) for each in repeated if each.op is Op.PARAMETER]
 
 
 class _Formula:

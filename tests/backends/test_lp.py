@@ -278,3 +278,15 @@ def test_a_short_budget_ends_honestly(calls):
 def test_the_same_seed_gives_the_same_result():
     first, second = (solve(STANDARD, "y - x", "y ~ normal(2, 1)") for _ in range(2))
     assert (first.lower, first.upper) == (second.lower, second.upper)
+
+
+def test_a_kink_on_an_unbounded_support():
+    result = solve(STANDARD, "5 - abs(x - 1.9*y) - 0.3*x", "y ~ normal(0, 1)")
+    points = np.sinh(np.linspace(-6, 6, 4001))
+    room = np.maximum(5 - 0.3 * points, 0)
+    fragility = special.ndtr((points - room) / 1.9) + special.ndtr((-points - room) / 1.9)
+    assert result.converged
+    for bound, truth in zip(
+        (result.lower, result.upper), on_a_grid(points, fragility), strict=True
+    ):
+        assert_agrees(bound, truth)

@@ -37,6 +37,9 @@ def range_of(formula, **sides):
         ("x/1e9 - exp(-((x - 0.37) / 1e-6)^2)", {"x": (0, 1)}, -1, 1e-9),
         ("min(x, 1 - x) + abs(x - 0.5)", {"x": (0, 2)}, 0.5, 0.5),
         ("if(x < 0.5, x, x - 3)", {"x": (0, 1)}, -2.5, 0.5),
+        ("if(x > 0, x - 3, 0)", {"x": (-1, 1)}, -3, 0),
+        ("if(x < 0, x + 3, 0)", {"x": (-1, 1)}, 0, 3),
+        ("x - 3*sign(x)", {"x": (-1, 1)}, -3, 3),
         ("if(x > 0.3 and x < 0.3000001, -1, 1)", {"x": (0, 1)}, -1, 1),
         ("if(x > 0, sqrt(x), -x)", {"x": (-1, 4)}, 0, 2),
         ("if(x > y, sqrt(x - y), 0)", {"x": (0, 4), "y": (0, 4)}, 0, 2),
@@ -86,6 +89,32 @@ def test_no_point_lies_beyond_the_extremes(formula, box):
             found = finder.extremes(one, end, accuracy)
             assert end * found.enclosing[0] <= signed + slack
             assert end * found.enclosing[0] <= end * found.attained[0]
+
+
+def test_the_worst_point_may_lie_just_past_a_jump_at_zero():
+    text = "x ~ interval(-1, 1)\nr ~ normal(2, 0.3)\nlimit g = r + if(x > 0, x - 3, 0)"
+    assert_agrees(imprel.parse(text).solve(seed=1).upper, phi(1 / 0.3))
+
+
+@pytest.mark.parametrize("far", [1e20, math.inf])
+@pytest.mark.parametrize(
+    ("formula", "end", "truth"),
+    [
+        ("abs(x - y) + 0.3*x", End.LEAST, 0.3),
+        ("abs(x - y) - x", End.LEAST, -7),
+        ("min(y - x, y) + x", End.GREATEST, 7),
+        ("x - (x - y)", End.GREATEST, 7),
+        ("min(x, y - x)", End.GREATEST, 3.5),
+    ],
+)
+@pytest.mark.parametrize("bisections", [1, 4, 1000])
+def test_a_vast_side_does_not_round_the_other_inputs_away(formula, end, truth, far, bisections):
+    model = imprel.parse(f"x, y ~ normal(0, 1)\nlimit g = {formula}")._ir
+    problem, box = Problem(model, model.limits[0].quantity), [(0, far), (1, 7)]
+    finder = FormulaRange(model.graph, problem.quantity.node, problem.inputs, box, bisections)
+    for accuracy in (SIGN, Accuracy(1e-3)):
+        found = finder.extremes(Boxes([interval(*each) for each in box], 1), end, accuracy)
+        assert end * found.enclosing[0] <= end * truth + 1e-12 <= end * found.attained[0] + 2e-12
 
 
 def test_a_box_gets_the_same_answer_in_any_batch():

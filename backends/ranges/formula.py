@@ -156,6 +156,9 @@ class _Part:
     # Where its inputs are among those of the whole formula.
     positions: list[int]
 
+    def is_shared_by(self, boxes: Boxes) -> bool:
+        return all(np.ndim(end) == 0 for at in self.positions for end in boxes.sides[at])
+
 
 class _Plan:
     """How to treat a formula when a given set of its inputs is wide."""
@@ -170,12 +173,19 @@ class _Plan:
         def in_full(boxes: Boxes, end: End, accuracy: Accuracy) -> Extremes:
             return self._bisection.extremes(boxes, end, accuracy, self._formula.bisections)
 
-        if len(self._wide) < 2 or not self._parts or self._formula.bisections <= _FIRST_TRY:
+        if self._formula.bisections <= _FIRST_TRY or not self._gains_by_parts(boxes):
             return in_full(boxes, end, accuracy)
         found = self._bisection.extremes(boxes, end, accuracy, _FIRST_TRY)
         for method in (self._by_parts, in_full):
             found = _revise(found, _unsettled(found, accuracy), boxes, method, end, accuracy)
         return found
+
+    def _gains_by_parts(self, boxes: Boxes) -> bool:
+        """One part with every wide input is no easier than the whole, unless all boxes share it."""
+        if len(self._wide) < 2 or not self._parts:
+            return False
+        first = self._parts[0]
+        return first.is_shared_by(boxes) or not set(self._wide) <= set(first.positions)
 
     def bisect_outward(self, boxes: Boxes, end: End, accuracy: Accuracy) -> Extremes:
         budget = self._formula.bisections
@@ -230,7 +240,7 @@ class _Plan:
 def _part_ranges(part: _Part, boxes: Boxes) -> tuple[Intervals, Intervals]:
     """A part's range from inside and from outside."""
     sides = [boxes.sides[position] for position in part.positions]
-    shared = all(np.ndim(end) == 0 for side in sides for end in side)
+    shared = part.is_shared_by(boxes)
     own = Boxes(sides, 1 if shared else boxes.count)
     least, greatest = (part.formula.extremes(own, end, _PART_ACCURACY) for end in End)
     first = 0 if shared else slice(None)

@@ -72,7 +72,8 @@ class Budget:
         """Why a run that could not go on stopped."""
         if self.interrupted:
             return "it was interrupted"
-        if self.deadline.passed:
+        # With no limit on calls, it was the time of a stage that ended.
+        if self.deadline.passed or math.isinf(self.room):
             return "the time ran out (`max_seconds`)"
         return "the calls ran out (`max_calls`)"
 

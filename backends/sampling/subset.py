@@ -42,6 +42,7 @@ _MOST_IN_A_LEVEL = 200_000
 _STUCK = 0.02
 _FEW_DIMENSIONS = 10
 _LEAST_CHECK_CALLS = 10_000
+_SHARE_OF_LEVELS = 0.85
 
 
 @dataclass(frozen=True)
@@ -112,9 +113,12 @@ def _next_size(runs: list[_Run], found: Estimate, target: float, event: Event) -
 
 def estimate_side(instance: Instance, side: Side, job: Job) -> Estimate:
     settings = job.settings
-    event = Event(instance, side, job.budget)
+    # A run to a precision may use all that it is given, so some is kept for the cross-check.
+    checked = settings.target is not None and not instance.problem.range.opaque
+    budget = job.budget.share(_SHARE_OF_LEVELS) if checked else job.budget
+    event = Event(instance, side, budget)
     pilot = min(_PILOT, max(_MOST_NUMBERS_IN_A_LEVEL // instance.dimension, 1000))
-    size = settings.samples or int(min(pilot, job.budget.room / instance.calls_per_box / 8))
+    size = settings.samples or int(min(pilot, budget.room / instance.calls_per_box / 8))
     size = max(size, LEAST_SAMPLES)
     runs: list[_Run] = []
     found, shortfall = None, None
@@ -125,7 +129,7 @@ def estimate_side(instance: Instance, side: Side, job: Job) -> Estimate:
             descent = Descender(event, plan, kernel, job.stream.branch(len(runs)).generator()).run()
         except OutOfBudgetError:
             break
-        if runs and descent.obstacle == job.budget.cause:
+        if runs and descent.obstacle == budget.cause:
             break
         runs.append(_summarise(descent))
         found, shortfall = _pool(runs), runs[-1].obstacle
@@ -133,9 +137,9 @@ def estimate_side(instance: Instance, side: Side, job: Job) -> Estimate:
             break
         size = settings.samples or _next_size(runs, found, settings.target, event)
     if found is None:
-        return no_estimate(side, job.budget.cause)
+        return no_estimate(side, budget.cause)
     if settings.target is not None and not found.meets(settings.target):
-        shortfall = shortfall or job.budget.cause
+        shortfall = shortfall or budget.cause
     if not found.value and (proof := if_impossible(instance, side)):
         return proof
     found = _cross_check(replace(found, shortfall=shortfall), event, job)
@@ -163,7 +167,7 @@ def _cross_check(found: Estimate, event: Event, job: Job) -> Estimate:
         f"importance sampling finds {other.value:.2g}, so the levels missed a region of failure; "
         "use `auto` or `importance`"
     )
-    return replace(found, ci=(found.ci[0], other.ci[1]), shortfall=found.shortfall or shortfall)
+    return replace(found, ci=(found.ci[0], other.ci[1]), shortfall=shortfall)
 
 
 estimate = one_by_one(estimate_side)

@@ -1,10 +1,13 @@
 """`subset`, `importance` and `auto` where they are most easily fooled."""
 
+import time
+
 import numpy as np
 import pytest
 from hard_models import HARD
 
 import imprel
+from imprel.backends.budget import Budget, Deadline, OutOfBudgetError
 from support import EXPECTED, assert_agrees, assert_matches_case, example, phi
 
 RARE = ["subset", "importance", "auto"]
@@ -137,3 +140,17 @@ def test_no_time_at_all_gives_bounds_that_hold(backend):
     result = one_normal("3 - x").solve(backend, max_seconds=1e-9)
     assert (result.lower.value, result.upper.value, result.converged) == (0, 1, False)
     assert "time ran out" in result.warnings[0]
+
+
+def test_subset_keeps_calls_for_its_check_when_the_budget_runs_out():
+    model = imprel.parse("x, y ~ normal(0, 1)\nlimit g = if(x > 4.5, -1, 7 - y)")
+    result = model.solve("subset", seed=1, precision=0.002, max_calls=600_000)
+    assert not result.converged
+    assert result.upper.ci[0] <= phi(-4.5) <= result.upper.ci[1]
+
+
+def test_a_stage_that_runs_out_of_time_does_not_blame_the_calls():
+    whole = Budget(deadline=Deadline(time.time() + 1000))
+    with pytest.raises(OutOfBudgetError):
+        whole.share(0).require(1)
+    assert "max_seconds" in whole.cause

@@ -1,5 +1,6 @@
 """The least and greatest value of a formula over a box."""
 
+import itertools
 import math
 
 import numpy as np
@@ -13,6 +14,7 @@ from imprel.backends.problem import Problem
 from imprel.backends.ranges.base import SIGN, Accuracy, Boxes, End
 from imprel.backends.ranges.formula import FormulaRange
 from imprel.compiler.expressions.enclosure import Program, interval
+from imprel.compiler.expressions.graph import GraphBuilder
 from support import assert_agrees, phi
 
 TIGHT = Accuracy(1e-7, 1e-9)
@@ -75,12 +77,10 @@ def test_an_undefined_point_is_found(formula):
     assert least.undefined[0]
 
 
-@settings(max_examples=250)
-@given(formulas(), boxes())
-def test_no_point_lies_beyond_the_extremes(formula, box):
+def assert_enclosed(formula, box, points):
     builder, inputs, root = formula
     finder = FormulaRange(builder.finish(), root, inputs, box, bisections=60)
-    values = np.ravel(Program(builder.nodes, inputs, [root]).evaluate(list(points_in(box)))[0])
+    values = np.ravel(Program(builder.nodes, inputs, [root]).evaluate(list(points))[0])
     one = Boxes([interval(*each) for each in box], 1)
     for end in End:
         signed = np.where(np.isnan(values), -np.inf, end * values).min()
@@ -89,6 +89,29 @@ def test_no_point_lies_beyond_the_extremes(formula, box):
             found = finder.extremes(one, end, accuracy)
             assert end * found.enclosing[0] <= signed + slack
             assert end * found.enclosing[0] <= end * found.attained[0]
+
+
+@settings(max_examples=250)
+@given(formulas(), boxes())
+def test_no_point_lies_beyond_the_extremes(formula, box):
+    assert_enclosed(formula, box, points_in(box))
+
+
+JAGGED = [
+    *("x", "y - x", "abs(x - y)", "min(y - x, y)", "3*sign(x)"),
+    *("if(x > 0, x - 3, 0)", "if(x < 0, x + 3, y)", "if(x >= y, 1, x)"),
+]
+
+
+@pytest.mark.parametrize("far", [2.5, 1e20, math.inf])
+@pytest.mark.parametrize("joined", ["{} + {}", "{} - ({})", "min({}, {})", "max({}, {})"])
+def test_every_pair_of_kinks_and_jumps_is_enclosed(joined, far):
+    near = [(-1.5, 2.5), (-0.7, 1.3)]
+    for pair in itertools.combinations(JAGGED, 2):
+        model = imprel.parse(f"x, y ~ normal(0, 1)\nlimit g = {joined.format(*pair)}")._ir
+        inputs, root = [each.node for each in model.quantities[:2]], model.limits[0].quantity.node
+        formula = GraphBuilder(model.graph), inputs, root
+        assert_enclosed(formula, [(-1.5, far), near[1]], points_in(near))
 
 
 def test_the_worst_point_may_lie_just_past_a_jump_at_zero():

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from imprel.backends.problem import Problem
-from imprel.compiler.expressions.enclosure import Program, between
-from imprel.compiler.expressions.graph import NodeId
+from imprel.compiler.expressions.enclosure import Program
+from imprel.compiler.expressions.graph import NodeId, between
 from imprel.compiler.expressions.operations import Op
 from imprel.dsl.suggestions import abridged
 

@@ -9,8 +9,8 @@ import numpy as np
 from imprel.backends.ranges.base import Accuracy, Boxes, End, Extremes
 from imprel.backends.ranges.bisection import Bisection, corner_of, finite
 from imprel.compiler.arrays import Ends, Flags, Intervals
-from imprel.compiler.expressions.enclosure import Program, between, point
-from imprel.compiler.expressions.graph import Graph, GraphBuilder, NodeId
+from imprel.compiler.expressions.enclosure import Program, point
+from imprel.compiler.expressions.graph import Graph, GraphBuilder, NodeId, between
 from imprel.compiler.expressions.guards import guard_branches
 from imprel.compiler.expressions.structure import (
     directions,

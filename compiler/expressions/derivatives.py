@@ -7,8 +7,7 @@ impulse, so where a formula is defined all over a box, the sign of an enclosure 
 import math
 from collections.abc import Sequence
 
-from imprel.compiler.expressions.enclosure import between
-from imprel.compiler.expressions.graph import GraphBuilder, NodeId
+from imprel.compiler.expressions.graph import GraphBuilder, NodeId, between
 from imprel.compiler.expressions.operations import Op
 
 

@@ -1,11 +1,11 @@
 """Evaluation of a part of the graph, at points and over boxes alike."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from imprel.compiler.arrays import Ends, Floats, Intervals
-from imprel.compiler.expressions.graph import Node, NodeId
+from imprel.compiler.expressions.graph import Node, NodeId, between
 from imprel.compiler.expressions.intervals import OVER_BOXES
 from imprel.compiler.expressions.operations import AT_POINTS, Op
 
@@ -20,22 +20,6 @@ def point(values: Floats | float) -> Intervals:
 
 def interval(low: float, high: float) -> Intervals:
     return point(low) if low == high else (point(low)[0], point(high)[0])
-
-
-def between(
-    nodes: Sequence[Node], inputs: Iterable[NodeId], outputs: Iterable[NodeId]
-) -> list[NodeId]:
-    """The nodes that lead from the inputs to the outputs, less the inputs, in order."""
-    seen = set(inputs)
-    needed = []
-    waiting = list(outputs)
-    while waiting:
-        node = waiting.pop()
-        if node not in seen:
-            seen.add(node)
-            needed.append(node)
-            waiting.extend(nodes[node].arguments)
-    return sorted(needed)
 
 
 class Program:

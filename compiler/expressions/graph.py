@@ -4,7 +4,7 @@ A node's arguments come before it, so nothing here recurses, however deep the fo
 The graph keeps what was written: `x/x` and `0*log(x)` stay undefined where they are undefined.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
@@ -28,7 +28,7 @@ class Graph:
 
     def reachable(self, roots: Iterable[NodeId]) -> list[NodeId]:
         """The nodes that the roots need, themselves included, in an order fit for evaluation."""
-        return _reachable(self.nodes, roots)
+        return between(self.nodes, (), roots)
 
     def leaves(self, roots: Iterable[NodeId], op: Op) -> list[int]:
         """The indices of the variables, or of the parameters, that the roots mention."""
@@ -79,7 +79,7 @@ class GraphBuilder:
         return self._add(Node(op, arguments))
 
     def reachable(self, roots: Iterable[NodeId]) -> list[NodeId]:
-        return _reachable(self.nodes, roots)
+        return between(self.nodes, (), roots)
 
     def finish(self) -> Graph:
         return Graph(tuple(self.nodes))
@@ -91,12 +91,17 @@ class GraphBuilder:
         return index
 
 
-def _reachable(nodes: tuple[Node, ...] | list[Node], roots: Iterable[NodeId]) -> list[NodeId]:
-    seen = set(roots)
-    waiting = list(seen)
+def between(
+    nodes: Sequence[Node], inputs: Iterable[NodeId], outputs: Iterable[NodeId]
+) -> list[NodeId]:
+    """The nodes that lead from the inputs to the outputs, less the inputs, in order."""
+    seen = set(inputs)
+    needed = []
+    waiting = list(outputs)
     while waiting:
-        for argument in nodes[waiting.pop()].arguments:
-            if argument not in seen:
-                seen.add(argument)
-                waiting.append(argument)
-    return sorted(seen)
+        node = waiting.pop()
+        if node not in seen:
+            seen.add(node)
+            needed.append(node)
+            waiting.extend(nodes[node].arguments)
+    return sorted(needed)

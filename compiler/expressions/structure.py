@@ -7,8 +7,8 @@ import numpy as np
 
 from imprel.compiler.arrays import Ends
 from imprel.compiler.expressions.derivatives import gradient
-from imprel.compiler.expressions.enclosure import Program, as_ends, between, interval
-from imprel.compiler.expressions.graph import Graph, GraphBuilder, Node, NodeId
+from imprel.compiler.expressions.enclosure import Program, as_ends, interval
+from imprel.compiler.expressions.graph import Graph, GraphBuilder, Node, NodeId, between
 from imprel.compiler.expressions.operations import Op
 
 _JUMPING = frozenset({Op.SIGN, Op.LESS, Op.LESS_EQUAL, Op.ATAN2})

@@ -11,6 +11,7 @@ from imprel.compiler.frontend.arguments import named_arguments
 from imprel.compiler.frontend.data import as_data, blamed_on
 from imprel.compiler.frontend.evaluator import Evaluator
 from imprel.compiler.frontend.moments import read_support
+from imprel.compiler.frontend.names import WHICH_GUMBEL
 from imprel.compiler.frontend.statistics import confidence_of, estimate
 from imprel.compiler.frontend.values import Data, Scalar
 from imprel.compiler.laws import FAMILIES, FamilyLaw, Form, Law, unit_power
@@ -81,7 +82,7 @@ def _family(written: syntax.Expression) -> str:
         return word
     fix = did_you_mean(word, FAMILIES) if word.isidentifier() else None
     if word == "gumbel":
-        fix = "write `gumbel_max` for largest values such as loads, or `gumbel_min` for smallest"
+        fix = WHICH_GUMBEL
     message = f"`fit` takes the name of a family first, and `{written.span.quote}` is not one"
     raise Fault(written.span, message, fix or f"use {listing(FAMILIES)}")
 

@@ -104,6 +104,18 @@ class Evaluator(Arithmetic):
                 self.warn_if_bare(end, other.unit)
         return low, high
 
+    def written_ends(self, expression: syntax.Expression) -> tuple[Scalar, Scalar] | None:
+        """The ends, if the expression is an interval with any brackets and units around it."""
+        match expression:
+            case syntax.Group(inner=inner):
+                return self.written_ends(inner)
+            case syntax.Interval():
+                return self.ends(expression)
+            case syntax.WithUnit(value=value, unit=text) if ends := self.written_ends(value):
+                unit = self.unit(text)
+                return self.attach(ends[0], unit), self.attach(ends[1], unit)
+        return None
+
     def numbers_in(self, value: Value) -> Iterator[Scalar]:
         """The value, or the elements of a list."""
         if isinstance(value, Vector):

@@ -13,6 +13,7 @@ from imprel.compiler.frontend.checks import check_fixed, check_possible
 from imprel.compiler.frontend.data_laws import read_fit, read_ks
 from imprel.compiler.frontend.evaluator import Evaluator
 from imprel.compiler.frontend.moments import read_moments
+from imprel.compiler.frontend.names import WHICH_GUMBEL
 from imprel.compiler.frontend.values import Scalar
 from imprel.compiler.laws import (
     FAMILIES,
@@ -35,7 +36,7 @@ from imprel.dsl.source import Fault
 from imprel.dsl.suggestions import did_you_mean, listing
 
 _OTHER_SPELLINGS = {
-    "gumbel": "write `gumbel_max` for largest values such as loads, or `gumbel_min` for smallest",
+    "gumbel": WHICH_GUMBEL,
     **dict.fromkeys(("gaussian", "gauss", "N"), "did you mean `normal`?"),
     **dict.fromkeys(("t", "student"), "did you mean `student_t`?"),
 }
@@ -219,15 +220,8 @@ def _evidence(reader: LawReader, call: syntax.Call) -> Law:
 
 def _ends_of(evaluator: Evaluator, expression: syntax.Expression) -> tuple[Scalar, Scalar]:
     """An interval that stands for a set of values and not for a parameter; or a single point."""
-    match expression:
-        case syntax.Group(inner=inner):
-            return _ends_of(evaluator, inner)
-        case syntax.Interval():
-            return evaluator.ends(expression)
-        case syntax.WithUnit(value=value, unit=text):
-            low, high = _ends_of(evaluator, value)
-            unit = evaluator.unit(text)
-            return evaluator.attach(low, unit), evaluator.attach(high, unit)
+    if ends := evaluator.written_ends(expression):
+        return ends
     point = evaluator.scalar(expression)
     if evaluator.graph.value_of(point.node) is None:
         message = f"`{point.span.quote}` is read as one fixed point, not as a range of values"

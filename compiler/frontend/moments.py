@@ -48,16 +48,8 @@ def read_moments(reader: "LawReader", call: syntax.Call) -> Law:
 
 
 def read_support(evaluator: Evaluator, expression: syntax.Expression) -> list[Scalar]:
-    match expression:
-        case syntax.Group(inner=inner):
-            return read_support(evaluator, inner)
-        case syntax.Interval():
-            return list(evaluator.ends(expression))
-        case syntax.WithUnit(value=value, unit=text):
-            return [
-                evaluator.attach(end, evaluator.unit(text))
-                for end in read_support(evaluator, value)
-            ]
+    if ends := evaluator.written_ends(expression):
+        return list(ends)
     fix = "write it by its ends, as in `support=[0, inf]`"
     raise Fault(expression.span, "the support must be an interval", fix)
 

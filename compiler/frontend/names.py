@@ -13,6 +13,7 @@ from imprel.dsl.suggestions import did_you_mean
 
 CONSTANTS = {"pi": 3.141592653589793, "inf": float("inf")}
 
+WHICH_GUMBEL = "write `gumbel_max` for largest values such as loads, or `gumbel_min` for smallest"
 _LAWS = ("pbox", "interval", "fuzzy", "evidence", "chebyshev", "truncate", "moments", "ks", "fit")
 _OTHER_SPELLINGS = {
     "e": "write `exp(1)` for Euler's number",

@@ -13,8 +13,8 @@ from imprel.backends.problem import Instance, Problem
 from imprel.backends.ranges.base import Accuracy, Boxes, End, Extremes, Range
 from imprel.backends.ranges.formula import FormulaRange
 from imprel.compiler.arrays import Floats, Intervals
-from imprel.compiler.expressions.enclosure import between, interval, point
-from imprel.compiler.expressions.graph import GraphBuilder, NodeId
+from imprel.compiler.expressions.enclosure import interval, point
+from imprel.compiler.expressions.graph import GraphBuilder, NodeId, between
 from imprel.compiler.expressions.operations import Op
 
 _LOOSEST = 1e-3

@@ -94,9 +94,10 @@ def _pyuncertainnumber_rate() -> float:
     return float(subprocess.check_output([python, "-I", script], text=True).split()[-1])
 
 
-def _process(*arguments: object) -> float:
-    command = [str(each) for each in arguments]
-    return fastest(lambda: subprocess.run(command, check=True, capture_output=True))
+def _processes(*commands: tuple[str | Path, ...]) -> list[float]:
+    """The best time of each. They take turns, so that a slow spell of the machine hits all."""
+    runs = [partial(subprocess.run, each, check=True, capture_output=True) for each in commands]
+    return np.min([[fastest(run, 1) for run in runs] for _ in range(7)], axis=0).tolist()
 
 
 def tables() -> list[Table]:
@@ -127,10 +128,10 @@ def tables() -> list[Table]:
     )
 
     command = Path(sys.executable).with_name("imprel")
-    imports = _process(sys.executable, "-c", "import sympy, scipy.stats")
-    solve, help_ = (
-        _process(command, "solve", EXAMPLES / "parabola_free.rel"),
-        _process(command, "--help"),
+    imports, solve, help_ = _processes(
+        (sys.executable, "-c", "import sympy, scipy.stats"),
+        (command, "solve", EXAMPLES / "parabola_free.rel"),
+        (command, "--help"),
     )
 
     def rate(work: str, peer: str, own: float, theirs: float, target: float) -> list[str]:

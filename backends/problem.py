@@ -222,7 +222,7 @@ class Instance:
         finder = self.problem.range
         return finder.calls_per_box(self.wide) if finder.opaque else 1
 
-    @property
+    @cached_property
     def chunk(self) -> int:
         """How many boxes to handle at once, so that the arrays stay in the cache."""
         return 2 ** int(np.clip(math.log2(2**20 / max(self.dimension, 1)), 11, 14))

@@ -45,7 +45,7 @@ def count_failures(
     instance: Instance, sides: Sequence[Side], chunks: Iterable[Floats], deadline: Deadline
 ) -> Counts:
     """Classify chunks of standard normal points until they, or the time, run out."""
-    _keep_freed_memory()
+    keep_freed_memory()
     counts = Counts()
     # A stop loses the boxes in hand, so a slow black box gets few at a time.
     slow = any(not each.vectorised for each in instance.problem.externs)
@@ -62,7 +62,7 @@ def count_failures(
     return counts
 
 
-def _keep_freed_memory() -> None:
+def keep_freed_memory() -> None:
     """Free one large block. glibc then stops returning each chunk's arrays to the system.
 
     Faulting those pages in again would take a third of the time.

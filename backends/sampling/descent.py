@@ -1,12 +1,13 @@
 """One run of subset simulation (Alvarez et al. 2018, sections 6 and 7)."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from imprel.backends.budget import OutOfBudgetError
 from imprel.backends.sampling.chains import Kernel
+from imprel.backends.sampling.counting import keep_freed_memory
 from imprel.backends.sampling.estimate import Doubt
 from imprel.backends.sampling.event import Event, Verdicts
 from imprel.backends.sampling.genealogy import Generation
@@ -71,7 +72,12 @@ class _Samples:
 
     def below(self, threshold: float) -> "_Samples":
         chosen = np.flatnonzero(self.margins < threshold)
-        return _Samples(self.states[:, chosen], self.verdicts[:, chosen], chosen)
+        return replace(self.take(chosen), parents=chosen)
+
+    def take(self, chosen: Indices) -> "_Samples":
+        # Unlike indexing, `take` keeps each row contiguous, which every later step is faster for.
+        states, verdicts = (each.take(chosen, axis=1) for each in (self.states, self.verdicts))
+        return _Samples(states, verdicts, self.parents[chosen])
 
     def first(self, count: int) -> "_Samples":
         return _Samples(self.states[:, :count], self.verdicts[:, :count], self.parents[:count])
@@ -97,6 +103,7 @@ class Descender:
 
     def run(self) -> Descent:
         """It raises OutOfBudgetError only if not even the first level could be drawn."""
+        keep_freed_memory()
         plan = self._plan
         samples = self._fresh()
         goal = math.nextafter(plan.goal, math.inf)
@@ -164,8 +171,7 @@ class Descender:
         # Local moves remain, for the states that no half-space holds.
         jumper, period = (fitted[0], 4 if fitted[1] > 0.4 else 2) if fitted else (self._kernel, 1)
         # The last step is cut short, so which chains get it must be left to chance.
-        order = self._generator.permutation(len(seeds.parents))
-        steps = [_Samples(seeds.states[:, order], seeds.verdicts[:, order], seeds.parents[order])]
+        steps = [seeds.take(self._generator.permutation(len(seeds.parents)))]
         self._kernel.start(seeds.states)
         shares = []
         while (missing := self._plan.size - sum(len(each.parents) for each in steps)) > 0:
@@ -187,7 +193,7 @@ class Descender:
         inside = verdicts[0] < threshold
         states = np.where(inside, candidates, samples.states)
         moved = _Samples(states, np.where(inside, verdicts, samples.verdicts), samples.parents)
-        return moved, float(inside.mean())
+        return moved, np.count_nonzero(inside) / len(inside)
 
     def _fresh(self) -> _Samples:
         states = self._generator.standard_normal((self._event.dimension, self._plan.size))

@@ -4,6 +4,7 @@ A local chain forgets its start slowly and seldom crosses between regions, so a 
 only at the later levels is easily lost. An accepted jump forgets everything at once.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,16 +36,23 @@ class HalfSpaces:
         """A Metropolis-Hastings step for the standard normal. A state outside them all stays."""
         count, masses = states.shape[1], self.masses
         pick, depth, luck = 1 - generator.random((3, count))
-        chosen = np.searchsorted(np.cumsum(masses)[:-1], pick * masses.sum())
-        normals = self.normals.T[:, chosen]
+        edges = masses.cumsum()
+        chosen = _count(edges[:-1, None] < pick * edges[-1])
+        normals = self.normals.T.take(chosen, axis=1)
         fresh = generator.standard_normal(states.shape)
-        along = -special.ndtri(depth * masses[chosen])
-        fresh += normals * (along - np.einsum("ij,ij->j", normals, fresh))
+        along = -special.ndtri(depth * masses.take(chosen))
+        normals *= along - np.einsum("ij,ij->j", normals, fresh)
+        fresh += normals
         accepted = luck * np.maximum(self._covering(fresh), 1) <= self._covering(states)
         return np.where(accepted, fresh, states)
 
     def _covering(self, points: Floats) -> Indices:
-        return (self.normals @ points >= self.offsets[:, None]).sum(axis=0)
+        return _count(self.normals @ points >= self.offsets[:, None])
+
+
+def _count(flags: Flags) -> Indices:
+    """In each column of a few rows. Summing them as bytes is several times faster."""
+    return flags.view(np.uint8).sum(axis=0, dtype=np.uint8).astype(np.intp)
 
 
 def fit_half_spaces(
@@ -60,13 +68,14 @@ def fit_half_spaces(
     if not max(_SAMPLES_PER_DIMENSION * len(states), 40) <= count < len(outside):
         return None
     chosen = outside[np.argpartition(margins[outside], count)[:count]]
-    states, heights = states[:, chosen], margins[chosen] - threshold
+    states, heights = states.take(chosen, axis=1), margins[chosen] - threshold
     directions = states / np.maximum(np.linalg.norm(states, axis=0), 1e-9)
     centres = directions.mean(axis=1)[None, :]
     best, best_fit = None, _LEAST_FIT
     for _ in range(_MOST_PLANES):
         centres, groups = _cluster(directions, centres)
-        if planes := [_plane(states[:, each], heights[each]) for each in groups if each.any()]:
+        members = (each for each in map(np.flatnonzero, groups) if len(each))
+        if planes := [_plane(states.take(each, axis=1), heights[each]) for each in members]:
             found = HalfSpaces(*map(np.array, zip(*planes, strict=True)))
             fit = probability / max(float(found.masses.sum()), 1e-300)
             if 1.1 * best_fit < fit < 1.5:
@@ -87,16 +96,20 @@ def _cluster(directions: Floats, centres: Floats) -> tuple[Floats, list[Flags]]:
 
 def _plane(states: Floats, heights: Floats) -> tuple[Floats, float]:
     """The half-space beyond a group of points whose margins are `heights` above the threshold."""
-    mean = states.mean(axis=1)
+    dimension, count = states.shape
+    mean = states.sum(axis=1) / count
     centred = states - mean[:, None]
     normals = [mean]
-    if len(heights) >= 4 * len(states) + 4:
+    if count >= 4 * dimension + 4:
         # The points lie in a slab along the surface, whose normal is where they scatter least.
-        normals.append(np.linalg.solve(centred @ centred.T + 1e-9 * np.eye(len(states)), mean))
-    units = np.array(normals) / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
+        scatter = centred @ centred.T
+        scatter.flat[:: dimension + 1] += 1e-9
+        normals.append(np.linalg.solve(scatter, mean))
+    units = np.array([each / (math.sqrt(each @ each) or 1.0) for each in normals])
     along = units @ states
-    if (spread := float(heights.std())) > 0:
-        slopes = (units @ centred) @ (heights / spread) / len(heights)
-        along -= np.outer(np.minimum(slopes, 0), heights / spread)
-    offsets = np.sort(along)[:, int(_LEFT_OUT * len(heights))]
+    deviations = heights - heights.sum() / count
+    if (squares := float(deviations @ deviations)) > 0:
+        along -= np.minimum(along @ deviations / squares, 0)[:, None] * heights
+    rank = int(_LEFT_OUT * count)
+    offsets = np.partition(along, rank)[:, rank]
     return units[offsets.argmax()], float(offsets.max())

@@ -62,7 +62,7 @@ class Op(enum.Enum):
 
 
 def undefined_where(condition: object, values: Floats) -> Floats:
-    return np.where(condition, np.nan, values) if np.any(condition) else values  # type: ignore[call-overload]
+    return np.where(condition, np.nan, values) if np.count_nonzero(condition) else values  # type: ignore[call-overload]
 
 
 def _divide(numerator: Floats, denominator: Floats) -> Floats:

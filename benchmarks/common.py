@@ -47,6 +47,12 @@ def fastest(work: Callable[[], object], repeats: int = 5) -> float:
     return min(times)
 
 
+def fastest_in_turns(works: Sequence[Callable[[], object]], rounds: int) -> list[float]:
+    """The same for several, which take turns so that a slow spell of the machine hits them all."""
+    times = [[fastest(work, 1) for work in works] for _ in range(rounds)]
+    return [min(column) for column in zip(*times, strict=True)]
+
+
 def peak_megabytes() -> float:
     """Of this process. Linux's `ru_maxrss` would count the parent's memory too."""
     status = Path("/proc/self/status")

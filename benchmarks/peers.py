@@ -11,7 +11,16 @@ from pathlib import Path
 import numpy as np
 
 import imprel
-from benchmarks.common import EXAMPLES, EXPECTED, ROOT, Table, example, fastest, verdict
+from benchmarks.common import (
+    EXAMPLES,
+    EXPECTED,
+    ROOT,
+    Table,
+    example,
+    fastest,
+    fastest_in_turns,
+    verdict,
+)
 
 MEANS = {"r": 0.5, "F": 0.0, "t": 1.0, "k1": 1.0, "k2": 0.1, "m": 1.0}
 SPREADS = (0.05, 0.5, 0.2, 0.1, 0.01, 0.05)
@@ -95,9 +104,8 @@ def _pyuncertainnumber_rate() -> float:
 
 
 def _processes(*commands: tuple[str | Path, ...]) -> list[float]:
-    """The best time of each. They take turns, so that a slow spell of the machine hits all."""
     runs = [partial(subprocess.run, each, check=True, capture_output=True) for each in commands]
-    return np.min([[fastest(run, 1) for run in runs] for _ in range(7)], axis=0).tolist()
+    return fastest_in_turns(runs, 7)
 
 
 def tables() -> list[Table]:
@@ -115,8 +123,10 @@ def tables() -> list[Table]:
     block = min(times, key=times.__getitem__)
     their_points, their_boxes = 2_000_000 / times[block], _pyuncertainnumber_rate()
 
-    subset = fastest(lambda: precise.solve("subset", samples=10_000, seed=1), 20)
-    their_subset = min(fastest(partial(_their_subset, size), 10) for size in (10, 100, 1000))
+    our_subset = partial(precise.solve, "subset", samples=10_000, seed=1)
+    theirs = [partial(_their_subset, size) for size in (10, 100, 1000)]
+    subset, *by_block = fastest_in_turns([our_subset, *theirs], 40)
+    their_subset = min(by_block)
     parametric = example("oscillator_parametric")
     search = float(
         np.median([fastest(partial(parametric.solve, seed=seed), 3) for seed in range(5)])

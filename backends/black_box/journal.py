@@ -68,7 +68,7 @@ class Journal:
         self._path = path
         exists = check_file(path)
         with self._reporting():
-            self._database = sqlite3.connect(path.absolute(), _WAIT_SECONDS)
+            self._database = sqlite3.connect(path.absolute(), timeout=_WAIT_SECONDS)
             if not exists:
                 self._database.executescript(_SCHEMA)
             self._database.execute("PRAGMA journal_mode = WAL")

@@ -9,7 +9,6 @@ from dataclasses import replace
 
 from imprel.backends.problem import Instance, Side
 from imprel.backends.ranges.base import GUIDE, Boxes, End
-from imprel.backends.sampling import importance
 from imprel.backends.sampling.estimate import Job
 from imprel.compiler.expressions.enclosure import interval
 
@@ -26,6 +25,9 @@ def remainder(
     The tail is the upper one if `outward` is 1. Values within `span` of the edge are left to the
     sampling error, and anything below a tenth of the tolerance is not pursued.
     """
+    # It imports the counting backends, which import this for their means.
+    from imprel.backends.sampling import importance
+
     problem = instance.problem
     anywhere = Boxes([interval(*ends) for ends in problem.supports], 1)
     furthest = problem.range.extremes(anywhere, End(-outward), GUIDE).enclosing[0]

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -16,7 +16,8 @@ from imprel.backends.core.parallel import keep_freed_memory
 from imprel.backends.core.problem import Instance, Side
 from imprel.backends.core.result import History, SampleSize
 from imprel.backends.numerics.points import Draw
-from imprel.compiler.arrays import Flags
+from imprel.backends.sampling.counting.screen import Screen
+from imprel.compiler.arrays import Flags, Floats
 
 # With no budget given, sampling stops here, or at a tenth of it if hardly a box has failed.
 # It is about what one core classifies in the default time.
@@ -66,16 +67,16 @@ class Block:
     start: Callable[[], Draw]
     size: int
     deadline: Deadline
+    screen: Screen | None
 
 
 def count_failures(block: Block) -> Counts:
     """Classify a block's points, a chunk at a time, until they or the time run out."""
     keep_freed_memory()
-    instance, draw, counts = block.instance, block.start(), Counts()
+    instance, counts = block.instance, Counts()
     slow = any(not each.vectorised for each in instance.problem.externs)
-    for drawn in range(0, block.size, instance.chunk):
-        normals = draw(min(instance.chunk, block.size - drawn))
-        step = _SLOW_CHUNK if slow else normals.shape[1]
+    for normals, safe in _chunks(block):
+        step = _SLOW_CHUNK if slow else max(normals.shape[1], 1)
         for start in range(0, normals.shape[1], step):
             if block.deadline.passed:
                 return counts
@@ -84,7 +85,26 @@ def count_failures(block: Block) -> Counts:
                 counts.add(_count_chunk(instance, block.sides, boxes))
             except OutOfBudgetError:
                 return counts
+        counts.add(Counts(safe, safe))
     return counts
+
+
+def _chunks(block: Block) -> Iterator[tuple[Floats, int]]:
+    """Points to evaluate, and how many that were drawn with them are known to be safe."""
+    instance, draw = block.instance, block.start()
+    kept: list[Floats] = []
+    drawn = 0
+    for start in range(0, block.size, instance.chunk):
+        normals = draw(min(instance.chunk, block.size - start))
+        if block.screen is None:
+            yield normals, 0
+            continue
+        drawn += normals.shape[1]
+        kept.append(normals.compress(block.screen.passed(instance.scores(normals)), axis=1))
+        count = sum(each.shape[1] for each in kept)
+        if 2 * count >= instance.chunk or start + instance.chunk >= block.size:
+            yield np.hstack(kept), drawn - count
+            kept, drawn = [], 0
 
 
 def _count_chunk(instance: Instance, sides: Sequence[Side], boxes: Boxes) -> Counts:

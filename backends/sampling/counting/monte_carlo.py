@@ -19,6 +19,7 @@ from imprel.backends.sampling.counting.counts import (
     StoppingRule,
     count_failures,
 )
+from imprel.backends.sampling.counting.screen import Screening
 
 # Blocks grow with the count, so that the last overshoots the precision by a small share.
 _FIRST_BLOCK = 4096
@@ -34,7 +35,7 @@ def _blocks(
     instance: Instance, sides: Sequence[Side], job: Job, most: float, done: Counts
 ) -> Iterator[Block]:
     """Their sizes and seeds never depend on the number of workers."""
-    planned = 0
+    planned, screening = 0, Screening(instance)
     for index in count():
         size = min(max(_FIRST_BLOCK, planned // 2), _MOST_CHUNKS_IN_A_BLOCK * instance.chunk)
         # Blocks that are under way have not been charged for.
@@ -44,7 +45,7 @@ def _blocks(
             return
         planned += size
         normals = partial(_normals, instance.dimension, job.stream.branch(index))
-        yield Block(instance, sides, normals, size, job.budget.deadline)
+        yield Block(instance, sides, normals, size, job.budget.deadline, screening.after(planned))
 
 
 def _from_counts(counts: Counts, side: Side) -> Estimate:

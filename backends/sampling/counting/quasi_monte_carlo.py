@@ -27,6 +27,7 @@ from imprel.backends.sampling.counting.counts import (
     StoppingRule,
     count_failures,
 )
+from imprel.backends.sampling.counting.screen import Screening
 from imprel.compiler.arrays import Floats
 
 OPTIONS = (
@@ -143,18 +144,18 @@ def estimate(instance: Instance, sides: Sequence[Side], job: Job) -> dict[Side, 
 
     replicates = [Counts() for _ in range(int(min(options["replicates"], affordable)))]
     normals = partial(_normals, instance.dimension, options, direction)
-    used, found = pilot, None
+    used, found, screening = pilot, None, Screening(instance)
     while replicates:
         start = replicates[0].boxes
         wanted = max(_FIRST_ROUND, min(start, _MOST_IN_A_ROUND)) * len(replicates)
         left = int(min(wanted, rule.most_boxes - used, budget.room / cost))
         if left < 1 or start + _MOST_IN_A_ROUND > _MOST_IN_A_SEQUENCE:
             break
-        blocks = []
+        blocks, screen = [], screening.after(used)
         for index, counts in enumerate(replicates):
             onward = partial(normals, job.stream.branch(index), counts.boxes)
             size = (left + len(replicates) - 1 - index) // len(replicates)
-            blocks.append(Block(instance, sides, onward, size, budget.deadline))
+            blocks.append(Block(instance, sides, onward, size, budget.deadline, screen))
         done = rule.share_done(found, used) if found else None
         settings = instance.problem.for_chunks(job.settings)
         outcomes = in_order(count_failures, blocks, settings, budget.deadline)

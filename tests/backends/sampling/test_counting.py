@@ -6,6 +6,7 @@ from scipy import stats
 
 import imprel
 from imprel.backends.numerics import points
+from imprel.backends.sampling.counting import screen
 from support import assert_agrees, assert_matches_case, example, phi
 
 SEQUENCES = ["sobol", "halton", "faure", "korobov"]
@@ -125,3 +126,34 @@ def test_a_model_with_nothing_random_is_one_box():
     result = imprel.parse("x ~ interval(0, 1)\nc = [0.2, 0.3]\nlimit g = c - x*(1 - x)").solve()
     assert (result.lower.ci, result.upper.ci) == ((0, 0), (1, 1))
     assert (result.calls, result.relaxed, result.converged) == (2, False, True)
+
+
+SCREENED = [
+    "x, y ~ pbox(normal(mean=[0, 0.2], sd=1))\nlimit g = 4 - x*y - sin(3*x)",
+    "x, y ~ normal(0, 1)\nlimit g = min(3 - x, 1e3*(hypot(x - 0.3, y + 0.2) - 0.01))",
+    "x ~ normal(3, 1)\ny ~ gamma(shape=2, scale=1)\nlimit g = sqrt(x) + 6 - y",
+    "x ~ evidence([0, 5]: 0.01, [1, 2]: 0.79, [-1, 1]: 0.2)\ny ~ normal(0, 1)\nw ~ interval(0, 1)\n"
+    "limit g = 5.5 - x - y - w",
+    "x, y ~ lognormal(mean=1, cov=0.3)\ncopula clayton(tau=0.5) on x, y\nlimit g = x + y - 0.9",
+]
+
+
+@pytest.mark.parametrize("backend", ["mc", "qmc"])
+@pytest.mark.parametrize("text", SCREENED)
+def test_screening_safe_cells_changes_no_count(text, backend, monkeypatch):
+    def solve(after):
+        monkeypatch.setattr(screen, "_LONG_COUNT", after)
+        result = imprel.parse(text).solve(backend, seed=1, samples=150_000)
+        return *bounds(result), result.warnings
+
+    shares, passed = [], screen.Screen.passed
+
+    def noting(own, scores):
+        shares.append((found := passed(own, scores)).mean())
+        return found
+
+    monkeypatch.setattr(screen.Screen, "passed", noting)
+    plain = solve(10**9)
+    assert not shares
+    assert solve(0) == plain
+    assert np.mean(shares) < 0.5

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.random import Generator
 
 from imprel.backends.core.budget import Budget
-from imprel.backends.core.parameters import ParameterSpace
+from imprel.backends.core.errors import Shortfall
+from imprel.backends.core.parameters import ParameterSpace, name_some
 from imprel.backends.core.problem import Problem, Side
 from imprel.backends.core.settings import Settings
 from imprel.backends.core.streams import Stream
@@ -18,6 +19,7 @@ from imprel.backends.kriging.experimental_design import (
     Purpose,
     initial_size,
 )
+from imprel.backends.kriging.idle_inputs import idle_inputs
 from imprel.backends.kriging.model_selection import ModelSelector
 from imprel.backends.kriging.noise import NoiseEstimator
 from imprel.backends.kriging.progress import (
@@ -69,6 +71,7 @@ class ActiveLearner:
         # The latest test of the surrogate, and how many it has failed.
         self.validation: Validation | None = None
         self._failed = 0
+        self.idle: list[str] = []
 
     def generator(self, purpose: str) -> Generator:
         return self._stream.branch(purpose, len(self.design)).generator()
@@ -79,7 +82,7 @@ class ActiveLearner:
         values = self.design.defined()[1]
         return len(values) >= 3 and values.min() < values.max()
 
-    def learn(self) -> LearningLimit | None:
+    def learn(self) -> Shortfall | None:
         """Run until the bounds are known, or say why they cannot be. The budget may end it."""
         first = self.design.placement.initial(self._initial_size, self.generator("first design"))
         self.design.run(first, Purpose.INITIAL)
@@ -108,7 +111,8 @@ class ActiveLearner:
             if narrow or len(self.design) >= patience:
                 if self.validated or (self.validation and len(self.design) >= patience):
                     if thorough or not narrow:
-                        return None if narrow and self.validated else LearningLimit.NOISE
+                        settled = narrow and self.validated
+                        return self._try_inputs(surrogate) if settled else LearningLimit.NOISE
                 elif self._failed == MOST_TRIALS:
                     return LearningLimit.SURPRISED
                 else:
@@ -118,6 +122,10 @@ class ActiveLearner:
             thorough = False
             if not self._enrich(surrogate, excess):
                 return LearningLimit.STALLED
+
+    def _try_inputs(self, surrogate: Surrogate) -> Shortfall | None:
+        self.idle = idle_inputs(self.problem, self.design, surrogate)
+        return LearningLimit.IDLE.given(name_some(self.idle)) if self.idle else None
 
     @property
     def validated(self) -> bool:

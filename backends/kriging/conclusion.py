@@ -32,8 +32,8 @@ UNTESTED = 5.0
 _UNSEEN = 0.03
 # As a share of the precision: what the searches may leave, even on an exact fit.
 _LEAST_DOUBT = 0.3
-# A plane that falls to this share of a typical value among the runs fails within the sampler's reach.
-# If the surrogate does not, it may be rounding off a dip.
+# A plane that falls to this share of a typical value among the runs fails within the sampler's
+# reach. If the surrogate does not, it may be rounding off a dip.
 _NEAR_MISS = 1 / 3
 
 
@@ -70,6 +70,8 @@ class Learnt:
     validation: Validation | None
     # Whether some run came close to failing.
     near_miss: bool
+    # Whether some input made no difference to any run.
+    idle: bool = False
     noisy: bool
     # Which runs crashed, if they do so here and there.
     erratic: Flags | None
@@ -147,6 +149,8 @@ def _on_surrogate(
         high = high if learnt.progress.counts(value) else max(high, _UNSEEN)
     else:
         low, high = 0.0, 1.0
+    if learnt.idle:
+        high = max(high, _UNSEEN) if tracker.problem.dimension else 1.0
     if not learnt.explored:
         # Without exploration, a failure region of any size could have been missed.
         high = 1.0

@@ -26,6 +26,7 @@ from imprel.backends.kriging.two_level import scheme
 from imprel.backends.ranges.black_box import BlackBoxRange
 from imprel.backends.simulators.runner import Runner, UnusedRunsError
 from imprel.compiler.externs import is_run_elsewhere
+from imprel.dsl.suggestions import counted
 
 # The final estimate takes a few seconds at most, however long the runs took.
 _MOST_SECONDS_KEPT = 10.0
@@ -68,7 +69,7 @@ def _on_two_levels(problem: Problem, job: Job, learning: Budget, most: int) -> B
     try:
         levels.learn()
     except OutOfBudgetError:
-        return levels.findings(_why_ended(len(levels.design) == most, most, job, learning))
+        return levels.findings(_why_ended(levels.design.is_full, most, job, learning))
     return levels.findings(None)
 
 
@@ -91,7 +92,7 @@ def _learn(learner: ActiveLearner, job: Job, learning: Budget, most: int) -> Sho
     try:
         return learner.learn()
     except OutOfBudgetError:
-        return _why_ended(len(learner.design) == most, most, job, learning)
+        return _why_ended(learner.design.is_full, most, job, learning)
 
 
 def _why_ended(full: bool, most: int, job: Job, learning: Budget) -> Shortfall:
@@ -137,7 +138,9 @@ def _conclude(
     problem: Problem, learner: ActiveLearner, shortfall: Shortfall | None, job: Job
 ) -> BoundFindings:
     design, deadline = learner.design, job.budget.deadline
-    validation = learner.validation if shortfall in (None, LearningLimit.NOISE) else None
+    validation = (
+        learner.validation if learner.idle or shortfall in (None, LearningLimit.NOISE) else None
+    )
     validation = (
         None if validation and validation.surprises and not learner.noise.deviation else validation
     )
@@ -146,7 +149,9 @@ def _conclude(
         spread = design.values if design.counts[Purpose.EXPLORATION] else None
         estimates = conclusion.without_surrogate(spread, shortfall or LearningLimit.FEW_VALUES)
     else:
-        surrogate = learner.surrogate(afresh=shortfall is not None and not deadline.passed)
+        surrogate = learner.surrogate(
+            afresh=bool(shortfall) and not (learner.idle or deadline.passed)
+        )
         at_failure, crashed = (
             learner.crashes_at_failure(surrogate),
             design.points[:, design.crashed],
@@ -159,6 +164,7 @@ def _conclude(
             explored=learner.explored,
             validation=validation,
             near_miss=conclusion.is_near_miss(design.values),
+            idle=bool(learner.idle),
             noisy=bool(learner.noise.deviation),
             erratic=design.crashed if learner.erratic else None,
             witness=tuple(crashed[:, 0].tolist()) if crashed.size else None,
@@ -176,7 +182,11 @@ def _conclude(
             f"A Gaussian process stands in for the limit state. It rests on {len(design)} runs: "
             f"{initial} in the first design, {exploring} in search of other failure "
             f"regions, {tests} to test for noise, {checks} to test the surrogate, and {chosen} "
-            "where the bounds were in doubt."
+            "where the bounds were in doubt.",
+            *(
+                [f"Weak inputs were tried in {counted(design.probes, 'more run')}."]
+                * bool(design.probes)
+            ),
         ],
         warnings=_warnings(learner, estimates[Side.UPPER].value),
         figures=(conclusion.design_figures(learner.problem, design),),

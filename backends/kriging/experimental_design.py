@@ -44,6 +44,7 @@ class ExperimentalDesign:
         self.points = np.zeros((len(problem.inputs), 0))
         self.values = np.zeros(0)
         self.counts: Counter[Purpose] = Counter()
+        self.probes = 0
 
     def __len__(self) -> int:
         return len(self.values)
@@ -54,10 +55,7 @@ class ExperimentalDesign:
 
     def run(self, points: Floats, purpose: Purpose = Purpose.ENRICHMENT) -> None:
         """Run as many as the budget allows, and raise OutOfBudgetError if that is not all."""
-        cost = self._problem.range.calls_per_box([False] * len(self.points))
-        # Runs replayed from a journal count too, so a resumed study stops at the same run.
-        room = int(min(self._most - len(self), self._budget.room / max(cost, 1)))
-        allowed = self.placement.allowed(points)[:, :room]
+        allowed = self.placement.allowed(points)[:, : self._room]
         if allowed.shape[1]:
             values = run_points(self._problem, allowed, self._budget)
             self.points = np.hstack([self.points, allowed])
@@ -65,6 +63,23 @@ class ExperimentalDesign:
             self.counts[purpose] += len(values)
         if allowed.shape[1] < points.shape[1]:
             raise OutOfBudgetError
+
+    def probe(self, points: Floats) -> Floats:
+        """The values of runs that are too far out to learn from, and so do not join the design."""
+        if points.shape[1] > self._room:
+            raise OutOfBudgetError
+        self.probes += points.shape[1]
+        return run_points(self._problem, self.placement.allowed(points), self._budget)
+
+    @property
+    def is_full(self) -> bool:
+        return len(self) + self.probes == self._most
+
+    @property
+    def _room(self) -> int:
+        cost = self._problem.range.calls_per_box([False] * len(self.points))
+        # Runs replayed from a journal count too, so a resumed study stops at the same run.
+        return int(min(self._most - len(self) - self.probes, self._budget.room / max(cost, 1)))
 
     def defined(self) -> tuple[Floats, Floats]:
         """The runs that gave a value. An infinite one is replaced by the largest finite one."""

@@ -22,9 +22,9 @@ NEGLIGIBLE, _NEGLIGIBLE_SHARE = 1e-25, 1e-9
 # This many prediction errors give their standard deviation to about a quarter.
 _ENOUGH_TESTS = 8
 # In standard deviations. The probability beyond the last is under 1e-15.
-_FARTHEST_EXPLORED = 8.0
+FARTHEST_EXPLORED = 8.0
 # Where to look while the whole design lies on a plateau, or crashes.
-PLATEAU_RADII = (3.5, 1.0, 5.5, _FARTHEST_EXPLORED)
+PLATEAU_RADII = (3.5, 1.0, 5.5, FARTHEST_EXPLORED)
 
 
 class LearningLimit(Reason):
@@ -32,6 +32,10 @@ class LearningLimit(Reason):
     STALLED = "no further run would settle what is in doubt"
     WIDE = "the final estimate has a wider interval than the learning had shown"
     NEAR_MISS = "the surrogate cannot fail, but a run came so close that a narrow dip may"
+    IDLE = (
+        "no run showed any effect of {}, so a failure mode may be hidden (return each mode by "
+        "itself, or make a constant of what the response does not use)"
+    )
     SURPRISED = "runs that test the surrogate keep contradicting it"
     NOISE = "the noise in the response keeps its interval wide"
     MOST_RUNS = "a surrogate takes at most {} runs"
@@ -106,7 +110,7 @@ class Progress:
     def radius(self) -> float:
         """How far out another failure region would matter."""
         lower, upper = (-special.ndtri(self.trackers[side].probabilities[LIKELY]) for side in Side)
-        return float(np.clip(min(lower, max(upper, 0) + 2.5) + 0.4, 2.5, _FARTHEST_EXPLORED))
+        return float(np.clip(min(lower, max(upper, 0) + 2.5) + 0.4, 2.5, FARTHEST_EXPLORED))
 
     def known_modes(self) -> Floats:
         known = self.trackers[Side.UPPER].proposal

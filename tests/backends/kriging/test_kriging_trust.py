@@ -105,3 +105,20 @@ def test_the_worst_point_of_a_box_is_at_a_kink():
         return stats.norm.pdf(x) * phi(-2.3 - max(2.5 - x, -0.5))
 
     assert_agrees(result.upper, integrate.quad(given, 2, 12, points=[3])[0])
+
+
+def test_an_island_that_hides_behind_another_mode_leaves_the_result_unconverged():
+    island = stats.ncx2.cdf(0.1**2, 2, 2**2 + 2**2)
+    result = solve(
+        NORMALS + "z ~ normal(0, 1)\nlimit g = min(4 - z, 1e4*(hypot(x - 2, y - 2) - 0.1))"
+    )
+    assert not result.converged
+    assert "no run showed any effect of x, y" in str(result)
+    assert_holds(result.upper, island + phi(-4))
+
+
+def test_a_mode_too_far_out_to_matter_is_no_obstacle():
+    result = solve(NORMALS + "limit g = min(3 - x, 100*(7 - y))")
+    assert result.converged
+    assert_holds(result.upper, phi(-3))
+    assert result.calls == len(result.details["design"]["values"]) + 1

@@ -1,0 +1,63 @@
+"""Finds inputs that make no difference to any run.
+
+The model says that the response depends on them. If it does, that is through a mode which another
+one hides, as inside a `min`, and nothing is known of how likely that mode is.
+"""
+
+import numpy as np
+
+from imprel.backends.core.problem import Problem
+from imprel.backends.kriging.coordinates import MANY_INPUTS
+from imprel.backends.kriging.experimental_design import ExperimentalDesign
+from imprel.backends.kriging.progress import FARTHEST_EXPLORED
+from imprel.backends.kriging.surrogate import Surrogate
+from imprel.compiler.arrays import Ends, Floats
+
+# A fit gives an idle input less than this share of the effect of the strongest.
+_SLIGHT = 0.02
+# An idle one is among the weakest few, and one is enough to raise the doubt.
+_MOST_SUSPECTS = 4
+
+
+def idle_inputs(problem: Problem, design: ExperimentalDesign, surrogate: Surrogate) -> list[str]:
+    """It takes a run for each weak input, and four for an idle one."""
+    # Among many inputs, most may well be passed to the solver and never used.
+    if len(problem.inputs) > MANY_INPUTS:
+        return []
+    points, values = design.defined()
+    effects = _effects(surrogate, points)
+    suspects = [x for x in np.argsort(effects) if effects[x] < _SLIGHT * effects.max()]
+    # A mode in series shows first where the others are safest, and one in parallel where they fail.
+    runs = int(values.argmax()), int(values.argmin())
+
+    def is_idle(row: int) -> bool:
+        low, high = _far_ends(problem, row)
+        own = np.arange(len(points))[:, None] == row
+        return low < high and all(
+            design.probe(np.where(own, end, points[:, [run]]))[0] == values[run]
+            for run in runs
+            for end in (high, low)
+        )
+
+    return [
+        problem.input_labels[row][0] for row in sorted(suspects[:_MOST_SUSPECTS]) if is_idle(row)
+    ]
+
+
+def _effects(surrogate: Surrogate, points: Floats) -> Floats:
+    """How far the surrogate moves when each input alone is swapped among the runs."""
+    scaled, mean = surrogate.fit.scaling.coordinates.scale(points), surrogate.fit.process.mean
+    swapped = (np.where(own[:, None], scaled[:, ::-1], scaled) for own in np.eye(len(points)) > 0)
+    at_runs = mean(scaled)
+    return np.array([np.abs(mean(each) - at_runs).mean() for each in swapped])
+
+
+def _far_ends(problem: Problem, row: int) -> Ends:
+    """So far out that a mode which does not show by then cannot matter."""
+    if (
+        row >= len(problem.variables)
+        or not problem.model.variables[problem.variables[row]].law.random
+    ):
+        return problem.supports[row]
+    low, high = problem.envelopes[row].cut(np.linspace(-FARTHEST_EXPLORED, FARTHEST_EXPLORED, 65))
+    return float(np.min(low)), float(np.max(high))

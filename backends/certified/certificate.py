@@ -5,7 +5,9 @@ from functools import cached_property
 
 from imprel.backends.certified.enclosures.base import Enclosure, Halt
 from imprel.backends.certified.enclosures.domain import WithUndefined
+from imprel.backends.certified.enclosures.extremes import Extreme
 from imprel.backends.certified.enclosures.formulation import Tables
+from imprel.backends.certified.enclosures.integral import Integral
 from imprel.backends.certified.planning import plan
 from imprel.backends.core.budget import OutOfBudgetError
 from imprel.backends.core.errors import Shortfall
@@ -17,7 +19,10 @@ from imprel.compiler.arrays import Ends
 DEFAULT_WIDTH = 0.05
 # Scores end where their tails are this small, so an enclosure that ends below it stands for zero.
 IMPOSSIBLE = 1e-290
+# A row of the history is kept each time that the calls have grown by this factor.
 _NOTED = 1.25
+# Cells of so many scores, made anew for each box of parameters, take seconds to show anything.
+_SLOW_DIMENSION = 2
 
 
 class Certificate:
@@ -45,6 +50,13 @@ class Certificate:
     @property
     def has_negligible_lower(self) -> bool:
         return self.ends(Side.LOWER)[1] < NEGLIGIBLE_LOWER * self.ends(Side.UPPER)[0]
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether the steps so far show that a short try would be wasted."""
+        every = (each for found in self.enclosures.values() for each in found.walk())
+        inner = (x for each in every if isinstance(each, Extreme) for x in each.walk())
+        return any(isinstance(x, Integral) and x.dimension >= _SLOW_DIMENSION for x in inner)
 
     def obstacle(self, side: Side) -> Shortfall | None:
         halt = self.enclosures[side].halt if side in self.enclosures else None

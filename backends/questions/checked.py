@@ -48,16 +48,20 @@ def solve_with_enclosure(
     # The middle of an enclosure this wide is never off by more than the standard error asked for.
     width = 2 * (job.settings.target or DEFAULT_PRECISION)
     certificate = Certificate(problem, Tables(Effort(job.budget)))
+    first = _FIRST_TRY * (_WITH_A_SEARCH if problem.searched else 1)
 
     def narrowed(sides: list[Side], work: float, share: float) -> bool:
         effort = certificate.tables.effort
         effort.budget, effort.allowance = job.budget.share(share), effort.work + work
-        certificate.narrow(lambda side: certificate.is_within(side, width), sides)
+        short = work <= first
+        certificate.narrow(
+            lambda side: certificate.is_within(side, width) or (short and certificate.is_slow),
+            sides,
+        )
         return all(certificate.is_within(side, width) for side in Side)
 
     # A finite model is enumerated exactly, which no enclosure improves on.
     finite = all(Axis(law).elements for law in distinct_laws(problem.envelopes))
-    first = _FIRST_TRY * (_WITH_A_SEARCH if problem.searched else 1)
     done = narrowed(list(Side), first, 0.1)
     if not done and all(certificate.is_within(side, _NEAR * width) for side in Side):
         done = narrowed(list(Side), _FURTHER * first, 0.1)

@@ -44,7 +44,9 @@ class Tables:
 
     def at(self, resolution: Resolution) -> Arithmetic:
         key = resolution.radius, resolution.bins
-        return self._known.setdefault(key, Arithmetic(*key, self.effort))
+        if key not in self._known:
+            self._known[key] = Arithmetic(*key, self.effort)
+        return self._known[key]
 
 
 class Formulation:

@@ -43,15 +43,20 @@ class Lowering:
         )
         return [node for node, parameter in found if parameter and parameter.enveloped]
 
-    def replaced(self, node: NodeId, stand_ins: dict[NodeId, NodeId]) -> Term:
-        graph, copies = self.workspace.graph, dict(stand_ins)
+    def _with_stand_ins(self, node: NodeId) -> Term:
+        graph, copies = self.workspace.graph, dict(self._stand_ins)
         needed = graph.reachable([node])
         self.workspace.spend(len(needed), self.call.span)
         for each in needed:
-            op, arguments, _ = graph.nodes[each]
-            if each not in copies:
-                changed = any(copies[x] != x for x in arguments)
-                copies[each] = graph.apply(op, *(copies[x] for x in arguments)) if changed else each
+            op, arguments, output = graph.nodes[each]
+            parts = tuple(copies[x] for x in arguments)
+            if parts == arguments:
+                copies.setdefault(each, each)
+            elif op is Op.EXTERN:
+                copies[each] = graph.call(int(output), *parts)
+                self.workspace.calls.setdefault(copies[each], self.workspace.calls[each])
+            else:
+                copies[each] = graph.apply(op, *parts)
         return self.term(copies[node])
 
     def argument(self, node: NodeId) -> Term:
@@ -61,7 +66,7 @@ class Lowering:
                 law = IntervalLaw(*(self.number(end).node for end in parameter.ends()))
                 suffix = parameter.name.removeprefix(f"{self.name}.")
                 self._stand_ins[leaf] = self.helper(suffix, law, parameter.unit).node
-        return self.replaced(node, self._stand_ins) if self._stand_ins else self.term(node)
+        return self._with_stand_ins(node) if self._stand_ins else self.term(node)
 
     def helper(self, suffix: str, law: Law, unit: str = "") -> Term:
         workspace = self.workspace

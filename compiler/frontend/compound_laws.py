@@ -14,6 +14,7 @@ from imprel.compiler.expressions.operations import Op
 from imprel.compiler.frontend.arguments import named_arguments, unnamed_arguments
 from imprel.compiler.frontend.characteristic_values import levels_of, listed
 from imprel.compiler.frontend.evaluator import Evaluator
+from imprel.compiler.frontend.existence import check_possible
 from imprel.compiler.frontend.law_reader import Constructor, LawReader
 from imprel.compiler.frontend.terms import Term
 from imprel.compiler.frontend.values import Scalar
@@ -36,7 +37,17 @@ def _count(reader: LawReader, call: syntax.Call) -> Law:
     reader.require_plain(call)
     nodes = [reader.argument(given[name], name, 0) for name in COUNT_FORMS[family].required]
     one = [reader.evaluator.graph.constant(1)] if family == "bernoulli" else []
-    return CountLaw(family, (*one, *nodes))
+    law = CountLaw(family, (*one, *nodes))
+    if any(map(reader.evaluator.workspace.is_random, nodes)):
+        fixed = CountLaw(family, _without_variables(reader, law.nodes))
+        check_possible(reader.evaluator.workspace, fixed, call)
+    return law
+
+
+def _without_variables(reader: LawReader, nodes: Sequence[NodeId]) -> tuple[NodeId, ...]:
+    """A law of variables is not checked whole. With 1 in their place, its other arguments are."""
+    workspace = reader.evaluator.workspace
+    return tuple(workspace.graph.constant(1) if workspace.is_random(x) else x for x in nodes)
 
 
 def _extreme(sign: int, reader: LawReader, call: syntax.Call) -> Law:
@@ -58,7 +69,11 @@ def _mixture(reader: LawReader, call: syntax.Call) -> Law:
             raise Fault(item.element.span, "`discrete` takes values", "laws go in a `mixture`")
         weights.append(reader.argument(item.mass, "weight", 0))
     with blamed_on(call.span, ImpossibleError):
-        return MixtureLaw(tuple(parts), _summing_to_one(reader.evaluator, weights))
+        law = MixtureLaw(tuple(parts), _summing_to_one(reader.evaluator, weights))
+    if any(map(reader.evaluator.workspace.is_random, law.nodes)):
+        fixed = MixtureLaw((), _without_variables(reader, law.weights))
+        check_possible(reader.evaluator.workspace, fixed, call)
+    return law
 
 
 def _summing_to_one(evaluator: Evaluator, weights: list[NodeId]) -> tuple[NodeId, ...]:

@@ -86,7 +86,7 @@ def _by_one_quantile(lowering: Lowering, law: FamilyLaw) -> Term | None:
         return None
     slides = bool(quantile_shifts(law.family, dict.fromkeys(given, (1.0, 1.0))))
     scales = not given.keys() & {"sd", "var", "scale", "loc", "lower", "upper", "mode"}
-    if not scales and (not slides or "loc" in given or law.family == "beta"):
+    if law.family == "beta" or (not scales and (not slides or "loc" in given)):
         return None
     value = lowering.argument(given["quantile"])
     fixed = {name: lowering.term(node) for name, node in given.items()}
@@ -142,7 +142,8 @@ def _chosen(lowering: Lowering, values: list[Term], weights: list[Term]) -> Term
         total += weight if lowering.is_fixed(weight.node) else lowering.positive(weight, "a weight")
         tests.append(choice.apply(Op.LESS, total))
     last, found = pairs[-1]
-    if not lowering.is_fixed(last.node) and (guard := lowering.positive(last, "a weight")) != last:
+    varies = tests and not lowering.is_fixed(last.node)
+    if varies and (guard := lowering.positive(last, "a weight")) != last:
         tests[0] = choice.apply(Op.LESS, pairs[0][0] + guard * 0)
     for test, (_, value) in reversed(list(zip(tests, pairs, strict=False))):
         found = test.apply(Op.IF, value, found)

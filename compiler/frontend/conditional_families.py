@@ -1,5 +1,6 @@
 """A family whose arguments are variables, as a location plus a scale times a standard member."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -9,6 +10,8 @@ from imprel.compiler.frontend.terms import Term
 from imprel.compiler.laws import FAMILIES, FamilyLaw
 from imprel.compiler.laws.families import SPREADS
 from imprel.dsl.source import Fault
+
+_POSITIVE = {*SPREADS, "scale", "rate", "log_sd", "median", "a", "b", "df", "shape"}
 
 
 @dataclass(frozen=True)
@@ -46,11 +49,11 @@ def standardised(lowering: Lowering, law: FamilyLaw) -> Standardised:
     family, positive = law.family, lowering.positive
     given = {name: lowering.argument(node) for name, node in law.arguments}
     signed = {"shape"} if FAMILIES[family].signed_shape else set()
-    for name in (
-        given.keys()
-        & {*SPREADS, "scale", "rate", "log_sd", "median", "a", "b", "df", "shape"} - signed
-    ):
-        given[name] = positive(given[name], f"`{name}`")
+    for name, term in given.items():
+        if math.isinf(term.value or 0):
+            raise Fault(lowering.call.span, f"`{name}` must be finite")
+        if name in _POSITIVE - signed:
+            given[name] = positive(term, f"`{name}`")
     loc = given.get("loc", 0.0)
     if "quantile" in given:
         raise Fault(

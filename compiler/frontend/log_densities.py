@@ -53,7 +53,7 @@ def _exp(term: Term) -> Term:
 
 def _log_gamma(term: Term) -> Term:
     if term.value is not None:
-        return term.of(math.lgamma(term.value) if term.value > 0 else math.inf)
+        return term.of(math.lgamma(term.value) if 0 < term.value < 1e300 else math.inf)
     x = term + _SHIFT
     series = (x - 0.5) * log(x) - x + _LOG_ROOT_TWO_PI + 1 / (x * 12) - 1 / (x**3 * 360)
     return series + 1 / (x**5 * 1260) - total(log(term + step) for step in range(_SHIFT))

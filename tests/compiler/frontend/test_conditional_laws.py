@@ -14,3 +14,31 @@ def test_an_enveloped_interval_goes_to_the_black_box_that_was_named(law):
     model = compile_model(f"{X}extern other(a, b)\nextern f(a, b)\ny ~ pbox({law})")
     (called,) = model.graph.leaves([model.derived[0].node], Op.EXTERN)
     assert model.extern_outputs[called][0].name == "f"
+
+
+@pytest.mark.parametrize("statement", ["y ~", "observe 1 ~"])
+@pytest.mark.parametrize(
+    ("law", "words"),
+    [
+        ("mixture(normal(x, 1): -0.5, normal(0, 1): 1.5)", "weight 1 must be from 0 to 1"),
+        ("mixture(normal(1, 1): x, normal(0, 1): -1, normal(2, 1): 2 - x)", "weight 2 must be"),
+        ("binomial(n=2.5, p=x)", "n must be whole"),
+        ("normal(x, inf)", "`sd` must be finite"),
+        ("beta(quantile=x, at=0.5, cov=0.1)", "cannot have variables"),
+    ],
+)
+def test_fixed_arguments_are_checked_beside_a_variable(statement, law, words):
+    (fault,) = faults(f"{X}{statement} {law}")
+    assert words in fault.message
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "a = [1, 3]\nb = [1, 3]\ny ~ mixture(normal(x, 1): a/(a + b), normal(0, 1): b/(a + b))",
+        "y ~ mixture(normal(x, 1): 2*x - 2*x + 1)",
+        "observe 1e307 ~ poisson(mean=x)",
+    ],
+)
+def test_odd_but_possible_arguments(text):
+    compile_model(X + text)

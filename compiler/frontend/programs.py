@@ -1,5 +1,6 @@
 """`command(...)`: an outside program, its templates, and the files that it needs."""
 
+import math
 import os
 from collections.abc import Iterable
 from pathlib import Path, PurePath
@@ -12,7 +13,7 @@ from imprel.compiler.frontend.readings import compile_readings
 from imprel.compiler.frontend.texts import as_texts, existing, inner_name
 from imprel.compiler.frontend.values import Scalar, Scope
 from imprel.compiler.frontend.workspace import Workspace
-from imprel.compiler.laws import Form
+from imprel.compiler.laws import Form, IntervalLaw
 from imprel.dsl import syntax
 from imprel.dsl.parser import parse_expression
 from imprel.dsl.source import Fault, Source, Span, blamed_on
@@ -102,7 +103,8 @@ def _formulas(
 def _formula(outer: Evaluator, text: str, names: list[str], span: Span) -> Formula:
     """It sees the arguments alone, as plain numbers, so that they alone decide a run."""
     workspace = Workspace((), None, {}, {}, {})
-    inputs = tuple(workspace.graph.variable(at) for at in range(len(names)))
+    anything = IntervalLaw(*map(workspace.graph.constant, (-math.inf, math.inf)))
+    inputs = tuple(workspace.add_variable(name, anything, "", name, span) for name in names)
     local = {name: Scalar(node, span) for name, node in zip(names, inputs, strict=True)}
     evaluator = Evaluator(workspace, Scope(local=local), outer.built_in)
     value = evaluator.scalar(parse_expression(Source(text, "")))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import TypeAlias
 
@@ -13,7 +13,7 @@ from imprel.compiler.frontend.evaluator import Evaluator
 from imprel.compiler.frontend.existence import check_defined, checked
 from imprel.compiler.frontend.spellings import unknown_law
 from imprel.compiler.frontend.values import Function, Scalar
-from imprel.compiler.laws import Law
+from imprel.compiler.laws import FAMILIES, FamilyLaw, Law
 from imprel.compiler.laws.subdivided import undivided
 from imprel.compiler.laws.unimodal import UnimodalLaw
 from imprel.dsl import syntax
@@ -36,6 +36,8 @@ class VariableUnit:
     # Whether any argument but a spread has had a unit, and one that is a zero without a unit.
     located: bool = False
     bare_zero: Scalar | None = None
+    # For each argument so far: whether it is a spread, and its own unit.
+    written: list[tuple[bool, units.Unit]] = field(default_factory=list)
 
     def settled(self) -> units.Unit | None:
         if self.unit and self.unit.zero is not None and self.bare_zero:
@@ -77,7 +79,10 @@ class LawReader:
                 if len(self.path) == MAX_LAW_DEPTH:
                     raise Fault(function.span, f"laws are nested more than {MAX_LAW_DEPTH} deep")
                 inner_reader = replace(self, path=(*self.path, function.name))
+                before = len(self.measure.written)
                 law = self.constructors[function.name](inner_reader, expression)
+                if _counts_from_zero(law) and (own := self.measure.written[before:]):
+                    self.keep_zero_of(min(own, key=lambda each: each[0])[1], expression.span)
                 return self._checked(law, expression)
         raise self._not_a_law(expression)
 
@@ -114,11 +119,21 @@ class LawReader:
 
     def settle_on(self, unit: units.Unit, span: Span) -> None:
         """For the unit after a law, or that of the data which it rests on."""
+        if self.measure.located:
+            self._require_scale(unit, span)
+        self._settle(Scalar(self.evaluator.graph.constant(1), span, unit), 1, spread=False)
+
+    def keep_zero_of(self, unit: units.Unit, span: Span) -> None:
+        """For a law that a factor can convert, but that a shift of its zero would change."""
+        if not unit.is_change:
+            self._require_scale(unit, span)
+            self.measure.located = True
+
+    def _require_scale(self, unit: units.Unit, span: Span) -> None:
         before = self.measure.unit
-        if before and unit.zero != before.zero and self.measure.located:
+        if before and unit.zero != before.zero:
             fix = "write all of them on one scale"
             raise Fault(span, f"one law cannot be in both {before.label} and {unit.label}", fix)
-        self._settle(Scalar(self.evaluator.graph.constant(1), span, unit), 1, spread=False)
 
     def require_plain(self, call: syntax.Call) -> None:
         """A count has no unit."""
@@ -180,6 +195,7 @@ class LawReader:
             # The spread came first, and gave the size of a degree.
             measure.unit = units.with_degrees_of(measure.unit)
         measure.located |= not spread
+        measure.written.append((spread, value.unit))
         own_unit = units.difference(measure.unit) if spread else measure.unit
         wanted = units.power_of(own_unit, Fraction(power))
         if value.unit.dimension != wanted.dimension:
@@ -217,3 +233,16 @@ class LawReader:
                 f"outcomes, or `{self.name} = [{ends}]` for one fixed number"
             )
         return Fault(expression.span, f"`{expression.span.quote}` is not a law", fix)
+
+
+def _counts_from_zero(law: Law) -> bool:
+    """Whether the same arguments on another scale of temperature would give another law."""
+    if not isinstance(law, FamilyLaw):
+        return False
+    family, names = FAMILIES[law.family], dict(law.arguments).keys()
+    shifted = (
+        "loc" in names
+        or (family.name == "beta" and "lower" in names)
+        or (family.fixed_shape and names & {"sd", "var", "quantile2"})
+    )
+    return "cov" in names or ((family.positive or family.name == "gpd") and not shifted)

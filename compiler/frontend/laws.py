@@ -50,9 +50,7 @@ def _family(reader: LawReader, call: syntax.Call) -> Law:
         return FamilyLaw(family.name, tuple(by_quantiles(reader, call).items()))
     given = named_arguments(call, family.forms, family.positional)
     nodes = {name: reader.argument(each, name, unit_power(name)) for name, each in given.items()}
-    if "cov" in nodes:
-        # The mean may have come after it, and made this a law of temperatures.
-        reader.measured(Scalar(nodes["cov"], given["cov"].span), "cov", 0)
+    _check_cov_again(reader, nodes, given)
     # `log_mean` and a beta's default upper end of 1 are in the unit written after the law.
     if "log_mean" in nodes or (family.name == "beta" and "upper" not in nodes):
         evaluator, span = reader.evaluator, call.function.span
@@ -63,6 +61,14 @@ def _family(reader: LawReader, call: syntax.Call) -> Law:
         elif evaluator.graph.value_of(one) != 1:
             nodes["upper"] = one
     return FamilyLaw(family.name, tuple(nodes.items()))
+
+
+def _check_cov_again(
+    reader: LawReader, nodes: Mapping[str, NodeId], given: Mapping[str, syntax.Expression]
+) -> None:
+    """The mean may have come after it, and made this a law of temperatures."""
+    if "cov" in nodes:
+        reader.measured(Scalar(nodes["cov"], given["cov"].span), "cov", 0)
 
 
 def _pbox(reader: LawReader, call: syntax.Call) -> Law:
@@ -131,6 +137,7 @@ def _moments(reader: LawReader, call: syntax.Call) -> Law:
             nodes["lower"], nodes["upper"] = reader.support(expression)
         else:
             nodes[name] = reader.measured(evaluator.scalar(expression), name, unit_power(name))
+    _check_cov_again(reader, nodes, given)
     mode = nodes.pop("mode", None)
     law = MomentsLaw(tuple(nodes.items()))
     workspace = reader.evaluator.workspace
@@ -148,6 +155,8 @@ def _ks(reader: LawReader, call: syntax.Call) -> Law:
     distance = kolmogorov_distance(count, risk)
     _on_the_scale_of(reader, data)
     one = reader.measured(Scalar(evaluator.graph.constant(1), data.span, data.unit), "scale")
+    if data.unit.powers:
+        reader.keep_zero_of(data.unit, data.span)
     factor = evaluator.constant(Scalar(one, data.span), "data")
     lower, upper = reader.support(given.get("support"))
     sides = (("below", lower), ("above", upper))

@@ -1,7 +1,10 @@
+import math
+
 import pytest
 from frontend_support import faults, result
 
 import imprel
+from imprel.compiler.frontend import compile_model
 from support import assert_agrees, phi
 
 
@@ -62,6 +65,7 @@ def test_the_sd_of_a_temperature_is_a_change(law):
     "text",
     [
         "T ~ normal(mean=20, cov=0.1) degC",
+        "T ~ moments(cov=0.1, mean=20 degC)",
         "T ~ normal(20, 5) degC\nlimit g = T",
         "y = 20 degC > 5 delta_degC",
         "y = 20 degC > 0",
@@ -69,3 +73,42 @@ def test_the_sd_of_a_temperature_is_a_change(law):
 )
 def test_what_depends_on_the_zero_of_the_scale_is_refused(text):
     assert len(faults(text)) == 1
+
+
+KELVINS = "data d = (290, 291, 293, 295, 300) K\n"
+
+
+@pytest.mark.parametrize(
+    ("law", "median"),
+    [
+        ("truncate(weibull(shape=10, scale=300 K), upper=500 degC)", 300 * math.log(2) ** 0.1),
+        ("truncate(exponential(rate=0.01 {1/K}), lower=-273.15 degC)", 100 * math.log(2)),
+        ("truncate(weibull(shape=1, scale=5 degC), lower=0 degC)", 273.15 + 5 * math.log(2)),
+        ("lognormal(mean=300 K, sd=1e-6 degC)", 300),
+        ("mixture(normal(20 degC, 1 K): 0, exponential(mean=301 K, sd=1 K): 1)", 300 + math.log(2)),
+    ],
+)
+def test_a_positive_family_starts_at_the_zero_of_its_own_scale(law, median):
+    assert result(f"y = quantile({law}, 0.5) K")[0] == pytest.approx(median)
+
+
+@pytest.mark.parametrize(
+    "law", ["ks(d, support=[0, 400] degC)", "truncate(fit(weibull, d), upper=400 degC)"]
+)
+def test_data_in_kelvins_stay_in_kelvins(law):
+    (variable,) = compile_model(f"{KELVINS}T ~ {law}").variables
+    assert variable.unit == "K"
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        "mixture(normal(20 degC, 2 K): 0.5, weibull(shape=10, scale=300 K): 0.5)",
+        "mixture(normal(20 degC, 2 K): 0.5, lognormal(mean=300 K, sd=20 K): 0.5)",
+        "mixture(normal(300 K, 2 K): 0.5, lognormal(mean=20 degC, sd=20 K): 0.5)",
+        "mixture(normal(300 K, 2 K): 0.5, normal(mean=20 degC, cov=0.1): 0.5)",
+    ],
+)
+def test_a_law_that_counts_from_zero_is_not_moved_to_another_scale(law):
+    (fault,) = faults(f"T ~ {law}")
+    assert "cannot be in both" in fault.message

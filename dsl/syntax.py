@@ -181,7 +181,7 @@ class Monotone(Syntax):
 class ExternOutput(Syntax):
     name: Name | None
     unit: UnitText
-    monotone: tuple[Monotone, ...] = ()
+    monotone: tuple[Monotone, ...]
 
 
 class ExternDefinition(NamedStatement):
@@ -197,7 +197,7 @@ class VariableDefinition(Statement):
 
     @property
     def defines(self) -> tuple[Name, ...]:
-        return tuple(each.base if isinstance(each, Indexed) else each for each in self.targets)
+        return tuple(map(name_of, self.targets))
 
 
 class CopulaStatement(Statement):
@@ -229,6 +229,10 @@ def children(node: Syntax) -> list[Syntax]:
     """The nodes directly inside a node, field by field."""
     fields = (field if type(field) is tuple else (field,) for field in vars(node).values())
     return [part for field in fields for part in field if isinstance(part, Syntax)]
+
+
+def name_of(reference: Name | Indexed) -> Name:
+    return reference.base if isinstance(reference, Indexed) else reference
 
 
 def bare(expression: Expression) -> Expression:

@@ -1,6 +1,6 @@
 """Functions that are monotone in each argument, such as a quantile with a shape that varies.
 
-A node names one by its place in `SPECIALS`, as the constant that is its first argument.
+A node names one by its place in `laws.specials.SPECIALS`, the constant that is its first argument.
 """
 
 import itertools
@@ -25,7 +25,7 @@ class Special:
 
 @cache
 def specials() -> Sequence[Special]:
-    """The laws are built on formulas, so those that formulas need are found by name."""
+    """Imported late, because the laws that define them are built on this package."""
     found: Sequence[Special] = import_module("imprel.compiler.laws.specials").SPECIALS
     return found
 

@@ -1,6 +1,6 @@
 """Matches the arguments of a call with those that its function, law or copula takes."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 from imprel.compiler.frontend.spellings import argument_hint
 from imprel.compiler.laws import Form
@@ -52,6 +52,16 @@ def named_arguments(
     if any(set(given) <= {*form.required, *form.optional} for form in forms):
         raise Fault(call.span, f"`{name}` needs more arguments", choices)
     raise Fault(call.span, f"`{name}` cannot take {listing(given, 'and')} together", choices)
+
+
+def distinct_names(declared: Iterable[syntax.Name]) -> tuple[str, ...]:
+    """The names of the arguments in a definition, none of which may be repeated."""
+    seen: dict[str, None] = {}
+    for each in declared:
+        if each.name in seen:
+            raise Fault(each.span, f"there are two arguments called `{each.name}`")
+        seen[each.name] = None
+    return tuple(seen)
 
 
 def _signature(form: Form) -> str:

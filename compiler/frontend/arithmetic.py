@@ -132,9 +132,8 @@ class Arithmetic:
             large = (self.graph.value_of(kelvins.node) or 0) >= temperatures.LOOKS_ABSOLUTE
             if kelvins.unit.label == "K" and large and other.unit.is_change:
                 message = (
-                    f"`{kelvins.span.quote}` looks like a temperature, but "
-                    f"`{other.span.quote}` is a "
-                    "change of temperature, counted from zero and not from 273.15 K"
+                    f"`{kelvins.span.quote}` looks like a temperature, but `{other.span.quote}` "
+                    "is a change of temperature, counted from zero and not from 273.15 K"
                 )
                 self.workspace.warn(
                     other.span, message, "if it is a temperature, declare it in `degC` or `degF`"

@@ -10,7 +10,6 @@ import numpy as np
 from imprel.compiler.arrays import Ends
 from imprel.compiler.expressions.enclosure import Program
 from imprel.compiler.expressions.graph import NodeId
-from imprel.compiler.expressions.operations import Op
 from imprel.compiler.frontend.arguments import named_arguments, unnamed_arguments
 from imprel.compiler.frontend.characteristic_values import levels_of, listed
 from imprel.compiler.frontend.evaluator import Evaluator
@@ -80,10 +79,7 @@ def _summing_to_one(evaluator: Evaluator, weights: list[NodeId]) -> tuple[NodeId
     workspace, graph = evaluator.workspace, evaluator.graph
     if call := next(filter(None, map(workspace.call_in, weights)), None):
         raise Fault(call, "weights from a black box cannot be shown to sum to 1")
-    leaves = [
-        x for x in graph.reachable(weights) if graph.nodes[x].op in (Op.PARAMETER, Op.VARIABLE)
-    ]
-    # A variable is tried within this of its median, where its values are surely finite.
+    leaves = workspace.leaves_in(*weights)
     shares = np.random.default_rng(0).random((len(leaves), _TRIALS))
     trials = [workspace.values_across(leaf, row) for leaf, row in zip(leaves, shares, strict=True)]
     totals = np.ravel(sum(Program(graph.nodes, leaves, weights).evaluate(trials)))
@@ -137,9 +133,8 @@ def _quantiles(reader: LawReader, call: syntax.Call) -> Law:
     for side, (end, mass) in masses.items():
         if math.isinf(evaluator.graph.value_of(end) or 0):
             message = (
-                f"these quantiles leave a probability of {mass:.3g} that may "
-                f"lie any distance {side} "
-                "them, so a bound may be that large however strong the design"
+                f"these quantiles leave a probability of {mass:.3g} that may lie any distance "
+                f"{side} them, so a bound may be that large however strong the design"
             )
             span = call.span if side == "below" else call.function.span
             evaluator.workspace.warn(

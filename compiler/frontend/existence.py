@@ -155,15 +155,11 @@ class _Proof:
         self.workspace, self.span, self.check = workspace, span, check
         self.orders, self.repeated = orders, repeated
         # A graph of its own, so that derivatives do not grow the model's.
-        builder, copies = GraphBuilder(), dict[NodeId, NodeId]()
-        for node in workspace.graph.reachable(nodes):
-            op, arguments, value = workspace.graph.nodes[node]
-            if op is Op.PARAMETER:
-                copies[node] = builder.parameter(int(value))
-            elif op is Op.CONSTANT:
-                copies[node] = builder.constant(value)
-            else:
-                copies[node] = builder.apply(op, *(copies[each] for each in arguments))
+        builder, graph = GraphBuilder(), workspace.graph
+        copies = {
+            x: builder.parameter(int(graph.nodes[x].value)) for x in workspace.leaves_in(*nodes)
+        }
+        builder.copy(graph.nodes, graph.reachable(nodes), copies)
         self.cost = _COST + len(copies) * len(nodes)
         workspace.spend(self.cost, span)
         self.arguments = {node: _ArgumentFormula(builder, copies[node]) for node in nodes}

@@ -8,7 +8,7 @@ from pathlib import Path
 from imprel.compiler.data.observations import DataError
 from imprel.compiler.data.runs import read_runs
 from imprel.compiler.externs import Argument, Elsewhere, Extern, Output, PythonFile, Supplied
-from imprel.compiler.frontend.arguments import named_arguments
+from imprel.compiler.frontend.arguments import distinct_names, named_arguments
 from imprel.compiler.frontend.evaluator import Evaluator
 from imprel.compiler.frontend.programs import COMMAND, compile_command
 from imprel.compiler.frontend.texts import as_text, as_texts, existing
@@ -32,12 +32,8 @@ def compile_extern(evaluator: Evaluator, statement: syntax.ExternDefinition) -> 
     workspace, name = evaluator.workspace, statement.name
     if not statement.arguments:
         raise Fault(name.span, "a black box needs at least one argument")
-    units: dict[str, Unit] = {}
-    for argument in statement.arguments:
-        if argument.name.name in units:
-            message = f"there are two arguments called `{argument.name.name}`"
-            raise Fault(argument.name.span, message)
-        units[argument.name.name] = _unit(evaluator, argument.unit)
+    distinct_names(each.name for each in statement.arguments)
+    units = {each.name.name: _unit(evaluator, each.unit) for each in statement.arguments}
     arguments = tuple(Argument(word, unit.label) for word, unit in units.items())
     results = tuple(_unit(evaluator, each.unit) for each in statement.outputs) or (PLAIN,)
     extern = Extern(name.name, arguments, _outputs(statement, results), Supplied())

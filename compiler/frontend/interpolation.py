@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
+from imprel.compiler.arrays import Ends
 from imprel.compiler.expressions.enclosure import Program, interval
 from imprel.compiler.expressions.operations import Op
 from imprel.compiler.frontend.arguments import unnamed_arguments
@@ -55,7 +56,7 @@ def interp(evaluator: Evaluator, call: syntax.Call) -> Value:
 
 
 def _terms(ramps: Sequence[Term], levels: Sequence[Term]) -> list[Term]:
-    """So that a table that only rises is proved to, or else that each level counts only once."""
+    """Constant levels give ramps, which show monotonicity. Others give hats, and occur once."""
     if all(each.value is not None for each in levels):
         rises = (high - low for low, high in itertools.pairwise(levels))
         return [
@@ -79,10 +80,8 @@ def _check_pairing(
         raise Fault(call.span, message, "remove those rows from the table")
 
 
-def _warn_if_outside(
-    evaluator: Evaluator, at: Scalar, ends: tuple[float, float], call: syntax.Call
-) -> None:
-    """By importance sampling, with the variables independent. A black box cannot be told."""
+def _warn_if_outside(evaluator: Evaluator, at: Scalar, ends: Ends, call: syntax.Call) -> None:
+    """By importance sampling, with the variables independent. A black box is not checked."""
     workspace = evaluator.workspace
     if workspace.call_in(at.node):
         return
@@ -106,8 +105,8 @@ def _warn_if_outside(
     chance = float(np.mean(2 * special.expit(-logs) * ((least < ends[0]) | (most > ends[1]))))
     if chance > _LIKELY:
         message = (
-            f"`{at.span.quote}` leaves this table, which runs from {ends[0]:g} "
-            f"to {ends[1]:g}, with "
-            f"a probability of up to about {min(chance, 1):.1g}; the table is level beyond its ends"
+            f"`{at.span.quote}` leaves this table, which runs from {ends[0]:g} to {ends[1]:g}, "
+            f"with a probability of up to about {min(chance, 1):.1g}; "
+            "the table is level beyond its ends"
         )
         workspace.warn(call.span, message, "extend the table, unless level is what you mean")

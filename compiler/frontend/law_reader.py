@@ -33,8 +33,9 @@ class VariableUnit:
     unit: units.Unit | None = None
     # That argument, to show beside one that disagrees.
     witness: Scalar | None = None
-    # Whether any argument but a spread has had a unit, and one that is a zero without a unit.
+    # Whether the zero of the scale is settled, as it is by any argument but a spread.
     located: bool = False
+    # An argument that is a zero without a unit, which no temperature may be.
     bare_zero: Scalar | None = None
     # For each argument so far: whether it is a spread, and its own unit.
     written: list[tuple[bool, units.Unit]] = field(default_factory=list)

@@ -27,6 +27,7 @@ from imprel.compiler.laws import (
     MomentsLaw,
     unit_power,
 )
+from imprel.compiler.laws.families import SPREADS
 from imprel.compiler.laws.pboxes import ChebyshevLaw, FreePBox, KolmogorovLaw
 from imprel.compiler.laws.random_sets import EvidenceLaw, FuzzyLaw, IntervalLaw
 from imprel.compiler.laws.subdivided import undivided
@@ -39,8 +40,7 @@ from imprel.dsl.source import Fault, blamed_on
 from imprel.dsl.suggestions import listing
 
 _MOMENT_FORMS = [
-    Form((), ("mean", spread, "skewness", "kurtosis", "support", "mode"))
-    for spread in ("sd", "cov", "var")
+    Form((), ("mean", spread, "skewness", "kurtosis", "support", "mode")) for spread in SPREADS
 ]
 
 
@@ -131,11 +131,11 @@ def _moments(reader: LawReader, call: syntax.Call) -> Law:
         raise Fault(call.span, "`moments` needs at least one argument", fix)
     nodes: dict[str, NodeId] = {}
     for name, expression in given.items():
-        # Intervals written here are enveloped, but a named parameter is meant to stay shared.
-        evaluator = reader.evaluator.within(enveloped=True, label=f"{reader.name}.{name}")
         if name == "support":
             nodes["lower"], nodes["upper"] = reader.support(expression)
         else:
+            # Intervals written here are enveloped, but a named parameter is meant to stay shared.
+            evaluator = reader.evaluator.within(enveloped=True, label=f"{reader.name}.{name}")
             nodes[name] = reader.measured(evaluator.scalar(expression), name, unit_power(name))
     _check_cov_again(reader, nodes, given)
     mode = nodes.pop("mode", None)

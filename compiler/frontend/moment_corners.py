@@ -24,7 +24,7 @@ def check_moments(workspace: Workspace, law: MomentsLaw, call: syntax.Call) -> N
         index for node in law.nodes for index in workspace.leaves(node, Op.PARAMETER, call.span)
     }
     shared = [index for index in sorted(found) if not parameters[index].enveloped]
-    ends = [(parameters[index].low, parameters[index].high) for index in shared]
+    ends = [parameters[index].ends() for index in shared]
 
     def ranges_at(corner: Sequence[float]) -> ArgumentRanges:
         fixed = dict(zip(shared, corner, strict=True))

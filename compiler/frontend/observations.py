@@ -53,8 +53,8 @@ def _observation(
     misfit: NodeId | None = None,
     readings: int = 0,
 ) -> Observation:
-    text = " ".join(statement.span.text.split())
-    return Observation(text, statement.span.place, condition, log_likelihood, misfit, readings)
+    span = statement.span
+    return Observation(span.text, span.place, condition, log_likelihood, misfit, readings)
 
 
 def _of_readings(

@@ -45,7 +45,7 @@ def compile_readings(
 def _reading(evaluator: Evaluator, call: syntax.Expression, file: str | None) -> Reading:
     kind: Any = call.function.name if isinstance(call, syntax.Call) else ""
     if not isinstance(call, syntax.Call) or kind not in _READERS:
-        message = f"an output is read with {listing(list(_READERS), 'or')}"
+        message = f"an output is read with {listing(_READERS)}"
         raise Fault(call.span, message, did_you_mean(kind, _READERS) or 'as in `after("tip =")`')
     forms, first = _READERS[kind]
     given = named_arguments(call, forms, [first])

@@ -11,6 +11,7 @@ from imprel.dsl import syntax
 from imprel.dsl.source import Fault
 from imprel.dsl.suggestions import listing, slip_of
 
+# The keys of `laws.LAWS`, which cannot be imported here without a cycle.
 LAW_NAMES = (
     *(*FAMILIES, *COUNT_FORMS, "discrete", "mixture", "max_of", "min_of", "quantiles", "pbox"),
     *("interval", "fuzzy", "evidence", "chebyshev", "truncate", "moments", "ks", "fit"),

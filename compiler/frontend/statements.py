@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from imprel.compiler.frontend import names
+from imprel.compiler.frontend.arguments import distinct_names
 from imprel.compiler.frontend.conditional import as_formula, is_wider_as_a_pbox
 from imprel.compiler.frontend.copulas import compile_copula
 from imprel.compiler.frontend.data import compile_data
@@ -25,11 +26,10 @@ from imprel.compiler.frontend.values import (
     Vector,
     as_scalar,
 )
-from imprel.compiler.frontend.workspace import TooLarge
 from imprel.compiler.laws.subdivided import undivided
 from imprel.compiler.model import Derived, OptionValue, SolveOption, SolveStatement
 from imprel.dsl import syntax
-from imprel.dsl.limits import MAX_ERRORS, MAX_VARIABLES
+from imprel.dsl.limits import MAX_ERRORS
 from imprel.dsl.source import Fault, blamed_on
 from imprel.dsl.suggestions import counted
 
@@ -104,10 +104,8 @@ def _limit(evaluator: Evaluator, statement: syntax.LimitDefinition) -> None:
         fix = "write a margin that is zero or less at failure, such as `resistance - load`"
         raise Fault(value.span, "a limit state is a number, not a condition", fix)
     if (margin := as_scalar(value)).unit.zero is not None:
-        fix = (
-            "subtract it from the temperature at which it fails, as in `35 "
-            f"{margin.unit.label} - T`"
-        )
+        example = f"35 {margin.unit.label} - T"
+        fix = f"subtract it from the temperature at which it fails, as in `{example}`"
         raise Fault(value.span, "a limit state is a margin, and this is a temperature", fix)
     workspace.named[name.name] = margin
     workspace.define(name, value)
@@ -115,12 +113,7 @@ def _limit(evaluator: Evaluator, statement: syntax.LimitDefinition) -> None:
 
 
 def _function(evaluator: Evaluator, statement: syntax.FunctionDefinition) -> None:
-    arguments: dict[str, None] = {}
-    for argument in statement.arguments:
-        if argument.name in arguments:
-            raise Fault(argument.span, f"there are two arguments called `{argument.name}`")
-        arguments[argument.name] = None
-    _check_names(evaluator, statement.body, tuple(arguments))
+    _check_names(evaluator, statement.body, distinct_names(statement.arguments))
     evaluator.workspace.define(statement.name, own_function(evaluator.workspace, statement))
 
 
@@ -128,8 +121,7 @@ def _variables(evaluator: Evaluator, statement: syntax.VariableDefinition) -> No
     workspace, text = evaluator.workspace, statement.law.span.text
     for name, target in zip(statement.defines, statement.targets, strict=True):
         labels = _labels(evaluator, target)
-        if len(workspace.variables) + len(labels) > MAX_VARIABLES:
-            raise TooLarge(target.span, f"a model has at most {MAX_VARIABLES:,} variables")
+        workspace.foresee_variables(len(labels), target.span)
         # The law is read anew for each, so that each gets parameters of its own.
         before = workspace.spent
         first = _variable(evaluator, labels[0], statement.law, text)

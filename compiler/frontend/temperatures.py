@@ -15,7 +15,7 @@ from imprel.dsl.source import Fault, Span
 LOOKS_ABSOLUTE = 200
 
 
-def refuse_temperature(value: Scalar, action: str, span: Span | None = None) -> None:
+def refuse_temperature(value: Scalar, action: str) -> None:
     """For what only makes sense of a quantity whose zero is nothing."""
     if value.unit.zero is not None:
         text, label = value.span.quote, value.unit.label
@@ -24,7 +24,7 @@ def refuse_temperature(value: Scalar, action: str, span: Span | None = None) -> 
             "change from a reference; a change by itself is in "
             f"`{units.difference(value.unit).label}`"
         )
-        raise Fault(span or value.span, f"`{text}` is a temperature, which cannot be {action}", fix)
+        raise Fault(value.span, f"`{text}` is a temperature, which cannot be {action}", fix)
 
 
 def not_a_temperature(value: Scalar, unit: Unit) -> Fault:

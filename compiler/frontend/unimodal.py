@@ -16,6 +16,7 @@ from imprel.compiler.frontend.lowering import Lowering
 from imprel.compiler.frontend.moment_corners import check_moments
 from imprel.compiler.frontend.terms import Term
 from imprel.compiler.laws import ImpossibleError, MomentsLaw
+from imprel.compiler.laws.families import SPREADS
 from imprel.compiler.laws.unimodal import UnimodalLaw
 from imprel.compiler.model import Parameter, argument_ranges
 from imprel.dsl.source import Fault
@@ -28,7 +29,7 @@ _FIX = "the mode lies in the support, and within 1.73 sd of the mean"
 
 def by_khintchine(lowering: Lowering, law: UnimodalLaw) -> Term:
     given = {name: lowering.term(node) for name, node in law.law.arguments}
-    mode, spread = lowering.term(law.mode), given.keys() & {"sd", "cov", "var"}
+    mode, spread = lowering.term(law.mode), given.keys() & SPREADS
     shapes = given.keys() & {"skewness", "kurtosis"}
     if ("cov" in given and "mean" not in given) or (shapes and not (spread and "mean" in given)):
         raise Fault(
@@ -69,7 +70,7 @@ def _unknown_offset(lowering: Lowering, given: dict[str, Term]) -> Term:
 
 
 def _searched(lowering: Lowering, nodes: list[NodeId]) -> list[int]:
-    """The bounds over a union of sets of distributions are the extremes of those over each."""
+    """Hands the enveloped intervals in these to the parameter search, and gives their indices."""
     workspace = lowering.workspace
     indices = [int(workspace.graph.nodes[each].value) for each in lowering.enveloped_in(*nodes)]
     for index in indices:
@@ -88,7 +89,7 @@ def _moments_of_reach(
     if "mean" in given:
         offset = given["mean"] - mode
         found["mean"] = offset * 2
-    if given.keys() & {"sd", "cov", "var"}:
+    if given.keys() & SPREADS:
         own = _variance(given)
         variance = own * 3 - offset**2
         found["var"] = variance.apply(Op.MAX, 0)

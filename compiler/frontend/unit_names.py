@@ -181,6 +181,7 @@ _TEMPERATURE_SCALES = {
 }
 # Where each scale has its zero, in kelvins.
 TEMPERATURE_ZEROS = {"delta_degC": Fraction("273.15"), "delta_degF": Fraction("459.67") * 5 / 9}
+# The size of one degree, in kelvins.
 _DEGREES = {"delta_degC": Fraction(1), "delta_degF": Fraction(5, 9)}
 # Pint takes these for units, so that `2 e` would be a charge and `3 pa` three picoyears.
 _CONSTANTS = ("pi", "eulers_number", "elementary_charge", "speed_of_light", "zeta", "ln10")

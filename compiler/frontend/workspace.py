@@ -88,14 +88,12 @@ class Workspace:
                 for name in statement.defines:
                     self.declared.setdefault(name.name, name)
         # The names that a copula joins, which must each be one random set.
-        self.coupled: set[str] = set()
-        for statement in statements:
-            for member in (
-                statement.members if isinstance(statement, syntax.CopulaStatement) else ()
-            ):
-                self.coupled.add(
-                    (member.base if isinstance(member, syntax.Indexed) else member).name
-                )
+        self.coupled = {
+            syntax.name_of(member).name
+            for statement in statements
+            if isinstance(statement, syntax.CopulaStatement)
+            for member in statement.members
+        }
         # The names that each definition mentions, and those of the statement in hand.
         self.uses: dict[str, set[str]] = {}
         self.used: set[str] = set()
@@ -133,6 +131,10 @@ class Workspace:
             )
             raise TooLarge(span, message, "give a value that is needed many times a name")
 
+    def foresee_variables(self, count: int, span: Span) -> None:
+        if len(self.variables) + count > MAX_VARIABLES:
+            raise TooLarge(span, f"a model has at most {MAX_VARIABLES:,} variables")
+
     def warn(self, span: Span, message: str, fix: str | None = None) -> None:
         """At most once for a place, however often a function or a loop passes it."""
         self.warnings.setdefault((span.start, span.end), Fault(span, message, fix))
@@ -146,8 +148,7 @@ class Workspace:
         return self.graph.parameter(len(self.parameters) - 1)
 
     def add_variable(self, name: str, law: Law, unit: str, text: str, span: Span) -> NodeId:
-        if len(self.variables) >= MAX_VARIABLES:
-            raise TooLarge(span, f"a model has at most {MAX_VARIABLES:,} variables")
+        self.foresee_variables(1, span)
         self.variables.append(Variable(name, law, unit, text))
         return self.graph.variable(len(self.variables) - 1)
 
@@ -225,7 +226,7 @@ class Workspace:
             if node in self.calls:
                 self._ranges[node] = -math.inf, math.inf
             elif parameter := self.parameter_at(node):
-                self._ranges[node] = parameter.low, parameter.high
+                self._ranges[node] = parameter.ends()
             elif self.graph.nodes[node].op is Op.VARIABLE and node not in self._ranges:
                 self._ranges[node] = self.envelope_of(node).support()
             if node in self._ranges:

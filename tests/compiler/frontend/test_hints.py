@@ -8,6 +8,8 @@ from frontend_support import faults, result
 from scipy import stats
 
 import imprel
+from imprel.compiler.frontend.laws import LAWS
+from imprel.compiler.frontend.spellings import LAW_NAMES
 from support import assert_agrees, phi
 
 
@@ -94,3 +96,7 @@ def test_a_relative_spread():
 
 def test_a_name_that_could_be_either_of_two_functions_gets_both():
     assert offered("y = sqr(9)") == ["x^2", "sqrt(x)"]
+
+
+def test_the_hints_know_every_law():
+    assert set(LAW_NAMES) == set(LAWS)

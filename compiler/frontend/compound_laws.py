@@ -10,10 +10,10 @@ import numpy as np
 from imprel.compiler.arrays import Ends
 from imprel.compiler.expressions.enclosure import Program
 from imprel.compiler.expressions.graph import NodeId
-from imprel.compiler.expressions.operations import Op
 from imprel.compiler.frontend.arguments import named_arguments, unnamed_arguments
 from imprel.compiler.frontend.characteristic_values import levels_of, listed
 from imprel.compiler.frontend.evaluator import Evaluator
+from imprel.compiler.frontend.existence import check_possible
 from imprel.compiler.frontend.law_reader import Constructor, LawReader
 from imprel.compiler.frontend.terms import Term
 from imprel.compiler.frontend.values import Scalar
@@ -36,7 +36,17 @@ def _count(reader: LawReader, call: syntax.Call) -> Law:
     reader.require_plain(call)
     nodes = [reader.argument(given[name], name, 0) for name in COUNT_FORMS[family].required]
     one = [reader.evaluator.graph.constant(1)] if family == "bernoulli" else []
-    return CountLaw(family, (*one, *nodes))
+    law = CountLaw(family, (*one, *nodes))
+    if any(map(reader.evaluator.workspace.is_random, nodes)):
+        fixed = CountLaw(family, _without_variables(reader, law.nodes))
+        check_possible(reader.evaluator.workspace, fixed, call)
+    return law
+
+
+def _without_variables(reader: LawReader, nodes: Sequence[NodeId]) -> tuple[NodeId, ...]:
+    """A law of variables is not checked whole. With 1 in their place, its other arguments are."""
+    workspace = reader.evaluator.workspace
+    return tuple(workspace.graph.constant(1) if workspace.is_random(x) else x for x in nodes)
 
 
 def _extreme(sign: int, reader: LawReader, call: syntax.Call) -> Law:
@@ -58,17 +68,18 @@ def _mixture(reader: LawReader, call: syntax.Call) -> Law:
             raise Fault(item.element.span, "`discrete` takes values", "laws go in a `mixture`")
         weights.append(reader.argument(item.mass, "weight", 0))
     with blamed_on(call.span, ImpossibleError):
-        return MixtureLaw(tuple(parts), _summing_to_one(reader.evaluator, weights))
+        law = MixtureLaw(tuple(parts), _summing_to_one(reader.evaluator, weights))
+    if any(map(reader.evaluator.workspace.is_random, law.nodes)):
+        fixed = MixtureLaw((), _without_variables(reader, law.weights))
+        check_possible(reader.evaluator.workspace, fixed, call)
+    return law
 
 
 def _summing_to_one(evaluator: Evaluator, weights: list[NodeId]) -> tuple[NodeId, ...]:
     workspace, graph = evaluator.workspace, evaluator.graph
     if call := next(filter(None, map(workspace.call_in, weights)), None):
         raise Fault(call, "weights from a black box cannot be shown to sum to 1")
-    leaves = [
-        x for x in graph.reachable(weights) if graph.nodes[x].op in (Op.PARAMETER, Op.VARIABLE)
-    ]
-    # A variable is tried within this of its median, where its values are surely finite.
+    leaves = workspace.leaves_in(*weights)
     shares = np.random.default_rng(0).random((len(leaves), _TRIALS))
     trials = [workspace.values_across(leaf, row) for leaf, row in zip(leaves, shares, strict=True)]
     totals = np.ravel(sum(Program(graph.nodes, leaves, weights).evaluate(trials)))
@@ -122,9 +133,8 @@ def _quantiles(reader: LawReader, call: syntax.Call) -> Law:
     for side, (end, mass) in masses.items():
         if math.isinf(evaluator.graph.value_of(end) or 0):
             message = (
-                f"these quantiles leave a probability of {mass:.3g} that may "
-                f"lie any distance {side} "
-                "them, so a bound may be that large however strong the design"
+                f"these quantiles leave a probability of {mass:.3g} that may lie any distance "
+                f"{side} them, so a bound may be that large however strong the design"
             )
             span = call.span if side == "below" else call.function.span
             evaluator.workspace.warn(

@@ -24,6 +24,8 @@ _KNOTS = np.concatenate(
 _KNOTS = np.concatenate([_KNOTS, -_KNOTS[-2::-1]])
 # The inverse stops within this of its score, times 1 + |score|.
 _TOLERANCE = 1e-12
+# Beyond this score a tail's probability underflows, so no jump is looked for.
+_REACH = 38.0
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,30 @@ def on_sum(total: float) -> ImpossibleError:
     )
 
 
+def _probes(part: RandomSet) -> Floats:
+    """Rising scores: the knots, and either side of each jump that the part lists."""
+    steps = part.steps()
+    return np.sort(np.concatenate([steps, np.nextafter(steps, np.inf), _KNOTS]))
+
+
+def _values_taken(part: RandomSet, end: int) -> Floats:
+    """By one end of a staircase. A `ks` band lists no jumps, so they are found by halving."""
+    scores = _probes(part)
+    found = [part.cut(scores)[end]]
+    # Stretches of scores, and the values at their ends.
+    low, high, first, last = scores[:-1], scores[1:], found[0][:-1], found[0][1:]
+    while True:
+        open_ = (first < last) & (np.nextafter(low, np.inf) < high)
+        open_ &= (low > -_REACH) & (high < _REACH)
+        if not open_.any():
+            return np.concatenate(found)
+        middle = halfway(low[open_], high[open_])
+        values = part.cut(middle)[end]
+        found.append(values[(first[open_] < values) & (values < last[open_])])
+        low, high = np.append(low[open_], middle), np.append(middle, high[open_])
+        first, last = np.append(first[open_], values), np.append(values, last[open_])
+
+
 @dataclass(frozen=True, eq=False)
 class _Mixed(RandomSet):
     parts: tuple[RandomSet, ...]
@@ -132,15 +158,13 @@ class _Mixed(RandomSet):
         rough = (part for part, smooth in zip(self.parts, self.smooth, strict=True) if not smooth)
         found = [np.zeros(0)]
         for part in rough:
-            steps = part.steps()
-            values = part.cut(np.concatenate([steps, np.nextafter(steps, np.inf), _KNOTS]))[end]
-            distinct, counts = np.unique(values, return_counts=True)
+            distinct, counts = np.unique(part.cut(_probes(part))[end], return_counts=True)
             found.append(distinct if part.is_staircase else distinct[counts > 1])
         return np.unique(np.concatenate(found))
 
     def staircase(self, end: int) -> tuple[Floats, Floats]:
-        """If every part is one."""
-        values = self._atoms(end)
+        """The jumps and the values of one end, if every part is a staircase."""
+        values = np.unique(np.concatenate([_values_taken(part, end) for part in self.parts]))
         steps = np.maximum.accumulate(self.scores_of(values, end))
         # A weight that may be zero leaves a value with no probability at one end.
         kept = steps > np.append(-np.inf, steps[:-1])

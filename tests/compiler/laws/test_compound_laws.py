@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
 
+import imprel
 from imprel.compiler.frontend import compile_model
 from imprel.compiler.model import argument_ranges
 
@@ -118,6 +119,18 @@ def test_a_pbox_of_a_mixture_takes_the_worst_weights_and_parts():
         values = at(law, LEVELS, 1, end)
         tails = (1 - weight) * stats.norm.sf(values) + weight * stats.norm.sf(values, mean)
         assert tails == pytest.approx(LEVELS, rel=1e-8, abs=0)
+
+
+@pytest.mark.parametrize(("part", "draws"), [("{}", 1), ("max_of({}, n=3)", 3)])
+def test_a_mixture_keeps_every_step_of_a_ks_band(part, draws):
+    part = part.format("ks(d, confidence=0.95, support=[0, 2000])")
+    text = f"data d\nx ~ pbox(mixture({part}: 0.5, -1: 0.5))"
+    levels = np.linspace(0.6, 0.9, 317)
+    ranks = np.ceil(1000 * (levels ** (1 / draws) + stats.kstwo.isf(0.05, 1000)))
+    model = imprel.parse(text, data={"d": range(1, 1001)})._ir
+    ranges = argument_ranges(model.graph.nodes, model.parameters, {})
+    high = model.variables[0].law.bind(ranges).cut(special.ndtri((1 + levels) / 2))[1]
+    assert high.tolist() == np.where(ranks > 1000, 2000, ranks).tolist()
 
 
 def test_an_experts_quantiles_bound_each_stretch():

@@ -15,7 +15,7 @@ from imprel.compiler.arrays import Ends, Floats
 from imprel.compiler.copulas.elliptical import Elliptical
 from imprel.compiler.expressions.graph import NodeId
 from imprel.compiler.laws.base import ArgumentRanges, ImpossibleError, Law, RandomSet
-from imprel.compiler.laws.checks import describe, require_finite
+from imprel.compiler.laws.checks import describe
 
 # Cells of scores, out to where a variance that has not yet converged counts as infinite.
 _EDGES = np.linspace(-37, 37, 3701)
@@ -134,7 +134,7 @@ class Nataf(Elliptical):
         if isinstance(self.strength, tuple):
             self._check_entries(self.strength, ranges)
         else:
-            require_finite(self.measure, ranges(self.strength), self.measure)
+            self._check_entry(self.measure, self.strength, ranges)
         nodes = self._marginal_nodes
         low = self._written(lambda node: ranges(node)[0])
         high = self._written(lambda node: ranges(node)[1])

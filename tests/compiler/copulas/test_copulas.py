@@ -5,6 +5,7 @@ import pickle
 import mpmath as mp
 import numpy as np
 import pytest
+from frontend_support import faults
 from scipy import special, stats
 
 from imprel.compiler.copulas import make_copula
@@ -188,6 +189,12 @@ def test_comonotone_variables_share_one_input():
     couple, inputs = coupling("comonotone", 3)
     assert inputs == 1
     assert couple(np.array([[1.0, -2.0]])).tolist() == [[1, -2]] * 3
+
+
+@pytest.mark.parametrize("pearson", ["1.5", "-3", "[0.2, 50]"])
+def test_a_pearson_correlation_beyond_one_is_refused(pearson):
+    (fault,) = faults(f"a, b ~ normal(0, 1)\ncopula gaussian(pearson={pearson}) on a, b")
+    assert "pearson must lie between -1 and 1" in fault.message
 
 
 def test_a_matrix_of_intervals_is_judged_at_its_corners():

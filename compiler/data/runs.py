@@ -1,5 +1,6 @@
 """Tables of runs: a column for each argument and each output of a black box, found by name."""
 
+import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -82,7 +83,7 @@ def read_runs(table: Elsewhere, columns: Columns, count: int) -> RunTable:
 def _split(table: Elsewhere, names: Sequence[str]) -> tuple[str, list[Row]]:
     """The separator that makes a header of most of these names, and the rows from there on."""
     example = f"its first line names the columns: `{','.join(names)}`"
-    if not table.path.exists():
+    if not os.path.exists(table.path):
         raise DataError("there is no such file", f"make it; {example}")
     content = file_content(table.path)
     if is_workbook(content):

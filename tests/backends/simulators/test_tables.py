@@ -128,6 +128,11 @@ def test_a_wrong_table_is_explained(tmp_path, table, cause):
         imprel.load(folder_with(tmp_path, table))
 
 
+def test_a_name_too_long_for_a_file_is_explained(tmp_path):
+    with pytest.raises(imprel.ModelError, match="no such file"):
+        imprel.load(folder_with(tmp_path, "", TOY.replace("runs", "a" * 300)))
+
+
 def test_a_request_overwrites_no_input_and_no_result(tmp_path):
     path, asked = folder_with(tmp_path, "a;b;f\n1,25;2;5,25\n"), tmp_path / "next.csv"
     assert "input of this run" in run("solve", path, "--request", tmp_path / "runs.csv").stderr

@@ -152,9 +152,8 @@ class Elliptical(Copula):
             if smallest < -_SINGULAR * self.size:
                 where = " for some values in its intervals" if radius.any() else ""
                 raise ImpossibleError(
-                    f"{self.measure} is not positive semidefinite{where}: no "
-                    "variables can have all "
-                    f"these correlations at once (the smallest eigenvalue is {smallest:.3g})",
+                    f"{self.measure} is not positive semidefinite{where}: no variables can have "
+                    f"all these correlations at once (the smallest eigenvalue is {smallest:.3g})",
                     self.measure,
                     "check their signs; if they were rounded, give more digits or a formula",
                 )

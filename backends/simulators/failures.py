@@ -27,7 +27,7 @@ class Failure(NamedTuple):
         return cls(f"{_TIMED_OUT} after {seconds or 0:g} s", Cause.TIMEOUT)
 
     @classmethod
-    def from_error(cls, error: BaseException, note: str = "") -> "Failure":
+    def from_error(cls, error: BaseException, note: str) -> "Failure":
         cause = Cause.WRONG_TYPE if type(error) in _TYPE_ERRORS else Cause.OTHER
         cause = error.cause if isinstance(error, RunFailure) else cause
         return cls(describe_error(error) + note, cause)

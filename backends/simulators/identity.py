@@ -55,7 +55,7 @@ def _units(extern: Extern) -> object:
 
 
 def _setup(command: Command) -> Identity:
-    """With one template and one plain reading, the digests are those that journals hold."""
+    """One template and one plain reading are digested unwrapped, to match existing journals."""
     names, (reading, *others) = list(command.templates), command.readings
     written: object = next(iter(names), None) if len(names) < 2 else names
     plain = not others and reading.kind in ("last line", "after")

@@ -23,7 +23,7 @@ from imprel.compiler.externs import Extern
 
 VERSION = 2
 _MARK = int.from_bytes(b"IMPJ")
-# What makes each format of the one before it. A file takes format 2 only once it needs it.
+# The statements that upgrade a file to each format. Format 2 is only for several outputs.
 _FORMATS = {
     1: (
         f"PRAGMA application_id = {_MARK}",
@@ -164,30 +164,27 @@ class Journal:
 
         A function whose runs have all failed is probably being debugged, so it may change.
         """
-        with self._transaction():
-            return self._claim(function)
-
-    def _claim(self, function: Function) -> bool:
-        database, name = self._database, function.name
-        query = "SELECT 1 FROM runs WHERE function = ? AND value IS NOT NULL LIMIT 1"
-        if database.execute(query, [name]).fetchone():
-            self._check_claim(function)
-            return True
-        database.execute("DELETE FROM runs WHERE function = ?", [name])
-        arguments, outputs = (
-            json.dumps([{"name": label, "unit": unit} for label, unit in columns])
-            for columns in (function.arguments, function.outputs)
-        )
-        row = {"name": name, "arguments": arguments, "unit": function.outputs[0][1]}
-        row["identity"] = json.dumps(function.identity)
-        if len(function.outputs) > 1:
-            self._upgrade(2)
-            row["outputs"] = outputs
-        self._replace("functions", list(row), [list(row.values())])
-        return False
+        name = function.name
+        with self._transaction() as database:
+            query = "SELECT 1 FROM runs WHERE function = ? AND value IS NOT NULL LIMIT 1"
+            if database.execute(query, [name]).fetchone():
+                self._check_claim(function)
+                return True
+            database.execute("DELETE FROM runs WHERE function = ?", [name])
+            arguments, outputs = (
+                json.dumps([{"name": label, "unit": unit} for label, unit in columns])
+                for columns in (function.arguments, function.outputs)
+            )
+            row = {"name": name, "arguments": arguments, "unit": function.outputs[0][1]}
+            row["identity"] = json.dumps(function.identity)
+            if len(function.outputs) > 1:
+                self._upgrade(2)
+                row["outputs"] = outputs
+            self._replace("functions", list(row), [list(row.values())])
+            return False
 
     def _check_claim(self, function: Function) -> None:
-        """Part of each reading and writing: until a run has a value, another may take the name."""
+        """At each read and write: until a run has a value, another process may take the name."""
         if changed := differences(self._identity(function.name), function.identity):
             raise UsageError(
                 f"the journal {self.path} holds runs of a different `{function.name}` (what "
@@ -240,17 +237,6 @@ class Journal:
             with self._reporting():
                 slow = sum(runs.seconds) > _SYNC_AFTER_SECONDS
                 self._pragma(f"synchronous = {'FULL' if slow else 'NORMAL'}")
-        with self._transaction():
-            self._store(function, runs)
-
-    @contextmanager
-    def together(self) -> Iterator[None]:
-        """All that is done within takes effect, or none of it."""
-        with self._transaction():
-            yield
-
-    def _store(self, function: Function, runs: Runs) -> None:
-        self._check_claim(function)
         columns = ["function", "inputs", "value", "error", "seconds"]
         several = len(function.outputs) > 1
 
@@ -259,7 +245,15 @@ class Journal:
             return [function.name, _list(row), *outcome, seconds, *[_list(values)] * several]
 
         lists = runs.inputs.tolist(), runs.values.tolist(), runs.errors, runs.seconds
-        self._replace("runs", columns + ["outputs"] * several, map(record, *lists))
+        with self._transaction():
+            self._check_claim(function)
+            self._replace("runs", columns + ["outputs"] * several, map(record, *lists))
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """All that is done within takes effect, or none of it."""
+        with self._transaction():
+            yield
 
     def drop_failures(self, name: str) -> int:
         with self._transaction() as database:

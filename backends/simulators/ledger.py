@@ -148,15 +148,13 @@ class Ledger:
         places: Indices = np.flatnonzero(~batch.done)
         with closing(self._dispatcher.run(batch.rows[places], deadline)) as outcomes:
             for outcome in outcomes:
-                start, found, failure, seconds = outcome
+                start, found, failure, _ = outcome
                 count = len(found)
                 # Indexing by one number is far quicker, and most black boxes are scalar.
                 at = places[start] if count == 1 else places[start : start + count]
                 batch.values[at], batch.done[at] = found[0] if count == 1 else found, True
                 if self.archive.journal:
-                    runs = np.atleast_2d(batch.rows[at], batch.values[at])
-                    notes = [failure.message] * count, [seconds / count] * count
-                    self.archive.store(Runs(runs[0], runs[1], *notes))
+                    self.archive.store(outcome.as_runs(np.atleast_2d(batch.rows[at])))
                 self.new += count
                 if count > 1 or any(map(math.isnan, found[0])):
                     failed = np.atleast_1d(at)[np.isnan(found).any(axis=1)].tolist()

@@ -18,6 +18,7 @@ from imprel.backends.core.errors import RunError
 from imprel.backends.core.settings import Keeping
 from imprel.backends.simulators.command import run_command
 from imprel.backends.simulators.failures import NOT_A_NUMBER, Failure, describe_error
+from imprel.backends.simulators.stored import Runs
 from imprel.compiler.arrays import Floats
 from imprel.compiler.expressions.enclosure import Program
 from imprel.compiler.externs import Command, Extern, Formula, PythonFile, Supplied
@@ -38,6 +39,12 @@ class Outcome(NamedTuple):
         cls, extern: Extern, start: int, count: int, failure: Failure, seconds: float = 0.0
     ) -> "Outcome":
         return cls(start, [[math.nan] * len(extern.outputs)] * count, failure, seconds)
+
+    def as_runs(self, inputs: Floats) -> Runs:
+        """`inputs` are its own rows, which share the time equally."""
+        count = len(inputs)
+        notes = [self.failure.message] * count, [self.seconds / count] * count
+        return Runs(inputs, np.array(self.values, dtype=float), *notes)
 
 
 @dataclass(frozen=True)

@@ -106,12 +106,7 @@ def rerun_failures(
             lost = np.full((len(rows), len(extern.outputs)), np.nan)
             journal.store(function, old._replace(values=lost))
     with closing(Dispatcher(simulator, workers, None)) as dispatcher:
-        for start, values, failure, seconds in (
-            dispatcher.run(rows, Deadline()) if len(rows) else ()
-        ):
-            count = len(values)
-            notes = [failure.message] * count, [seconds / count] * count
-            journal.store(
-                function, made := Runs(rows[start : start + count], np.array(values), *notes)
-            )
+        for outcome in dispatcher.run(rows, Deadline()) if len(rows) else ():
+            made = outcome.as_runs(rows[outcome.start : outcome.start + len(outcome.values)])
+            journal.store(function, made)
             yield made

@@ -48,7 +48,7 @@ def is_text(cell: Cell) -> bool:
     return cell != "" and not is_number(cell)
 
 
-def is_missing(cell: Cell, declared: Sequence[float | str] = ()) -> bool:
+def is_missing(cell: Cell, declared: Sequence[float | str]) -> bool:
     return isinstance(cell, str) and (cell in declared or bool(_MISSING.fullmatch(cell)))
 
 

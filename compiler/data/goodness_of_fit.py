@@ -34,7 +34,7 @@ class Goodness:
 
 
 def goodness_of_fit(
-    family: str, arguments: Mapping[str, float], ordered: Floats, fixed: Collection[str] = ()
+    family: str, arguments: Mapping[str, float], ordered: Floats, fixed: Collection[str]
 ) -> Goodness:
     """`fixed` names the arguments that were not fitted."""
     scores = distribution(family, arguments).score(ordered)

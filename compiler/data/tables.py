@@ -1,4 +1,4 @@
-"""Finds one column in rows of cells, below any title, and takes its numbers."""
+"""Finds the header of a table, below any title, and the place of one column in it."""
 
 import math
 import re
@@ -17,6 +17,7 @@ SAMPLE_ROWS = 500
 _MOST_NAMES = 12
 _SKIP = "if it is a heading, pass over it with `skip={}`"
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
+# A first value that is missing or mistyped, and so is no name.
 _MISSING = re.compile(r"(?i)n/?a|nan|null|none|[-+]?inf|#[\w/]+[!?]|#n/a|[<>~]?[-+.,]?\d\S*")
 # As in the row under the header of a USGS RDB file: a width, and text, a number or a date.
 _FORMAT = re.compile(r"(?i)\d+[sdn]")
@@ -133,7 +134,7 @@ def quoted_names(names: Sequence[str]) -> str:
 
 
 def layout_by_position(
-    sample: Sequence[Row], position: int | None, missing: Sequence[float | str] = ()
+    sample: Sequence[Row], position: int | None, missing: Sequence[float | str]
 ) -> Layout:
     """Without a position, the table must have only one column."""
     count, usual = _heading(sample, missing)
@@ -173,10 +174,9 @@ def layout_by_position(
 def _check_heading(heading: Sequence[Row], index: int) -> None:
     """A first value that is mistyped or missing must not pass for a header."""
     texts = [(number, cells[index]) for number, cells in heading if index < len(cells)]
-    for number, cell in texts:
-        if isinstance(cell, Unusable) and number == texts[-1][0]:
-            raise DataError(f"row {number} has {cell}", _SKIP.format(number))
-    if texts and _MISSING.fullmatch(_as_name(texts[-1][1])):
-        number, cell = texts[-1]
+    number, cell = texts[-1] if texts else (0, "")
+    if isinstance(cell, Unusable):
+        raise DataError(f"row {number} has {cell}", _SKIP.format(number))
+    if _MISSING.fullmatch(_as_name(cell)):
         fix = f"correct it; {_SKIP.format(number)}"
         raise DataError(f"row {number} has {quoted(cell)}, which is not a number", fix)

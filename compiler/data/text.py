@@ -35,7 +35,7 @@ _SAMPLE_CHARACTERS = 200_000
 
 
 def text_of(content: bytes, column: str | int | None) -> tuple[str, str | None, int]:
-    """The text, the separator that a first line such as `sep=;` declares, and its lines: 0 or 1."""
+    """The text, any separator that a first line such as `sep=;` gives, and the lines to skip."""
     try:
         text = decode_text(content, _code_page(content, column))
     except NotTextError as error:
@@ -43,10 +43,6 @@ def text_of(content: bytes, column: str | int | None) -> tuple[str, str | None, 
     text = text if text.isascii() else text.translate(_FULL_WIDTH)
     declared = _SEP_LINE.match(text)
     return (text, declared[1], 1) if declared else (text, None, 0)
-
-
-def delimited_rows(text: str, separator: str, skip: int) -> Iterator[Row]:
-    return _rows(_lines(text), separator, skip)
 
 
 def read_text(content: bytes, origin: str, options: Options) -> Observations:
@@ -108,8 +104,8 @@ def _lines(text: str) -> Iterator[str]:
         start = end
 
 
-def _rows(lines: Iterable[str], separator: str, skip: int) -> Iterator[Row]:
-    lines = itertools.islice(lines, skip, None)
+def delimited_rows(text: str, separator: str, skip: int) -> Iterator[Row]:
+    lines = itertools.islice(_lines(text), skip, None)
     if separator not in _FIELDS:
         return _delimited(lines, separator, skip)
     fields = _FIELDS[separator].findall

@@ -22,8 +22,10 @@ COUNT_FORMS: Mapping[str, Form] = MappingProxyType(
 )
 # Up to this, the tails keep nine digits of their scores.
 LARGEST_COUNT = 1e9
-# Counts are tabulated out to this score. With more steps than this, each is too slight to matter.
-_TABLE_REACH, _MOST_STEPS, _MOST_TABULATED = 38.0, 1000, 200_000
+# Counts are tabulated out to this score, unless there are more than this many.
+_TABLE_REACH, _MOST_TABULATED = 38.0, 200_000
+# With more steps than this, each is too slight to matter.
+_MOST_STEPS = 1000
 
 
 def poisson_score(counts: Numbers, mean: Numbers) -> Floats:

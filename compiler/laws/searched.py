@@ -140,7 +140,7 @@ class Extreme:
         own = scores[np.nonzero(real)[0]]
         search = BoxSearch(lambda at, trials: -self._height(own[at], trials.T), places[real].T)
         search.values = -heights[real]
-        # Parabolic steps are as accurate, but slower, and their last digits would miss a journal's.
+        # A journal finds runs by their inputs, so another search here would make it miss them.
         search.compass_search(0.5 / (count - 1), _LEAST_STEP)
         places[real], heights[real] = search.points.T, -search.values
         best = np.arange(len(scores)), heights.argmax(axis=1)

@@ -1,7 +1,7 @@
 """Quantiles from a table, for the families whose own take a microsecond each.
 
-A table is good to about 1e-10. It is used only on request, since a journal finds a run by the last
-digit of its inputs.
+A table is good to about 1e-10. It is used only on request, since a journal finds a run only if its
+inputs agree to 1e-12.
 """
 
 from collections.abc import Callable, Iterator

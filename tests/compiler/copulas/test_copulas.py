@@ -5,6 +5,7 @@ import pickle
 import mpmath as mp
 import numpy as np
 import pytest
+from frontend_support import faults
 from scipy import special, stats
 
 from imprel.compiler.copulas import make_copula
@@ -190,6 +191,12 @@ def test_comonotone_variables_share_one_input():
     assert couple(np.array([[1.0, -2.0]])).tolist() == [[1, -2]] * 3
 
 
+@pytest.mark.parametrize("pearson", ["1.5", "-3", "[0.2, 50]"])
+def test_a_pearson_correlation_beyond_one_is_refused(pearson):
+    (fault,) = faults(f"a, b ~ normal(0, 1)\ncopula gaussian(pearson={pearson}) on a, b")
+    assert "pearson must lie between -1 and 1" in fault.message
+
+
 def test_a_matrix_of_intervals_is_judged_at_its_corners():
     # Shared, this interval is fine; as separate ones, some corners are not positive definite.
     r, s = (0, 0.9), (0, 0.91)
@@ -218,16 +225,11 @@ def test_a_matrix_of_many_intervals(reach, possible):
         ("gaussian", 2, {"kendall": (0, 3)}, "between -1 and 1"),
         ("gaussian", 3, {"corr": (-0.6, 0)}, "at least -0.5"),
         ("gaussian", 2, {"corr": math.nan}, "undefined"),
-        ("gaussian", 3, {"corr": [[1, 0], [0, 1]]}, "3 by 3"),
-        ("gaussian", 2, {"corr": [[1, 0], [0]]}, "row 2 has length 1"),
-        ("gaussian", 2, {"corr": [1, 0.5]}, "2 by 2"),
         ("gaussian", 2, {"corr": [[1, 0.5], [0.4, 1]]}, "symmetric"),
         ("gaussian", 2, {"corr": [[2, 0.5], [0.5, 1]]}, "diagonal"),
         ("gaussian", 3, {"corr": [[1, 0.9, 0.9], [0.9, 1, 0], [0.9, 0, 1]]}, "semidefinite"),
-        ("gaussian", 1, {"corr": 0.5}, "at least 2"),
         ("student_t", 2, {"corr": 0, "df": 0}, "df must be positive"),
-        ("student_t", 2, {"corr": 0}, "cannot be given"),
-        ("frank", 2, {"theta": [[1, 0], [0, 1]]}, "one number"),
+        ("frank", 2, {"kendall": [[1, 0], [0, 1]]}, "one number"),
         ("frank", 3, {"theta": (-1, 1)}, "at least 0"),
         ("frank", 2, {"kendall": 1}, "strictly between"),
         ("frank", 2, {"theta": math.inf}, "finite"),

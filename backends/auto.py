@@ -16,7 +16,7 @@ from imprel.compiler.externs import is_run_elsewhere
 
 def _delegate(problem: Problem, question: Question, settings: Settings) -> Delegation | None:
     if problem.unknown:
-        if problem.externs and not settings.has_budget:
+        if problem.externs and not settings.has_ceiling:
             raise UsageError(
                 "an unknown copula may take very many runs of this black box; give `max_calls` or "
                 "`max_seconds`, or name the backend `transport`"

@@ -152,5 +152,10 @@ class Settings:
         return self.precision
 
     @property
+    def has_ceiling(self) -> bool:
+        """Whether the work is limited even for a backend that takes no sample size."""
+        return self.max_calls is not None or self.max_seconds is not None
+
+    @property
     def has_budget(self) -> bool:
-        return any(each is not None for each in (self.samples, self.max_calls, self.max_seconds))
+        return self.samples is not None or self.has_ceiling

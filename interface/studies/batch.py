@@ -24,8 +24,7 @@ def unwatched(label: str) -> AbstractContextManager[None]:
 
 def require_budget(request: Request, study: str) -> None:
     """A study solves many times over, so it never spends a black box's runs unasked."""
-    settings = request.settings
-    if request.problem.externs and not (settings.max_calls or settings.max_seconds):
+    if request.problem.externs and not request.settings.has_ceiling:
         raise UsageError(
             f"{study} solves a black box several times; give `max_calls` or `max_seconds`, "
             "which then holds for each time"

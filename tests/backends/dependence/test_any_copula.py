@@ -142,3 +142,8 @@ def test_what_is_refused():
     assert "two variables" in faults("x[1..3] ~ normal(0, 1)\ncopula positive() on x")[0].message
     with pytest.raises(imprel.UsageError, match="observations"):
         imprel.parse(SUM + "\nobserve a > 0").solve()
+
+
+def test_a_sample_size_is_no_budget_for_the_runs_of_a_black_box():
+    with pytest.raises(imprel.UsageError, match="very many runs"):
+        imprel.parse(SUM).solve(black_box=True, samples=100)

@@ -68,6 +68,8 @@ class Recipe:
             return self
         if not isinstance(overrides, Mapping):
             raise UsageError('`set` takes a mapping, as in set={"span": "6 m"}')
+        if wrong := [name for name in overrides if not isinstance(name, str)]:
+            raise UsageError(f"a constant is given by its name, not by {wrong[0]!r}")
         return replace(self, overrides={**self.overrides, **overrides})
 
     @cached_property

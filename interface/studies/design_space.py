@@ -66,6 +66,6 @@ def _choice(name: str, given: object) -> Choice:
         raise usage
     if not (values and all(map(math.isfinite, values))):
         raise usage
-    if is_range and not (len(values) == 2 and values[0] < values[1]):
+    if is_range and not (len(values) == 2 and 0 < values[1] - values[0] < math.inf):
         raise usage
     return Choice(name, tuple(sorted(set(values))), is_range, unit)

@@ -93,6 +93,8 @@ def test_json_and_the_picture(tmp_path):
     [
         ({"d": "[9, 2] mm"}, {}, "must vary over"),
         ({"d": "big"}, {}, "must vary over"),
+        ({"d": "[-1e308, 1e308]"}, {}, "must vary over"),
+        ({3: (2, 9)}, {}, "by its name, not by 3"),
         ({}, {}, "name a constant"),
         ({"d": "[2, 9] kN"}, {}, "a length"),
         ({"S": (2, 9)}, {}, "cannot be set"),

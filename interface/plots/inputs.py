@@ -44,7 +44,8 @@ def inputs_panel(model: ModelIR) -> Panel:
     for each in parameters[: _MOST_BOXES - len(boxes)]:
         left, right = (np.full(len(_LEVELS), end) for end in (each.low, each.high))
         boxes.append(_Box([each.name], each.unit, "parameter", left, right, (each.low, each.high)))
-    shown, total = sum(len(box.names) for box in boxes), len(model.variables) + len(parameters)
+    shown = sum(len(box.names) for box in boxes)
+    total = sum(not each.helper for each in model.variables) + len(model.derived) + len(parameters)
     return Panel(
         "Inputs" + canvas.among(shown, total, "showing"),
         "Every distribution that an input may have lies in its shaded band. Where the band is an "

@@ -82,6 +82,11 @@ def test_among_many_variables_the_used_and_imprecise_come_first():
     assert "Inputs (showing 1011 of 1,021)" in texts(figure)
 
 
+def test_the_draws_that_a_variable_is_made_of_are_not_counted_as_inputs():
+    text = "y ~ normal(0, 1)\nx ~ mixture(normal(y, 1): 0.5, normal(3, 1): 0.5)"
+    assert "Inputs (showing 1 of 2)" in texts(imprel.parse(text).plot())
+
+
 def test_the_band_holds_the_true_curves():
     figure = imprel.parse(LOAD).cdf("F", "qmc", samples=2**14, seed=1).plot()
     rising, falling = figure.axes

@@ -89,7 +89,7 @@ class Model(Shown):
         Each varies over a range, as in `"[20, 50] mm"`, or among sizes, as in `"(20, 25, 32) mm"`.
         """
         choices, required = read_choices(vary), read_requirement(max_pf, min_beta)
-        limits = self.limits if limit is None and self.limits else [limit]
+        limits = self._recipe.limit_names(limit)
         brief = brief_of(choices, minimise, maximise, required, limits, backend)
         return design(self._recipe.overridden(set), brief, options)
 

@@ -1,7 +1,7 @@
 """What a model is compiled from, and the requests that can be made of it."""
 
 import unicodedata
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -93,6 +93,10 @@ class Recipe:
     @property
     def limits(self) -> tuple[str, ...]:
         return tuple(limit.quantity.name for limit in self.ir.limits if limit.default)
+
+    def limit_names(self, name: str | None) -> Sequence[str | None]:
+        """The one that was named, or else all that are solved by default."""
+        return self.limits if name is None and self.limits else [name]
 
     def limit(self, name: str | None) -> Quantity:
         limits = {limit.quantity.name: limit.quantity for limit in self.ir.limits}

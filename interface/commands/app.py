@@ -1,13 +1,13 @@
 """The list of commands."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import imprel
 from imprel.commands.design import design, explain
 from imprel.commands.failures import reporting_failures
-from imprel.commands.questions import COMMANDS, check, solve
+from imprel.commands.questions import cdf, check, mean, solve
 from imprel.commands.report import report
 from imprel.commands.runs import JOURNAL_COMMANDS, try_
 from imprel.commands.studies import backends, compare, sensitivity
@@ -20,19 +20,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-# As the help lists them. One that is named twice keeps its first place.
-_ORDER: list[Any] = [
-    solve,
-    check,
-    compare,
-    *COMMANDS,
-    explain,
-    design,
-    sensitivity,
-    report,
-    backends,
-]
-for command in dict.fromkeys(_ORDER):
+# In the order of the help.
+for command in (solve, check, compare, mean, cdf, explain, design, sensitivity, report, backends):
     app.command()(reporting_failures(command))
 app.command("try")(reporting_failures(try_))
 _journal = typer.Typer(

@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Exit, Option
 
 from imprel.commands import flags
-from imprel.commands.flags import RunOptions, limit_names, with_run_options
+from imprel.commands.flags import RunOptions, with_run_options
 from imprel.commands.terminal import present, progress_bar
 
 
@@ -22,7 +22,7 @@ def explain(
     from imprel.studies.batch import answer_all
 
     recipe, options = run.load(file, plot), run.keywords()
-    requests = [recipe.request("solve", x, backend, options) for x in limit_names(recipe, limit)]
+    requests = [recipe.request("solve", x, backend, options) for x in recipe.limit_names(limit)]
     present(answer_all([each.explaining() for each in requests], progress_bar), plot, json=as_json)
 
 
@@ -56,13 +56,11 @@ def design(
     from imprel.studies import design as study
     from imprel.studies.design_space import read_choices
 
-    choices, required = (
-        read_choices(flags.pairs("--vary", vary)),
-        read_requirement(max_pf, min_beta),
-    )
+    choices = read_choices(flags.pairs("--vary", vary))
+    required = read_requirement(max_pf, min_beta)
     recipe = run.load(file, plot)
     brief = study.brief_of(
-        choices, minimise, maximise, required, limit_names(recipe, limit), backend
+        choices, minimise, maximise, required, recipe.limit_names(limit), backend
     )
     found = study.design(recipe, brief, run.keywords(), progress_bar)
     present([found], plot, json=as_json)

@@ -1,7 +1,7 @@
 """The flags that several commands share."""
 
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import wraps
 from pathlib import Path
@@ -109,11 +109,6 @@ class RunOptions:
         if twice := [key for key in own if shared.get(key) is not None]:
             raise UsageError(f"`{twice[0]}` is given twice")
         return shared | own
-
-
-def limit_names(recipe: "Recipe", limit: str | None) -> Sequence[str | None]:
-    """The one that was named, or else all that are solved by default."""
-    return recipe.limits if limit is None and recipe.limits else [limit]
 
 
 def at_most_one(**flags: bool) -> None:

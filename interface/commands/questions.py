@@ -8,7 +8,7 @@ from typer import Argument, Exit, Option, echo
 from imprel.backends.core.errors import UsageError
 from imprel.backends.core.settings import Question
 from imprel.commands import flags
-from imprel.commands.flags import RunOptions, limit_names, with_run_options
+from imprel.commands.flags import RunOptions, with_run_options
 from imprel.commands.terminal import present, progress_bar
 
 SweepText = Annotated[
@@ -85,9 +85,6 @@ def cdf(
     present([distribution], plot, json=as_json, csv=as_csv)
 
 
-COMMANDS = (solve, check, mean, cdf)
-
-
 def _bounds(
     question: Question,
     run: RunOptions,
@@ -110,7 +107,7 @@ def _bounds(
     from imprel.studies.sweep import read_sweep, sweep
 
     required, recipe = optional_requirement(max_pf, min_beta), run.load(file, plot)
-    names, options = limit_names(recipe, name), run.keywords()
+    names, options = recipe.limit_names(name), run.keywords()
     to_write = request_files(request, recipe.ir, [run.journal, plot])
     if sweep_text is None:
         requests = [recipe.request(question, each, backend, options) for each in names]

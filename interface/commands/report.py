@@ -11,13 +11,14 @@ from typer import Exit, Option, echo
 
 from imprel.backends.core.errors import RunError, UsageError
 from imprel.commands import flags
-from imprel.commands.flags import RunOptions, limit_names, with_run_options
+from imprel.commands.flags import RunOptions, with_run_options
 from imprel.commands.terminal import present, progress_bar, show
 from imprel.output import files
 from imprel.output.document import Document, Warnings
 
 # The fields of RunOptions whose flags have other names.
 _FLAGS = {"overrides": "set", "own": "option"}
+# The precision of a distribution that is only drawn.
 _FOR_A_PICTURE = 0.02
 
 
@@ -49,7 +50,7 @@ def report(
     files.destination(output, files.PAGES, [file, run.journal])
     required = optional_requirement(max_pf, min_beta)
     recipe, options = run.load(file), run.keywords()
-    names = limit_names(recipe, limit)
+    names = recipe.limit_names(limit)
     requests = [recipe.request("solve", name, backend, options) for name in names]
     requests = [each if why_not(each.problem) else each.explaining() for each in requests]
     seed = requests[0].settings.seed
@@ -79,10 +80,8 @@ def report(
             present(studies[-1:])
 
     bands: list[Distribution] = []
-    for problem in (each.problem for each in requests if recipe.ir.observations):
-        if problem.externs:
-            continue
-        name = problem.quantity.name
+    formulas = [each.problem.quantity.name for each in requests if not each.problem.externs]
+    for name in formulas if recipe.ir.observations else ():
         try:
             if any(each._typed.interrupted for each in (*runs, *bands)):
                 raise RunError("the run was interrupted")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -26,8 +27,6 @@ def try_(
     keep_in: flags.KeepIn = None,
 ) -> None:
     """Run each black box once at the central values, and show what went in and came out."""
-    from functools import partial
-
     from imprel.backends.core.problem import Problem, externs_of
     from imprel.backends.ranges.black_box import any_range
     from imprel.backends.simulators.options import check_runnable, read_keeping
@@ -37,7 +36,7 @@ def try_(
 
     recipe = RunOptions(overrides=overrides, trust=trust).load(file)
     model, values = recipe.ir, {}
-    limits = list(map(recipe.limit, flags.limit_names(recipe, limit) if model.limits else ()))
+    limits = list(map(recipe.limit, recipe.limit_names(limit) if model.limits else ()))
     if not (quantities := [each for each in limits or model.quantities if externs_of(model, each)]):
         raise UsageError(f"there is nothing to try: {file} calls no black box")
     trials = Trials(read_keeping(keep, keep_in, model))

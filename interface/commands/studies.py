@@ -6,7 +6,7 @@ from typer import Argument, Option
 
 from imprel.backends.core.errors import RunError
 from imprel.commands import flags
-from imprel.commands.flags import RunOptions, limit_names, with_run_options
+from imprel.commands.flags import RunOptions, with_run_options
 from imprel.commands.terminal import present, progress_bar, show
 
 
@@ -32,7 +32,7 @@ def compare(
     recipe = run.load(file, plot)
     names = [name.strip() for each in backends for name in each.split(",")] if backends else None
     plans = [
-        prepare(recipe, names, each, repeat, run.keywords()) for each in limit_names(recipe, limit)
+        prepare(recipe, names, each, repeat, run.keywords()) for each in recipe.limit_names(limit)
     ]
     seeds = [request.settings.seed for plan in plans for request in plan.requests]
     comparisons = [plan.run(seeds[0] if seeds else 0, progress_bar) for plan in plans]
@@ -56,7 +56,7 @@ def sensitivity(
 
     recipe, options = run.load(file, plot), run.keywords()
     studies = []
-    for name in limit_names(recipe, limit):
+    for name in recipe.limit_names(limit):
         studies.append(analyse(recipe, backend, name, options, progress_bar))
         options["seed"] = studies[0].baseline.seed
     present(studies, plot, json=as_json)

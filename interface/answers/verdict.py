@@ -59,9 +59,9 @@ def judge(
     *,
     unquantified: bool,
     guaranteed: bool,
-    approximate: bool = False,
-    undefined: float = 0.0,
-    failed_runs: int = 0,
+    approximate: bool,
+    undefined: float,
+    failed_runs: int,
 ) -> Verdict:
     """It goes by the intervals, never by the estimates alone."""
     if result.question != "failure":

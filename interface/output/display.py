@@ -12,7 +12,7 @@ from imprel.compiler.model import ModelIR
 from imprel.output.document import Block, Heading, Notes, Table, Warnings
 from imprel.output.numbers import Notation, last_place, number
 
-# More parameters than fit on a screen are left to the JSON.
+# More rows and design points than fit on a screen are left to the JSON.
 _MOST_ROWS, _MOST_POINTS = 30, 5
 
 
@@ -67,15 +67,8 @@ def of_design_points(result: Result) -> list[Block]:
     for side, points in sides.items():
         for at, point in enumerate(points[:_MOST_POINTS], 1):
             lead = f"Design point {at} of {'the ' * (len(sides) > 1)}{side}"
-            blocks.append(
-                Notes(
-                    [
-                        f"{lead}: reliability index {point.beta:.3f}, {point.share:.1%} of the "
-                        "probability."
-                    ]
-                )
-            )
-            blocks.append(_design_point(point, result._typed.units))
+            facts = f"reliability index {point.beta:.3f}, {point.share:.1%} of the probability."
+            blocks += [Notes([f"{lead}: {facts}"]), _design_point(point, result._typed.units)]
         if rest := points[_MOST_POINTS:]:
             share = sum(each.share for each in rest)
             blocks.append(
@@ -99,8 +92,12 @@ def _design_point(point: DesignPoint, units: Mapping[str, str]) -> Table:
         [with_unit(x, units.get(x, "")), *(cells.get(x, "") for cells in filled.values())]
         for x in names
     ]
-    more = [[f"and {len(rows) - _MOST_ROWS} more", *[""] * len(filled)]] * (len(rows) > _MOST_ROWS)
-    return Table(["variable", *filled], rows[:_MOST_ROWS] + more)
+    return _abridged(["variable", *filled], rows)
+
+
+def _abridged(header: Sequence[str], rows: list[list[str]]) -> Table:
+    more = [f"and {len(rows) - _MOST_ROWS} more", *[""] * (len(header) - 1)]
+    return Table(header, rows[:_MOST_ROWS] + [more] * (len(rows) > _MOST_ROWS))
 
 
 def of_grounds(result: Result) -> list[Block]:
@@ -274,11 +271,9 @@ def _attained(result: Result) -> list[Block]:
     names = list({**(lower.attained_at or {}), **(upper.attained_at or {})})
     rows = [
         [with_unit(name, units.get(name, "")), _setting(lower, name), _setting(upper, name)]
-        for name in names[:_MOST_ROWS]
+        for name in names
     ]
-    if len(names) > _MOST_ROWS:
-        rows.append([f"and {len(names) - _MOST_ROWS} more", "", ""])
-    return [Table(["attained at", "for the lower", "for the upper"], rows)] if rows else []
+    return [_abridged(["attained at", "for the lower", "for the upper"], rows)] if rows else []
 
 
 def _setting(bound: Bound, name: str) -> str:

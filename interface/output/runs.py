@@ -1,4 +1,4 @@
-"""The runs of black boxes, for people and for spreadsheets: journals, trials and requests."""
+"""The runs of black boxes, for people and for spreadsheets: journals and trials."""
 
 import math
 import shlex

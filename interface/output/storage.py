@@ -83,9 +83,11 @@ def to_csv(answers: Sequence[Any]) -> str:
 
 def csv_text(rows: Iterable[Iterable[object]], separator: str = ",", decimal: str = ".") -> str:
     def cell(value: object) -> object:
-        return (
-            repr(float(value)).replace(".", decimal) if isinstance(value, float) else _cell(value)
-        )
+        if isinstance(value, float):
+            return repr(float(value)).replace(".", decimal)
+        # A spreadsheet would run text that starts like a formula.
+        risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{value}" if risky else value
 
     text = io.StringIO()
     writer = csv.writer(text, delimiter=separator, lineterminator="\n")
@@ -120,9 +122,3 @@ def _comparison_rows(comparison: Comparison) -> Iterator[list[object]]:
 
 def _bound_cells(lower: Bound, upper: Bound) -> list[float]:
     return [lower.value, upper.value, *lower.ci, *upper.ci]
-
-
-def _cell(value: object) -> object:
-    """A spreadsheet would run text that starts like a formula."""
-    risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{value}" if risky else value

@@ -17,7 +17,7 @@ from imprel.compiler.externs import Command, Elsewhere, Extern, PythonFile
 from imprel.compiler.laws import unit_power
 from imprel.compiler.laws.mixtures import MixtureLaw
 from imprel.compiler.laws.subdivided import undivided
-from imprel.compiler.model import DataSet, Derived, Fitted, Limit, ModelIR, Variable
+from imprel.compiler.model import DataSet, Derived, Fitted, ModelIR, Variable
 from imprel.output.display import model_warnings, with_unit
 from imprel.output.document import Block, Heading, Notes, Table, Warnings
 from imprel.output.formulas import written
@@ -45,7 +45,9 @@ def summarise(model: ModelIR) -> list[Block]:
         for each in model.dependences
     ]
     observations = [[x.text, str(x.place.line), str(x.readings or "")] for x in model.observations]
-    limits = [_limit(model, each) for each in model.limits]
+    ranges = partial(any_range, Runner())
+    problems = [Problem(model, each.quantity, ranges).prior for each in model.limits]
+    limits = list(map(_limit, problems))
     tables = (
         Table(
             ["data", "count", "unit", "mean", "sd", "range", "from"], list(map(_data, model.data))
@@ -64,7 +66,7 @@ def summarise(model: ModelIR) -> list[Block]:
         ),
         Table(
             ["limit", "part as written", "rewritten, with fewer occurrences"],
-            [row for each in model.limits for row in _rewritings(model, each)][:_MOST_NAMES],
+            [row for each in problems for row in _rewritings(each)][:_MOST_NAMES],
         ),
     )
     filled = [table for table in tables if table.rows]
@@ -149,27 +151,24 @@ def _extern(extern: Extern) -> list[str]:
     return [extern.name, ", ".join(arguments), only.unit if only else "; ".join(outputs), runner]
 
 
-def _limit(model: ModelIR, limit: Limit) -> list[str]:
-    problem = Problem(model, limit.quantity, partial(any_range, Runner())).prior
+def _limit(problem: Problem) -> list[str]:
     pairs = list(zip(problem.input_labels, problem.range.directions, strict=True))
     groups = ([name for (name, _), way in pairs if way == wanted] for wanted in (1, -1, None))
     return [
-        limit.quantity.name,
-        limit.quantity.unit,
+        problem.quantity.name,
+        problem.quantity.unit,
         *(name_some(each, _MOST_NAMES) or "-" for each in groups),
     ]
 
 
-def _rewritings(model: ModelIR, limit: Limit) -> list[list[str]]:
-    problem = Problem(model, limit.quantity, partial(any_range, Runner())).prior
+def _rewritings(problem: Problem) -> list[list[str]]:
     if problem.externs:
         return []
-    builder, root = GraphBuilder(model.graph), limit.quantity.node
+    model, name, root = problem.model, problem.quantity.name, problem.quantity.node
+    builder = GraphBuilder(model.graph)
     ranges = ranges_of(model.graph.nodes, root, problem.inputs, problem.supports)
     changes = list(rewritten(builder, root, ranges)[1].items())[:_MOST_NAMES]
-    return [
-        [limit.quantity.name, *(written(model, builder.nodes, x) for x in both)] for both in changes
-    ]
+    return [[name, *(written(model, builder.nodes, x) for x in both)] for both in changes]
 
 
 def _notes(model: ModelIR) -> list[str]:

@@ -38,7 +38,7 @@ class Review:
     # Why something that was asked for is missing.
     omissions: Sequence[str]
     # Of each limit state, if there are observations.
-    bands: Sequence[Distribution] = ()
+    bands: Sequence[Distribution]
 
     def each(self, kind: type[Study]) -> list[Study]:
         return [study for study in self.studies if isinstance(study, kind)]

@@ -1,1 +1,1 @@
-"""Many solves, one answer: comparisons, sensitivities and sweeps."""
+"""Many solves, one answer: comparisons, sensitivities, sweeps and designs."""

@@ -142,9 +142,8 @@ def _best(
             return trials.cost(_values(choices, sizes, point))
 
         def margins(point: Point, rough: bool, sizes: Sequence[float | None] = sizes) -> Floats:
-            return _index(trials.chances(_values(choices, sizes, point), side, rough)) - _index(
-                aims
-            )
+            chances = trials.chances(_values(choices, sizes, point), side, rough)
+            return _index(chances) - _index(aims)
 
         point, feasible = cheapest(cost, margins, ranges)
         values = _values(choices, sizes, point)
@@ -165,7 +164,7 @@ def design(
         raise UsageError(f"there are more than {_MOST_COMBINATIONS:,} combinations of sizes")
     trials = _Trials(recipe, brief, options, watcher)
     first = tuple(each.values[-1] for each in choices)
-    trials.cost(first)
+    trials.cost(first)  # raises if the objective is no cost
     request = trials.requests(first, brief.backend, options)[0]
     require_budget(request, "a design")
     seed = request.settings.seed
@@ -174,10 +173,8 @@ def design(
     checker = "auto" if request.backend.approximate else brief.backend
     clearance = min(_CLEARANCE * (request.settings.precision or _usual(request)), 0.5)
     is_stock = not any(each.is_range for each in choices)
-    aims, refused = (
-        np.full(len(brief.limits), max_pf * (1 - clearance * (not is_stock))),
-        list[Values](),
-    )
+    aims = np.full(len(brief.limits), max_pf * (1 - clearance * (not is_stock)))
+    refused: list[Values] = []
     for attempt in range(1, _MOST_CHECKS + 1):
         values, feasible = _best(trials, "upper", aims, refused)
         fresh = {**options, "seed": seed + attempt}
@@ -186,13 +183,11 @@ def design(
         if met or not feasible or checks[-1]._typed.interrupted:
             break
         refused.append(values)
-        excess = np.array([each.upper.ci[1] for each in checks]) / max_pf
-        seen = np.minimum(np.maximum(trials.chances(values, "upper", False), aims / 2), aims)
-        aims = (
-            aims
-            if is_stock
-            else np.where(excess > 1, seen / np.maximum(excess, 1) * (1 - clearance), aims)
-        )
+        if not is_stock:
+            # Each limit state that failed its check aims lower, by as much as it missed.
+            excess = np.array([each.upper.ci[1] for each in checks]) / max_pf
+            seen = np.clip(trials.chances(values, "upper", False), aims / 2, aims)
+            aims = np.where(excess > 1, seen / np.maximum(excess, 1) * (1 - clearance), aims)
     hopeful, possible = _best(trials, "lower", np.full(len(aims), max_pf))
     model = trials.recipe_at(values)
 

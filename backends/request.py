@@ -70,10 +70,8 @@ class Request:
 
     def roughly(self, precision: float, seconds: float) -> "Request":
         own = self.settings
-        precision, seconds = (
-            max(own.precision or 0, precision),
-            min(own.max_seconds or seconds, seconds),
-        )
+        precision = max(own.precision or 0, precision)
+        seconds = min(own.max_seconds or seconds, seconds)
         return replace(self, settings=replace(own, precision=precision, max_seconds=seconds))
 
     def explaining(self) -> "Request":
@@ -161,7 +159,7 @@ def make_request(
     question: Question,
     backend_name: str | None,
     given: Mapping[str, Any],
-    memory: Memory | None = None,
+    memory: Memory,
 ) -> Request:
     """The caller's options override those of the model's `solve` statement.
 
@@ -208,15 +206,16 @@ def _build(
     if shared.get("black_box") and not externs_of(model, quantity):
         model, quantity = as_black_box(model, quantity)
     shared |= read_callers_options(given, model, backend, question)
-    check_runnable(externs_of(model, quantity), model)
+    externs = externs_of(model, quantity)
+    check_runnable(externs, model)
     resumed = last_seed(shared["journal"]) if "journal" in shared else None
-    if is_run_elsewhere(externs_of(model, quantity)):
+    if is_run_elsewhere(externs):
         # The same command must ask for the same runs until the table has them.
         resumed = resumed or 0
     shared.setdefault("seed", secrets.randbelow(2**31) if resumed is None else resumed)
     own = {option.name: option.default for option in backend.options} | values
     settings = Settings(**shared, options=own)
-    if not externs_of(model, quantity):
+    if not externs:
         # Chunks of a formula travel to other processes, and should carry none of this.
         model, memory = replace(model, externs=()), None
     bisections = own.get("bisections", BISECTIONS.default)

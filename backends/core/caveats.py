@@ -17,9 +17,9 @@ _MOST_INPUTS_SHOWN = 6
 
 def describe_undefined(problem: Problem, witness: Sequence[float]) -> str:
     """As in "`sqrt(-0.3)` in `g`, at x = -0.3"."""
+    labelled = zip(problem.input_labels, witness, strict=True)
+    point = [f"{name} = {value:.4g} {unit}".rstrip() for (name, unit), value in labelled]
     if problem.externs:
-        labelled = zip(problem.input_labels, witness, strict=True)
-        point = [f"{name} = {value:.4g} {unit}".rstrip() for (name, unit), value in labelled]
         shown = abridged(point, _MOST_INPUTS_SHOWN)
         return f"the case {shown}" if shown else "every case"
     graph, node = problem.model.graph, problem.quantity.node
@@ -40,13 +40,7 @@ def describe_undefined(problem: Problem, witness: Sequence[float]) -> str:
         else f" {op.value} ".join(f"({each})" if each[0] == "-" else each for each in operands)
     )
     involved = set(graph.reachable([node]))
-    inputs = [
-        f"{name} = {value:.4g} {unit}".rstrip()
-        for leaf, (name, unit), value in zip(
-            problem.inputs, problem.input_labels, witness, strict=True
-        )
-        if leaf in involved
-    ]
+    inputs = [each for leaf, each in zip(problem.inputs, point, strict=True) if leaf in involved]
     at = f", at {', '.join(inputs[:_MOST_INPUTS_SHOWN])}" if inputs else ""
     return f"`{operation}` in `{owner}`{at}"
 

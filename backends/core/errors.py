@@ -16,6 +16,7 @@ class Refusal(UsageError):
     """A backend cannot take this model."""
 
     def __init__(self, message: str, reason: str = "") -> None:
+        # Unpickling passes the message alone, hence the default.
         super().__init__(message)
         self.reason = reason
 

@@ -135,7 +135,7 @@ class Run:
     relaxed: bool = False
     # No extreme rests on a local search or a surrogate, and nothing is `unquantified`.
     proved: bool = True
-    # No budget cut the run short.
+    # Nothing fell short of what was asked. Otherwise `warnings` says what did.
     converged: bool = True
     warnings: tuple[str, ...] = ()
     details: Details = field(default_factory=Details)

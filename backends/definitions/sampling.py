@@ -31,9 +31,9 @@ def _questions(
 
 
 def given_observations(method: Method) -> dict[Question, Callable[..., Findings]]:
-    questions = {"solve": conditioned_probability.solve, "mean": conditioned_mean.mean}
     return {
-        **{name: partial(each, method) for name, each in questions.items()},
+        "solve": partial(conditioned_probability.solve, method),
+        "mean": partial(conditioned_mean.mean, method),
         "cdf": partial(conditioned_cdf.band, method),
     }
 
@@ -42,7 +42,7 @@ def _for_probabilities(options: tuple[Option, ...]) -> tuple[Option, ...]:
     return (*(replace(each, solve_only=True) for each in options), BISECTIONS)
 
 
-# With the estimator that suits each bound. `auto` answers with these, and `ipm` on its predictors.
+# With the estimator that suits each bound. `auto`, `ipm` and `lp` build on these.
 CHOSEN = _questions(choice.estimate, ShiftedSobol)
 CHOSEN_WITH_TAILS = CHOSEN | {"cdf": partial(cdf.band_with_tails, choice.estimate)}
 

@@ -39,7 +39,7 @@ class Objective:
         return min(self.values, key=self.values.__getitem__)
 
 
-def scan_points(dimension: int, density: int = 64) -> list[Point]:
+def scan_points(dimension: int, density: int) -> list[Point]:
     """The centre, then corners, then points spread over the cube and its faces."""
     if dimension == 1:
         spread = np.linspace(0, 1, 2 * density + 1)[None, :]

@@ -15,6 +15,8 @@ from imprel.compiler.arrays import Floats
 _MOST_SWEEPS, _PATIENCE = 30, 2
 # Each layer holds this share of the mass of the one around it.
 _LAYER = 1 / 16
+# A sum within this share of its terms' sizes may be a tie that rounding has broken.
+_TIE = 1e-13
 
 
 class Rearrangement:
@@ -28,11 +30,12 @@ class Rearrangement:
         )
 
     def reaches(self, chance: float) -> bool:
+        """Whether the sum can be at least zero with this chance."""
         tails = chance * np.arange(1, self._rows + 1) / self._rows
-        return self._evens_out([each.from_top(tails) for each in self._laws])
+        return self._evens_out([each.from_top(tails) for each in self._laws], strictly=False)
 
     def misses_only(self, chance: float) -> bool:
-        """The same, for a chance that is 1 less this one.
+        """Whether the sum can be above zero, and not only at it, with all but this chance.
 
         Rows of equal mass cannot pair one term's far lower tail with the others' far upper tails.
         So those are taken out in layers, each arranged by itself.
@@ -40,7 +43,7 @@ class Rearrangement:
         rows, others = self._rows // 2, self._count - 1
         outer = (1 - chance) / self._count
         whole = chance + (1 - chance) * np.arange(2 * rows) / (2 * rows)
-        if self._evens_out([each.from_bottom(whole) for each in self._laws]):
+        if self._evens_out([each.from_bottom(whole) for each in self._laws], strictly=True):
             return True
         layers = []
         while outer:
@@ -51,14 +54,13 @@ class Rearrangement:
         for inner, outer in reversed(layers):
             low = chance + np.linspace(inner, outer, share + 1)[:-1]
             high = others * np.linspace(inner, outer, others * share + 1)[1:]
-            if not self._evens_out(
-                [np.append(x.from_bottom(low), x.from_top(high)) for x in self._laws]
-            ):
+            columns = [np.append(x.from_bottom(low), x.from_top(high)) for x in self._laws]
+            if not self._evens_out(columns, strictly=True):
                 return False
         return True
 
-    def _evens_out(self, columns: Sequence[Floats]) -> bool:
-        """Whether no row's sum need be below zero."""
+    def _evens_out(self, columns: Sequence[Floats], strictly: bool) -> bool:
+        """Whether every row's sum can be at least zero, or `strictly` above it."""
         falling = [
             np.sort(x)[::-1]
             for x, law in zip(columns, self._laws, strict=True)
@@ -73,10 +75,14 @@ class Rearrangement:
                 sums -= row
                 row[np.argsort(sums)] = values
                 sums += row
-            if (least := float(matrix.sum(axis=0).min())) + self._shift >= 0:
+            least = float(matrix.sum(axis=0).min())
+            if least + self._shift >= 0 and not (strictly and self._has_tie(matrix)):
                 return True
             gained = least - best > 0.02 * abs(least + self._shift)
             best, stalls = max(best, least), 0 if gained else stalls + 1
             if stalls >= _PATIENCE:
                 break
         return False
+
+    def _has_tie(self, matrix: Floats) -> bool:
+        return bool((matrix.sum(axis=0) + self._shift <= _TIE * np.abs(matrix).sum(axis=0)).any())

@@ -25,9 +25,10 @@ def of_sum(
         return Bracket.unknown(side)
     if not (marginals := marginals_of(terms, instance, side.end, job.budget)):
         return Bracket.unknown(side)
-    # Survival needs a sum above zero, and not only at it.
-    strictly = 0.0 if side is Side.UPPER else -1e-300
     inner, outer = ([each for each in laws if len(each.values) > 1] for laws in marginals)
+    if not outer:
+        # The random terms cancel.
+        return Bracket.unknown(side)
     shifts = [
         sum(float(x.values[0]) * x.copies for x in laws if len(x.values) == 1) for laws in marginals
     ]
@@ -39,7 +40,7 @@ def of_sum(
     if tied or any(index not in members for each in terms for index in each.axes):
         # The terms cannot then be coupled at will, so only the safe side holds.
         return found
-    search = Rearrangement(inner, shifts[0] + strictly, job.stream.generator(), job.budget)
+    search = Rearrangement(inner, shifts[0], job.stream.generator(), job.budget)
     if side is Side.UPPER:
         attained = _nearest(search.reaches, safe, safe * 1e-4, width) or 0.0
     else:

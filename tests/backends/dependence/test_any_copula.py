@@ -142,3 +142,17 @@ def test_what_is_refused():
     assert "two variables" in faults("x[1..3] ~ normal(0, 1)\ncopula positive() on x")[0].message
     with pytest.raises(imprel.UsageError, match="observations"):
         imprel.parse(SUM + "\nobserve a > 0").solve()
+
+
+@pytest.mark.parametrize("margin", ["2 - sum(x)", "0.2 - 0.1*sum(x)"])
+def test_a_sum_that_ties_at_zero_fails(margin):
+    """Their mean is 1.5, so two of the three are 1 with a chance of at least a quarter."""
+    text = f"x[1..3] ~ bernoulli(p=0.5)\ncopula unknown() on x\nlimit g = {margin}"
+    result = imprel.parse(text).solve(seed=1)
+    assert result.converged
+    assert_holds(result.lower, 0.25)
+
+
+def test_a_sum_whose_terms_cancel():
+    text = "a, b, c ~ uniform(0, 1)\ncopula unknown() on a, b, c\n"
+    assert imprel.parse(text + "limit g = 1 + (a + b + c) - a - b - c").solve().upper.value == 0

@@ -49,7 +49,11 @@ class Bounding:
 
     def whole(self, job: Job) -> Bracket:
         structure = Structure.of(self._instance.problem, self._side)
-        found = self._of(structure.with_undefined or structure.root, job)
+        root = structure.with_undefined or structure.root
+        if any(len(root.random.intersection(x.variables)) < 2 for x in root.problem.unknown):
+            # The root keeps a copula even where settled modes took all its variables but one.
+            root = root.part(root.system)
+        found = self._of(root, job)
         if self._side is Side.UPPER:
             return replace(found, safe=min(found.safe + structure.left_out, 1.0))
         return replace(found, safe=max(found.safe - structure.left_out, 0.0))

@@ -156,3 +156,10 @@ def test_a_sum_that_ties_at_zero_fails(margin):
 def test_a_sum_whose_terms_cancel():
     text = "a, b, c ~ uniform(0, 1)\ncopula unknown() on a, b, c\n"
     assert imprel.parse(text + "limit g = 1 + (a + b + c) - a - b - c").solve().upper.value == 0
+
+
+@pytest.mark.parametrize("kind", ["unknown", "positive"])
+def test_a_settled_mode_leaves_one_variable_of_the_copula(kind):
+    text = f"a, b ~ normal(0, 1)\ncopula {kind}() on a, b\nlimit g = min(3 - a, max(b, 1))"
+    result = imprel.parse(text).solve(seed=1)
+    assert (result.lower.value, result.upper.value) == pytest.approx((normal.sf(3),) * 2, rel=0.01)

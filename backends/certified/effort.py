@@ -11,13 +11,10 @@ SECOND = 1e6
 _START, _ELEMENT = 35.0, 0.025
 
 
-class OutOfWorkError(OutOfBudgetError):
-    """The allowance of work has run out, though the budget has not."""
-
-
 @dataclass
 class Effort:
     budget: Budget
+    # Of work. Past it the enclosures stop as they do at the end of the budget.
     allowance: float = math.inf
     work: float = 0.0
     calls: int = 0
@@ -27,7 +24,7 @@ class Effort:
         self.budget.require(calls)
         work = self.work + operations * (_START + _ELEMENT * length)
         if work > self.allowance:
-            raise OutOfWorkError
+            raise OutOfBudgetError
         self.work = work
         if calls:
             self.calls += calls

@@ -7,7 +7,7 @@ from dataclasses import replace
 from scipy import special
 
 from imprel.backends.certified.bounds import estimate_of, is_finished
-from imprel.backends.certified.certificate import Certificate
+from imprel.backends.certified.certificate import IMPOSSIBLE, Certificate
 from imprel.backends.certified.enclosures.base import ROUNDING
 from imprel.backends.certified.enclosures.formulation import Tables
 from imprel.backends.core.errors import Shortfall
@@ -69,7 +69,7 @@ class Threshold:
         return dict(found) if found else None
 
     def _bound(self, side: Side, ends: Ends) -> Bound:
-        value = 0.0 if ends[1] < 1e-290 else ends[0] / 2 + ends[1] / 2
+        value = 0.0 if ends[1] < IMPOSSIBLE else ends[0] / 2 + ends[1] / 2
         return replace(probability_bound(value, ends), attained_at=self.attained_at(side))
 
 

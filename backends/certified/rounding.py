@@ -64,6 +64,10 @@ def add(a: Intervals, b: Intervals, exact: bool = False) -> Intervals:
     return outward((a[0] + b[0], a[1] + b[1]))
 
 
+def subtract(a: Intervals, b: Intervals) -> Intervals:
+    return add(a, negate(b))
+
+
 def multiply(a: Intervals, b: Intervals, exact: bool = False) -> Intervals:
     found, widened = _computed(OVER_BOXES[Op.MULTIPLY], _ARITHMETIC, a, b)
     return either(_is_short(a) & _is_short(b), found, widened) if exact else widened

@@ -1,7 +1,6 @@
 """Encloses the probability of an event within each cell of the scores that are not pivots."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
@@ -68,7 +67,7 @@ class Integrand:
         at_centre = expansion.at(self._given(*centre))
         # No density that is log-concave on an interval varies more than the uniform one.
         sds = np.minimum((high - low) / math.sqrt(12), 1)
-        offsets = rounding.add((low, high), rounding.negate(centre))
+        offsets = rounding.subtract((low, high), centre)
         found = {}
         for term in self._outputs:
             own = expansion.slopes.get(term, {})
@@ -84,8 +83,8 @@ class Integrand:
 def _summary(
     natural: Intervals, centre: Intervals, slopes: Floats, offsets: Intervals, sds: Floats
 ) -> Summary:
-    changes = rounding.multiply((slopes[0], slopes[1]), offsets)
-    low, high = rounding.add(centre, rounding.outward(_totals(changes), 1e-12))
+    least, most = rounding.multiply((slopes[0], slopes[1]), offsets)
+    low, high = rounding.add(centre, rounding.outward((least.sum(axis=0), most.sum(axis=0)), 1e-12))
     whole = Summary(np.fmax(low, natural[0]), np.fmin(high, natural[1]))
     # The part of each slope that is constant moves the mean not at all, and adds as squares.
     constant, varying = (slopes[0] + slopes[1]) / 2, (slopes[1] - slopes[0]) / 2
@@ -95,10 +94,6 @@ def _summary(
     blame = steepness * (offsets[1] - offsets[0])
     mean = rounding.add(centre, (-error, error))
     return whole.having(*mean, sd, blame / (blame.sum(axis=0) + 1e-300))
-
-
-def _totals(rows: Sequence[Floats]) -> Intervals:
-    return rows[0].sum(axis=0), rows[1].sum(axis=0)
 
 
 def _means(low: Floats, high: Floats) -> Intervals:

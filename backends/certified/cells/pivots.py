@@ -40,7 +40,7 @@ def _with_rising_quantities(algebra: Algebra, event: Term) -> Term:
         quantity, *others = quantities[axis]
         if not others and quantity not in own and quantity.kind is not Kind.STRICT:
             try:
-                Solver(algebra, axis, axis.axes).failure(quantity)
+                Solver(algebra, axis).failure(quantity)
             except UnsolvableError:
                 changes[quantity] = as_term(algebra, marginal_of(algebra, quantity))
     return algebra.replaced(event, changes)
@@ -79,9 +79,8 @@ class _Choice:
         order = walk([mode], lambda term: term.axes)
         self._algebra.arithmetic.effort.spend(len(order) + len(axes), len(axes))
         reach = 2 * np.eye(len(axes))
-        low, high = enclose(order, {x: (-r, r) for x, r in zip(axes, reach, strict=True)}, False)[
-            mode
-        ]
+        given = {x: (-r, r) for x, r in zip(axes, reach, strict=True)}
+        low, high = enclose(order, given, exact=False)[mode]
         spreads = np.fmin(high - low, 1e100) + 1e-300
         steps = {x.arguments[0] for x in order if x.kind is Kind.CURVE and is_finite(x)}
         spreads *= [0.01 if each in steps else 1.0 for each in axes]
@@ -116,9 +115,7 @@ class _Choice:
         if (event, pivot) not in self._regions:
             self._regions[event, pivot] = None
             with suppress(UnsolvableError):
-                self._regions[event, pivot] = Solver(self._algebra, pivot, pivot.axes).failure(
-                    event
-                )
+                self._regions[event, pivot] = Solver(self._algebra, pivot).failure(event)
         return self._regions[event, pivot]
 
     def _given(self, event: Term, pivots: frozenset[Term]) -> Conditional:

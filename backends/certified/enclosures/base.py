@@ -88,7 +88,7 @@ class Enclosure(ABC):
 class Race(Enclosure):
     """Several enclosures of one probability. The narrowest gets most of the work."""
 
-    # The others together get this much work for each unit that it gets.
+    # Each of the others gets this much work for each unit that it gets.
     _OTHERS = 0.25
 
     def __init__(

@@ -1,6 +1,5 @@
 """Systems: of independent parts exactly, and of overlapping modes by Ditlevsen's bounds."""
 
-import itertools
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
@@ -109,11 +108,10 @@ def _joint(
 ) -> tuple[Floats, Floats]:
     most = np.minimum.outer(highs, highs)
     least = np.zeros_like(most)
-    for both, pair in pairs.items():
-        for i, j in itertools.permutations(both) if pair else ():
-            assert pair
-            most[i, j] = min(most[i, j], pair.high)
-            least[i, j] = min(most[i, j], pair.low)
+    for (i, j), pair in pairs.items():
+        if pair:
+            most[i, j] = most[j, i] = min(most[i, j], pair.high)
+            least[i, j] = least[j, i] = min(most[i, j], pair.low)
     return least, most
 
 

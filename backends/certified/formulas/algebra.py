@@ -176,7 +176,7 @@ class Algebra:
         return x if x.high < 0 or x.low > 0 else self.sealed(x)
 
     def sealed(self, x: Term) -> Term:
-        """The same term in a wrapper that no sum or product looks into. It must not be zero."""
+        """The same term in a wrapper that no sum or product looks into. A zero turns positive."""
         return self._made(Term(Kind.STRICT, (x,)))
 
     def opposite(self, margin: Term) -> Term:

@@ -80,7 +80,7 @@ def _gathered(algebra: Algebra, mode: Term, repeated: frozenset[Term]) -> Term:
     if len(private) < 2 or not target.axes:
         return mode
     try:
-        region = Solver(algebra, target, target.axes).failure(sealed)
+        region = Solver(algebra, target).failure(sealed)
     except UnsolvableError:
         return mode
     if region.either_side:

@@ -145,7 +145,7 @@ def _coupled(
         rows = [list(zip(row[: at + 1], axes, strict=False)) for at, row in enumerate(factor)]
         rounded = 1e-15 * len(used) ** 2 * np.linalg.cond(low / 2 + high / 2)
     slack = float(rounded * algebra.arithmetic.radius)
-    scores = (algebra.sum([(weighted(*x), Fraction(1)) for x in row], 0, slack) for row in rows)
+    scores = (algebra.sum([(weighted(*x), 1) for x in row], 0, slack) for row in rows)
     return dict(zip(indices, scores, strict=True))
 
 
@@ -161,5 +161,5 @@ def _cholesky(low: Floats, high: Floats) -> tuple[Floats, Floats]:
             column = np.clip(rounding.divide((rest[0][:, at], rest[1][:, at]), root), -1, 1)
             factor[:, :, at], factor[:, at, at] = column, root
             outer = rounding.multiply(tuple(column[:, :, None]), tuple(column))
-            rest = rounding.add(rest, rounding.negate(outer))
+            rest = rounding.subtract(rest, outer)
     return factor[0], factor[1]

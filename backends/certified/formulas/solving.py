@@ -32,17 +32,16 @@ class Region:
 class Solver:
     """For a continuous target, so that it matters nowhere whether it may equal its bound."""
 
-    def __init__(self, algebra: Algebra, target: Term, axes: frozenset[Term]) -> None:
-        """All uses of these axes must lie within the target."""
+    def __init__(self, algebra: Algebra, target: Term) -> None:
+        """All uses of the target's axes must lie within it."""
         self._algebra = algebra
         self._target = target
-        self._axes = axes
 
     def failure(self, margin: Term) -> Region:
         return self._solve(margin, 1, self._algebra.zero, strict=False)
 
     def _holds(self, term: Term) -> bool:
-        return not self._axes.isdisjoint(term.axes)
+        return not self._target.axes.isdisjoint(term.axes)
 
     def _solve(self, term: Term, sign: int, bound: Term, strict: bool) -> Region:
         """Where `sign * term` is at most the bound, or strictly below it."""

@@ -3,7 +3,7 @@
 import heapq
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 
 from imprel.backends.certified.formulas.algebra import Algebra
@@ -39,10 +39,7 @@ class Translation:
         op, arguments, _ = self._nodes[node]
         if op is Op.ADD and self._nodes[arguments[1]] == Node(Op.CONSTANT, (), math.ulp(0.0)):
             return self._algebra.strict(self.margin(arguments[0]))
-        if op in (Op.MIN, Op.MAX):
-            parts = [self.margin(each) for each in self._chain(node, {op: (1, 1)})]
-            return self._algebra.rank(1 if op is Op.MIN else len(parts), parts)
-        return self.term(node)
+        return self._extreme(node, self.margin) if op in (Op.MIN, Op.MAX) else self.term(node)
 
     def term(self, node: NodeId) -> Term:
         if node not in self._known:
@@ -69,8 +66,7 @@ class Translation:
             pairs = self._chain(node, _POWERS).items()
             return algebra.product([(self.term(x), power) for x, power in pairs])
         if op in (Op.MIN, Op.MAX):
-            parts = [self.term(each) for each in self._chain(node, {op: (1, 1)})]
-            return algebra.rank(1 if op is Op.MIN else len(parts), parts)
+            return self._extreme(node, self.term)
         if op is Op.HYPOT:
             sides = self._chain(node, {op: (1, 1)}).items()
             squares = [(algebra.product([(self.term(x), 2)]), count) for x, count in sides]
@@ -127,9 +123,14 @@ class Translation:
         if op is Op.NOT:
             return algebra.opposite(self._condition(arguments[0]))
         if op in (Op.AND, Op.OR):
-            parts = [self._condition(each) for each in self._chain(node, {op: (1, 1)})]
-            return algebra.rank(1 if op is Op.OR else len(parts), parts)
+            return self._extreme(node, self._condition)
         return algebra.sum([(self.term(node), -1)], _HALF)
+
+    def _extreme(self, node: NodeId, translate: Callable[[NodeId], Term]) -> Term:
+        """Of a chain of `min` or `or`, the least operand; of `max` or `and`, the greatest."""
+        op = self._nodes[node].op
+        parts = [translate(each) for each in self._chain(node, {op: (1, 1)})]
+        return self._algebra.rank(1 if op in (Op.MIN, Op.OR) else len(parts), parts)
 
     def _chain(self, root: NodeId, weights: Mapping[Op, Sequence[int]]) -> dict[NodeId, int]:
         """The operands of a chain of these operations, each with its total weight."""

@@ -24,7 +24,7 @@ _FEW = 1024
 
 
 class Curve(ABC):
-    # +1 if it never falls, -1 if it never rises, and otherwise 0.
+    # 1 if it never falls, and otherwise 0.
     way = 1
     # If it is constant between some scores: those scores.
     jumps: Floats | None = None
@@ -36,9 +36,10 @@ class Curve(ABC):
     @abstractmethod
     def enclose(self, low: Floats, high: Floats) -> Intervals: ...
 
-    @cached_property
+    @property
+    @abstractmethod
     def polyline(self) -> "Polyline | None":
-        return None
+        """None if it does not rise, or has too few values."""
 
 
 class Quantiles(Curve):

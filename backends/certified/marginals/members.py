@@ -89,7 +89,7 @@ def _natural(family: str, boxes: Boxes) -> Boxes:
 def _above_location(boxes: Boxes) -> tuple[Intervals, Intervals, Intervals]:
     """The location, and the mean and the cov of what lies above it."""
     loc = boxes.get("loc", point(0.0))
-    excess = _minus(boxes["mean"], loc)
+    excess = rounding.subtract(boxes["mean"], loc)
     relative = "cov" in boxes and not np.any(loc)
     return loc, excess, boxes["cov"] if relative else rounding.divide(_sd(boxes), excess)
 
@@ -111,9 +111,10 @@ def _of_gamma(boxes: Boxes, outward: int) -> list[PreciseDistribution]:
 
 def _of_beta(boxes: Boxes) -> Boxes:
     lower, upper = boxes.get("lower", point(0.0)), boxes.get("upper", point(1.0))
-    below, above, sd = _minus(boxes["mean"], lower), _minus(upper, boxes["mean"]), _sd(boxes)
+    below, above = rounding.subtract(boxes["mean"], lower), rounding.subtract(upper, boxes["mean"])
+    sd = _sd(boxes)
     room = rounding.divide(rounding.multiply(below, above), rounding.multiply(sd, sd))
-    total = rounding.divide(_minus(room, point(1.0)), _minus(upper, lower))
+    total = rounding.divide(rounding.subtract(room, point(1.0)), rounding.subtract(upper, lower))
     a, b = (np.maximum(rounding.multiply(total, each), _LEAST_SHAPE) for each in (below, above))
     return {"a": (a[0], a[1]), "b": (b[0], b[1]), "lower": lower, "upper": upper}
 
@@ -123,10 +124,6 @@ def _sd(boxes: Boxes) -> Intervals:
         low, high = np.sort(np.abs(np.broadcast_arrays(*boxes["mean"])), axis=0)
         return rounding.multiply(boxes["cov"], (low, high))
     return boxes.get("sd") or _widened((np.sqrt(boxes["var"][0]), np.sqrt(boxes["var"][1])))
-
-
-def _minus(first: Intervals, second: Intervals) -> Intervals:
-    return rounding.add(first, rounding.negate(second))
 
 
 def _widened(x: Intervals) -> Intervals:

@@ -101,9 +101,6 @@ class Marginal:
     def of_cells(cls, values: Intervals, masses: Floats) -> "Marginal":
         return cls(Staircase.of(values[0], masses), Staircase.of(-values[1], masses))
 
-    def __neg__(self) -> "Marginal":
-        return Marginal(self.mirrored, self.lower, self.clamps)
-
     @cached_property
     def edges(self) -> Floats:
         return np.union1d(self.lower.edges, -self.mirrored.edges)

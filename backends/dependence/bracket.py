@@ -38,8 +38,8 @@ class Bracket:
         return cls(attained, safe, found.method, found.standard_error, found.shortfall, found.doubt)
 
     @classmethod
-    def unknown(cls, side: Side, cause: Shortfall | None = None) -> "Bracket":
-        return cls(float(side is Side.LOWER), float(side is Side.UPPER), "nothing", shortfall=cause)
+    def unknown(cls, side: Side) -> "Bracket":
+        return cls(float(side is Side.LOWER), float(side is Side.UPPER), "nothing")
 
     @property
     def ends(self) -> tuple[float, float]:

@@ -18,8 +18,6 @@ from imprel.compiler.laws.base import RandomSet
 # The tails beyond this score are the least floats.
 EDGE = 37.0
 _CHUNK = 2**15
-# More steps than this are each too slight to need an edge.
-_MOST_STEPS = 200
 # Beyond this many, variables with no direction are tried together at the same place in their cells.
 _MOST_CORNERS = 27
 
@@ -32,8 +30,8 @@ class Axis:
     way: int = 0
 
     @classmethod
-    def at(cls, law: RandomSet, inner: Floats, way: int = 0, most: int = _MOST_STEPS) -> "Axis":
-        """With an edge at each jump of the law."""
+    def at(cls, law: RandomSet, inner: Floats, most: int, way: int = 0) -> "Axis":
+        """With an edge at each jump of the law, unless there are more than `most`."""
         steps = steps[np.abs(steps) < EDGE] if len(steps := law.steps()) <= most else np.zeros(0)
         return cls(law, np.unique(np.concatenate([[-EDGE, EDGE], inner, steps])), way)
 

@@ -122,8 +122,7 @@ class Bounding:
 
     def _is_separate(self, part: Part, members: Sequence[int]) -> bool:
         """Whether the copula can put the parts' failures anywhere, each beside the others."""
-        ways = dict(zip(part.problem.inputs, part.problem.range.directions, strict=True))
-        sets = [x for each in part.children for x in each.problem.sets if not ways[x]]
+        sets = [x for each in part.children for x in each.problem.sets if not part.directions[x]]
         random = [index for each in part.children for index in each.random]
         return len(set(sets)) == len(sets) and sorted(random) == sorted(members)
 

@@ -60,7 +60,7 @@ class Transport:
             way = (problem.range.directions[at] or 0) * ordered
             most = int(_MOST_CELLS ** (1 / len(members)) / 3)
             self._axes.append(
-                Axis.at(instance.laws[at], np.linspace(-reach, reach, count), way, most)
+                Axis.at(instance.laws[at], np.linspace(-reach, reach, count), most, way)
             )
         self._hints = np.zeros((len(members), 0), dtype=np.intp)
         self._size = 1.0
@@ -80,14 +80,10 @@ class Transport:
                 tables = self._merged(tables)
                 plans = self._plans(tables, floor)
                 found = Bracket(self._sign * plans[0].value, self._sign * plans[1].bound, "")
-                best, adapting = (
-                    (found, self._axes, plans),
-                    round_ < _ADAPTING and self._sampler.rows,
-                )
+                best = found, self._axes, plans
+                adapting = round_ < _ADAPTING and self._sampler.rows
                 if adapting and self._is_chance:
-                    self._sampler.adapt(
-                        sample, self._by_sample(self._axes, plans[1], sample, True)[0]
-                    )
+                    self._sampler.adapt(sample, self._by_sample(self._axes, plans[1], sample, True))
                 share = self._share_of_width(width, len(sample.weights))
                 if not adapting and self._is_done(found, share * width, floor):
                     break
@@ -213,10 +209,8 @@ class Transport:
                 return grew
         return False
 
-    def _by_sample(
-        self, axes: Sequence[Axis], plan: Plan, sample: Outside, safe: bool
-    ) -> tuple[Floats, float]:
-        return self._costs.of_cells(axes, plan.cells, sample, safe, plan.masses)[1:]
+    def _by_sample(self, axes: Sequence[Axis], plan: Plan, sample: Outside, safe: bool) -> Floats:
+        return self._costs.of_cells(axes, plan.cells, sample, safe, plan.masses)[1]
 
     def _concluded(
         self,
@@ -254,13 +248,13 @@ class Transport:
         """Both copulas on fresh samples, since each was chosen to suit the first ones."""
         count, own = 4 * _SAMPLES, self._draw(_ADAPTING)
         before = [
-            float(self._by_sample(axes, x, own, safe)[0] @ own.weights)
+            float(self._by_sample(axes, x, own, safe) @ own.weights)
             for x, safe in zip(plans, (False, True), strict=True)
         ]
         while True:
             sample, means = self._sampler.draw(count, _REPLICATES, f"check {count}"), []
             for plan, safe in zip(plans, (False, True), strict=True):
-                terms = self._by_sample(axes, plan, sample, safe)[0] * sample.weights
+                terms = self._by_sample(axes, plan, sample, safe) * sample.weights
                 grain = float(np.abs(terms - terms.mean()).max())
                 means.append(
                     replicate_mean(_REPLICATES * terms.reshape(_REPLICATES, -1).sum(axis=1), grain)

@@ -100,9 +100,8 @@ def marginals_of(
     groups: dict[Hashable, list[Problem]] = {}
     for term in terms:
         shape = shape_of(term)
-        groups.setdefault((shape.key, *(instance.fixed[at] for at in shape.parameters)), []).append(
-            term
-        )
+        key = shape.key, *(instance.fixed[at] for at in shape.parameters)
+        groups.setdefault(key, []).append(term)
     inner, outer = [], []
     for term, *twins in groups.values():
         own = instance.restricted(term)

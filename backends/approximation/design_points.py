@@ -81,9 +81,10 @@ class Mode:
         """From the medians and from wide samples, or only from places that are known to be near."""
         origin = np.zeros(len(self.rows))
         fails = bool((self.margins(origin[:, None]) <= 0).all())
+        # Stands for a mode that fails at the medians, where no edge of it is found.
+        everywhere = Point(self, origin, origin[None], np.full(1, -_FARTHEST), not len(origin))
         if not len(origin) or (fails and len(self._margins) > 1):
-            everywhere = np.zeros((1, len(origin))), np.full(1, -_FARTHEST)
-            return [Point(self, origin, *everywhere, is_smooth=not len(origin))] * fails
+            return [everywhere] * fails
         starts, found = list(near), [self._nearest(each, fails) for each in near or [origin]]
         if self._explores and not (near or fails):
             event = Event(self.instance, self.part.side, self.budget)
@@ -100,8 +101,7 @@ class Mode:
         for each in sorted([*smooth, *rough], key=lambda point: point.beta):
             if all(np.linalg.norm(each.normals - x.normals) > _SAME for x in kept):
                 kept.append(each)
-        everywhere = np.zeros((1, len(origin))), np.full(1, -_FARTHEST)
-        return kept or [Point(self, origin, *everywhere, is_smooth=False)] * fails
+        return kept or [everywhere] * fails
 
     def _nearest(self, start: Floats, from_failure: bool) -> Point | None:
         """By sequential quadratic programming. From within failure, the nearest safe point."""
@@ -169,10 +169,8 @@ class Mode:
             fails = (self.margins(np.outer(start, shares)) <= 0).all(axis=0)
             if not fails.any():
                 return None
-            low, high = (
-                float(shares[max(int(fails.argmax()) - 1, 0)]),
-                float(shares[fails.argmax()]),
-            )
+            first = int(fails.argmax())
+            low, high = float(shares[max(first - 1, 0)]), float(shares[first])
         length = float(np.linalg.norm(start))
         return Point(self, high * start, start[None] / length, np.array([high * length]), False)
 
@@ -200,8 +198,7 @@ def _explains(point: Point, failure: Floats) -> bool:
 def modes_of(
     instance: Instance, side: Side, budget: Budget, runs_are_free: bool = False
 ) -> list[Mode]:
-    root = Structure.of(instance.problem, side).root
-    parts, waiting = [], [root]
+    parts, waiting = [], [Structure.of(instance.problem, side).root]
     while waiting:
         part = waiting.pop()
         if part.modes and not part.fails_between_modes:

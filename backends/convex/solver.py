@@ -18,6 +18,7 @@ _TIGHT = {
 _ATTEMPTS: tuple[dict[str, Any], ...] = (_TIGHT, {**_TIGHT, "presolve": "off"}, {})
 # Presolving and rescaling a dense program of order one take longer than solving it.
 _DENSE = {**_TIGHT, "presolve": "off", "simplex_scale_strategy": 0}
+_MOST_RESIDUAL = 1e-7
 
 
 class ProgramError(RunError):
@@ -27,11 +28,10 @@ class ProgramError(RunError):
         super().__init__(f"a linear program could not be solved: it is {status}")
 
 
-def solve_program(program: Any, tolerance: float = 1e-7, dense: bool = False) -> float:
+def solve_program(program: Any, dense: bool = False) -> float:
     """The optimum of a `cvxpy.Problem`, whose variables and duals are then set.
 
-    Scale the program to order one first: no constraint may be broken by more than `tolerance`,
-    which is absolute.
+    Scale the program to order one first, since its constraints are checked to an absolute error.
     """
     load_highs()
     import cvxpy
@@ -48,7 +48,7 @@ def solve_program(program: Any, tolerance: float = 1e-7, dense: bool = False) ->
             continue
         status = str(program.status).replace("_", " ")
         if status == cvxpy.OPTIMAL:
-            if (residual := _residual(program)) <= tolerance:
+            if (residual := _residual(program)) <= _MOST_RESIDUAL:
                 return float(program.value)
             status = f"inaccurate, with a constraint broken by {residual:.2g}"
     raise ProgramError(status)

@@ -24,7 +24,7 @@ DEFAULT_RUNS = 1000
 DEFAULT_DRAWS = 4
 # They cost no runs, and put the error of a mean over them near 1%.
 _REFERENCE_BOXES = 8192
-# The highest that the paper tries on its oscillator.
+# The highest that Sadeghi et al. try on their oscillator.
 _HIGHEST_DEGREE = 3
 # The number of runs depends on the degree, so it is fixed first, at the lowest that can curve.
 _DEGREE_FOR_A_RELIABILITY = 2
@@ -109,10 +109,8 @@ def _approach(problem: Problem, options: PredictorOptions) -> Approach:
     parameters = [problem.model.parameters[index] for index in problem.searched]
     wide = problem.at([(each.low + each.high) / 2 for each in parameters]).wide
     samplers = [BoxSampler.of(each, wide, 2, of_points=False) for each in responses_of(problem)]
-    undirected, directed = (
-        any(each.undirected for each in samplers),
-        any(each.directed for each in samplers),
-    )
+    undirected = any(each.undirected for each in samplers)
+    directed = any(each.directed for each in samplers)
     # Interval arithmetic on a radial basis is too loose for bisection to settle.
     unenclosed = options.basis is BasisKind.RADIAL and (undirected or directed)
     if options.approach is Approach.REWEIGHT and unenclosed:

@@ -187,8 +187,8 @@ def _combined(
         moved = np.repeat(rows[:, :1], 3, axis=1)
         moved[[each == key for each in keys]] = (part.value + part.standard_error, *part.ci)
         raised, least, most = _whole(piece, moved, goal)
-        errors.append(raised - value if math.isfinite(value) and part.is_informed else 0.0)
-        errors[-1] = errors[-1] if part.is_informed else math.inf
+        error = raised - value if math.isfinite(value) else 0.0
+        errors.append(error if part.is_informed else math.inf)
         # A part that fell short does not matter if the whole hardly depends on it.
         if not most - least <= (target or DEFAULT_PRECISION) * abs(value) or not piece.system:
             shortfall = shortfall or part.shortfall

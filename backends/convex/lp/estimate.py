@@ -173,11 +173,8 @@ def _atom_by_atom(search: DistributionSearch, found: Candidate, job: Job) -> Est
 
 
 def _on_one_sample(search: DistributionSearch, found: Candidate, job: Job) -> Estimate:
-    goal, settings, copies = (
-        search.goal,
-        job.settings,
-        count_combinations(search.goal, found.choice),
-    )
+    goal, settings = search.goal, job.settings
+    copies = count_combinations(goal, found.choice)
     instance, size = search.instance(found.point), search.samples
     most = settings.samples or min(_MOST_FRESH_CALLS / copies, 2**20)
     most = min(most, job.budget.room / 2 / copies)

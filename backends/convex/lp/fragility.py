@@ -164,8 +164,7 @@ def holding(instance: Instance, values: Mapping[int, float]) -> Instance:
     if len(held.variables) + len(values) < len(problem.variables):
         # Folding the constants dropped a branch, and with it some axes that a sample has.
         held = problem.about(root, Graph(tuple(replaced)))
-    fixed = dict(zip(problem.searched, instance.values, strict=True))
-    return held.at([fixed[index] for index in held.searched])
+    return held.fixing(instance.fixed)
 
 
 def in_whole(doubt: Doubt, part: Problem, whole: Problem, values: Mapping[int, float]) -> Doubt:

@@ -106,7 +106,7 @@ def _program(columns: Any, costs: Any, least: Any, most: Any) -> Any:
 
 @lru_cache(maxsize=32)
 def _template(rows: int, size: int, thread: int) -> Any:
-    """A compiled program to fill with data. Threads must not share one."""
+    """A compiled program to fill with data. Threads must not share one, so `thread` is a key."""
     import cvxpy
 
     shapes = ((rows, size), size, rows, rows)

@@ -49,7 +49,11 @@ class Bounding:
 
     def whole(self, job: Job) -> Bracket:
         structure = Structure.of(self._instance.problem, self._side)
-        found = self._of(structure.with_undefined or structure.root, job)
+        root = structure.with_undefined or structure.root
+        if any(len(root.random.intersection(x.variables)) < 2 for x in root.problem.unknown):
+            # The root keeps a copula even where settled modes took all its variables but one.
+            root = root.part(root.system)
+        found = self._of(root, job)
         if self._side is Side.UPPER:
             return replace(found, safe=min(found.safe + structure.left_out, 1.0))
         return replace(found, safe=max(found.safe - structure.left_out, 0.0))
@@ -118,8 +122,7 @@ class Bounding:
 
     def _is_separate(self, part: Part, members: Sequence[int]) -> bool:
         """Whether the copula can put the parts' failures anywhere, each beside the others."""
-        ways = dict(zip(part.problem.inputs, part.problem.range.directions, strict=True))
-        sets = [x for each in part.children for x in each.problem.sets if not ways[x]]
+        sets = [x for each in part.children for x in each.problem.sets if not part.directions[x]]
         random = [index for each in part.children for index in each.random]
         return len(set(sets)) == len(sets) and sorted(random) == sorted(members)
 

@@ -147,3 +147,24 @@ def test_what_is_refused():
 def test_a_sample_size_is_no_budget_for_the_runs_of_a_black_box():
     with pytest.raises(imprel.UsageError, match="very many runs"):
         imprel.parse(SUM).solve(black_box=True, samples=100)
+
+
+@pytest.mark.parametrize("margin", ["2 - sum(x)", "0.2 - 0.1*sum(x)"])
+def test_a_sum_that_ties_at_zero_fails(margin):
+    """Their mean is 1.5, so two of the three are 1 with a chance of at least a quarter."""
+    text = f"x[1..3] ~ bernoulli(p=0.5)\ncopula unknown() on x\nlimit g = {margin}"
+    result = imprel.parse(text).solve(seed=1)
+    assert result.converged
+    assert_holds(result.lower, 0.25)
+
+
+def test_a_sum_whose_terms_cancel():
+    text = "a, b, c ~ uniform(0, 1)\ncopula unknown() on a, b, c\n"
+    assert imprel.parse(text + "limit g = 1 + (a + b + c) - a - b - c").solve().upper.value == 0
+
+
+@pytest.mark.parametrize("kind", ["unknown", "positive"])
+def test_a_settled_mode_leaves_one_variable_of_the_copula(kind):
+    text = f"a, b ~ normal(0, 1)\ncopula {kind}() on a, b\nlimit g = min(3 - a, max(b, 1))"
+    result = imprel.parse(text).solve(seed=1)
+    assert (result.lower.value, result.upper.value) == pytest.approx((normal.sf(3),) * 2, rel=0.01)

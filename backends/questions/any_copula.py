@@ -9,8 +9,7 @@ import numpy as np
 
 from imprel.backends.core import caveats
 from imprel.backends.core.boxes import GUIDE, End
-from imprel.backends.core.budget import OutOfBudgetError
-from imprel.backends.core.errors import Reason, RunError
+from imprel.backends.core.errors import Reason
 from imprel.backends.core.estimate import NOTHING, Estimate, Job
 from imprel.backends.core.findings import NEGLIGIBLE_LOWER, BandFindings, BoundFindings
 from imprel.backends.core.grid import Grid
@@ -140,7 +139,7 @@ def cdf(problem: Problem, job: Job, grid: Grid) -> BandFindings:
             found,
             ci=(low, high * factor) if side is Side.UPPER else (low / factor, high),
             shortfall=best.shortfall or found.shortfall,
-            attained_at=event.named(best.values) if best.values else None,
+            attained_at=event.named(best.values),
         )
 
     found = pointwise_cdf.band(solver, width_of(job), problem, job, grid)
@@ -202,13 +201,9 @@ def mean(problem: Problem, job: Job) -> BoundFindings:
             return method.bracket(width, scale)
 
         own = job.stage(side.value, share)
-        try:
-            loss = partial(_relative, end, scale)
-            middle = partial(_middle, bracket)
-            best = _optimum(problem, end, middle, loss, own.stage("search", 0.6))
-            result = bracket(problem.fixing(best.values), own, width)
-        except OutOfBudgetError as error:
-            raise RunError(f"there is no result, since {error.cause}") from None
+        loss, middle = partial(_relative, end, scale), partial(_middle, bracket)
+        best = _optimum(problem, end, middle, loss, own.stage("search", 0.6))
+        result = bracket(problem.fixing(best.values), own, width)
         low, high = result.ends
         met = high - low <= width * max(abs(result.attained), scale) < math.inf
         estimate = _estimate(result, low / 2 + high / 2 if high - low < scale else result.safe, met)
@@ -219,7 +214,7 @@ def mean(problem: Problem, job: Job) -> BoundFindings:
             if slack < math.inf
             else (-slack, slack),
             shortfall=best.shortfall or estimate.shortfall,
-            attained_at=problem.named(best.values) if best.values else None,
+            attained_at=problem.named(best.values),
         )
         searched |= best.searched
     return BoundFindings(

@@ -137,7 +137,7 @@ def solve(second_order: bool, problem: Problem, job: Job) -> BoundFindings:
             f"{name} at {counted(len(found.points), 'design point')}",
             best.shortfall or found.doubt or missing,
             sampled=False,
-            attained_at=problem.named(best.values) if best.values else None,
+            attained_at=problem.named(best.values),
             design_points=found.listed(),
         )
         searched |= best.searched

@@ -13,8 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from imprel.backends.core.boxes import End
-from imprel.backends.core.budget import OutOfBudgetError
-from imprel.backends.core.errors import RunError, Shortfall, Stop
+from imprel.backends.core.errors import Shortfall, Stop
 from imprel.backends.core.estimate import Doubt, Job
 from imprel.backends.core.findings import BandFindings, bounds_of
 from imprel.backends.core.grid import BODY, ROWS, Grid, round_values
@@ -164,22 +163,19 @@ def band(method: Method, problem: Problem, job: Job, grid: Grid) -> BandFindings
     shortfalls: list[tuple[str, Shortfall]] = []
     curves: dict[End, list[_Curve]] = {end: [] for end in End}
     samples: dict[tuple[object, ...], Sample] = {}
-    try:
-        search = own.stage("search", 0.6)
-        optima = {end: _optima(posterior, end, wanted, search) for end in End}
-        every = [each for end in End for each in optima[end]]
-        places = {tuple(sorted(each.values.items())): each.values for each in every}
-        for left, (key, values) in enumerate(places.items(), -len(places)):
-            stage = replace(own, budget=own.budget.share(1 / -left))
-            space = posterior.space(values, stage)
-            rungs = _rungs(posterior, space, wanted)
-            found = posterior.sample(space, rungs, min(size, 2**21), job.stream, stage.budget)
-            samples[key] = posterior.required(found)
-            for end in End:
-                if any(each.values == values for each in optima[end]):
-                    curves[end].append(_Curve(posterior, samples[key], end))
-    except OutOfBudgetError as error:
-        raise RunError(f"there is no result, since {error.cause}") from None
+    search = own.stage("search", 0.6)
+    optima = {end: _optima(posterior, end, wanted, search) for end in End}
+    every = [each for end in End for each in optima[end]]
+    places = {tuple(sorted(each.values.items())): each.values for each in every}
+    for left, (key, values) in enumerate(places.items(), -len(places)):
+        stage = replace(own, budget=own.budget.share(1 / -left))
+        space = posterior.space(values, stage)
+        rungs = _rungs(posterior, space, wanted)
+        found = posterior.sample(space, rungs, min(size, 2**21), job.stream, stage.budget)
+        samples[key] = posterior.required(found)
+        for end in End:
+            if any(each.values == values for each in optima[end]):
+                curves[end].append(_Curve(posterior, samples[key], end))
     drawn = min(each.drawn for each in samples.values())
     short = next((each.shortfall for each in every if each.shortfall), None)
     if short := short or (Stop.CALLS if drawn <= size / 2 else None):

@@ -110,8 +110,8 @@ class _Bound:
         side, before = self._side, self._effort.work
         reach, _, cell, width = self._open[0]
         outer, finest = int(side is Side.UPPER), self._width / 3
-        width = max(min(width / 2, _LOOSEST), finest if self._cube.free else 0.0)
-        width = width if self._cube.free else min(width, finest)
+        width = min(width / 2, _LOOSEST)
+        width = max(width, finest) if self._cube.free else min(width, finest)
         pieces = []
         for piece in self._halves(cell):
             if ends := self._enclose(piece, width):
@@ -179,7 +179,7 @@ def find_bounds(problem: Problem, job: Job) -> BoundFindings:
             shortfall=None if bound.is_done else bound.shortfall or _Ratio.HALTED,
             impossible=high < IMPOSSIBLE,
             sampled=False,
-            attained_at=problem.named(bound.values) if problem.searched else None,
+            attained_at=problem.named(bound.values),
         )
     return BoundFindings(
         problem=problem,

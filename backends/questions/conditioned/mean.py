@@ -12,7 +12,7 @@ import numpy as np
 from imprel.backends.core import caveats
 from imprel.backends.core.boxes import End
 from imprel.backends.core.budget import OutOfBudgetError
-from imprel.backends.core.errors import Reason, RunError, Shortfall, Stop, Unquantified
+from imprel.backends.core.errors import Reason, Shortfall, Stop, Unquantified
 from imprel.backends.core.estimate import Doubt, Estimate, Job
 from imprel.backends.core.findings import BoundFindings
 from imprel.backends.core.parameters import describe_search
@@ -161,7 +161,7 @@ class _Means:
         if best.slack and math.isfinite(found.value):
             low, high = (low - best.slack, high) if end is End.LEAST else (low, high + best.slack)
         short = best.shortfall or (_Tail.HEAVY if heavy else None) or found.shortfall or short
-        attained = posterior.problem.named(best.values) if best.values else None
+        attained = posterior.problem.named(best.values)
         return replace(found, ci=(low, high), shortfall=short, attained_at=attained)
 
 
@@ -174,11 +174,8 @@ def mean(method: Method, problem: Problem, job: Job) -> BoundFindings:
             estimates[side] = estimates[Side.LOWER]
             continue
         own = replace(job, budget=job.budget.share(0.9 if precise and not estimates else share))
-        try:
-            best = means.search(end, own.stage("search", 0.6))
-            estimates[side], searched = means.bound(end, best, own), searched | best.searched
-        except OutOfBudgetError as error:
-            raise RunError(f"there is no result, since {error.cause}") from None
+        best = means.search(end, own.stage("search", 0.6))
+        estimates[side], searched = means.bound(end, best, own), searched | best.searched
         space = posterior.space(best.values, own)
         undefined = undefined or plausibility.on_undefined(space, estimates[side].doubt.undefined)
     return BoundFindings(

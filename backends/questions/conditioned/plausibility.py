@@ -42,8 +42,8 @@ def require_possible(likelihood: Likelihood) -> None:
     envelope = problem.variant(relax=True).anywhere
 
     def is_impossible(margin: NodeId) -> bool:
-        if likelihood.value_of(margin) is not None:
-            return (likelihood.value_of(margin) or 0) > 0
+        if (value := likelihood.value_of(margin)) is not None:
+            return value > 0
         part = likelihood.part(margin).variant(relax=True)
         return bool(if_impossible(part.fixing(envelope.fixed), Side.UPPER))
 

@@ -5,13 +5,13 @@ numerator and the denominator is allowed for exactly.
 """
 
 import math
-from dataclasses import replace
 
 from scipy import special
 
 from imprel.backends.core.errors import Reason, Shortfall
 from imprel.backends.core.estimate import NOTHING, Doubt, Estimate
 from imprel.backends.core.problem import Side
+from imprel.backends.core.result import History
 from imprel.backends.numerics.intervals import NORMAL_95
 from imprel.backends.sampling.posterior.integral import Scaled
 
@@ -38,11 +38,10 @@ def ratio(inside: Scaled, outside: Scaled, side: Side, target: float | None) -> 
     ends = []
     for end, sign in ((0, -1), (1, 1)):
         # Where a part is proved to be nothing, its interval only ends at the edge of the floats.
-        tops = (
+        moved = tuple(
             each.log(0.0 if each.estimate.impossible else each.estimate.ci[at])
             for each, at in ((inside, end), (outside, 1 - end))
         )
-        moved = tuple(tops)
         steps = [abs(a - b) for a, b in zip(moved, logs, strict=True)]
         if all(map(math.isfinite, steps)) and not (first.shortfall or second.shortfall):
             total = math.hypot(*steps) if first.sampled or second.sampled else sum(steps)
@@ -64,7 +63,7 @@ def ratio(inside: Scaled, outside: Scaled, side: Side, target: float | None) -> 
         _doubt(inside, outside),
         impossible=first.impossible and not value,
         sampled=first.sampled or second.sampled,
-        figures=tuple(each for each in first.figures if not hasattr(each, "history")),
+        figures=tuple(each for each in first.figures if not isinstance(each, History)),
     )
 
 
@@ -94,4 +93,4 @@ def _doubt(inside: Scaled, outside: Scaled) -> Doubt:
         sum(math.exp(x.log(x.estimate.value) - whole) for x in parts) if whole > -math.inf else 0
     )
     found = math.exp(min(most.log(undefined) - whole, 0)) / total if total else 1.0
-    return replace(Doubt(), undefined=found)
+    return Doubt(undefined=found)

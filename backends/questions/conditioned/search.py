@@ -39,6 +39,5 @@ class Resampled(Landscape):
 
 
 def optimum(landscape: Landscape, cube: Cube, loss: Callable[[float], float], job: Job) -> Optimum:
-    if not cube.free:
-        return Optimum(cube.held)
+    """Values at which the quantity is NaN are left out."""
     return extreme(landscape, cube, lambda x: math.inf if math.isnan(x) else loss(x), job)

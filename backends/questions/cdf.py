@@ -23,7 +23,7 @@ from imprel.backends.numerics.points import RandomPoints, ShiftedSobol, to_norma
 from imprel.backends.questions.empirical_cdf import EmpiricalCdf, Tail
 from imprel.backends.questions.probability import solve
 from imprel.backends.questions.quantiles import Root, extreme_quantiles, far_quantile
-from imprel.backends.questions.values import Values, side_of
+from imprel.backends.questions.values import Values, beyond, side_of
 from imprel.backends.sampling.search.extremes import Cube, Unknowns
 from imprel.backends.sampling.subset.chains import ConditionalSampling
 from imprel.backends.sampling.subset.levels import LevelPlan, SubsetSimulation
@@ -198,8 +198,8 @@ def _band(
     quantiles = [
         Quantile(at, *(bounds[at, end] for end in End)) for at in sorted(grid.probabilities)
     ]
-    if beyond := [f"{each.probability:.12g}" for each in quantiles if _is_beyond_reach(each)]:
-        shortfalls.append(("the sampling fell short", _Unreached.REACH.given(", ".join(beyond))))
+    if unreached := [f"{each.probability:.12g}" for each in quantiles if _is_beyond_reach(each)]:
+        shortfalls.append(("the sampling fell short", _Unreached.REACH.given(", ".join(unreached))))
     method = [f"From {sampled.method}."]
     method += ["Far quantiles are roots of a probability, found as that of failure is."] * bool(
         roots
@@ -307,10 +307,7 @@ def _solved_level(
 ) -> tuple[Level, list[BoundFindings]]:
     """A probability near 1 says little of its complement, so the rarer side is solved for."""
     value, solved = guess.value, {}
-    events = {
-        1: problem.shifted(1, value),
-        -1: problem.shifted(-1, math.nextafter(value, math.inf)),
-    }
+    events = {sign: beyond(problem, value, -sign) for sign in (1, -1)}
     first = -1 if guess.cdf_lower.value > 0.5 else 1
     solved[first] = solve(estimator, events[first], replace(job, budget=job.budget.share(0.7)))
     if bounds_of(solved[first])[1].value > 0.5:

@@ -15,7 +15,7 @@ from imprel.backends.core.findings import BandFindings
 from imprel.backends.core.grid import Grid, round_values
 from imprel.backends.core.problem import Problem, Side
 from imprel.backends.core.result import Bound, Level, Quantile, complement, probability_bound
-from imprel.backends.questions.values import INFINITE, Values
+from imprel.backends.questions.values import INFINITE, Values, beyond
 from imprel.compiler.arrays import Floats
 
 # Each takes several solves, so there are fewer than a sample would give.
@@ -69,9 +69,7 @@ class _Curve:
     ) -> tuple[_Point, Shortfall | None]:
         """A probability near 1 says little of its complement, so the rarer side is solved for."""
         side = Side.UPPER if (self._end is End.LEAST) != from_above else Side.LOWER
-        event = self._problem.shifted(
-            *((-1, math.nextafter(value, math.inf)) if from_above else (1, value))
-        )
+        event = beyond(self._problem, value, 1 if from_above else -1)
         found = self._solver(event, side, floor, job)
         bound = probability_bound(found.value + 0.0, found.ci, found.attained_at)
         pair = (complement(bound), bound) if from_above else (bound, complement(bound))

@@ -21,7 +21,7 @@ from imprel.backends.core.result import Bound, value_bound
 from imprel.backends.core.settings import DEFAULT_PRECISION
 from imprel.backends.numerics.points import ShiftedSobol, to_normal
 from imprel.backends.questions.empirical_cdf import EmpiricalCdf
-from imprel.backends.questions.values import INFINITE, Values, side_of
+from imprel.backends.questions.values import INFINITE, Values, beyond, side_of
 from imprel.backends.sampling.choice import estimate_side
 from imprel.backends.sampling.search.extremes import (
     Cube,
@@ -111,9 +111,7 @@ class _FarTail:
     outward: int
 
     def event(self, height: float) -> Problem:
-        """An atom counts as at most a value, and not as exceeding it."""
-        edge = math.nextafter(height, math.inf) if self.outward > 0 else -height
-        return self.problem.shifted(-self.outward, edge)
+        return beyond(self.problem, self.outward * height, self.outward)
 
     def chance(self, height: float, values: ParameterValues, job: Job) -> Estimate:
         return estimate_side(

@@ -1,5 +1,7 @@
 """The least or greatest value of a quantity at sampled points, for its mean and distribution."""
 
+import math
+
 import numpy as np
 
 from imprel.backends.core.boxes import GUIDE, Accuracy, End, Extremes
@@ -18,6 +20,15 @@ INFINITE = 1e90
 def side_of(end: End, outward: int) -> Side:
     """The bound that is the chance of a box's `end` passing a value, upward if `outward` is 1."""
     return Side.UPPER if end * outward == End.GREATEST else Side.LOWER
+
+
+def unbounded(values: Floats) -> Floats:
+    return np.where(np.abs(values) < INFINITE, values, np.copysign(np.inf, values))
+
+
+def beyond(problem: Problem, value: float, outward: int) -> Problem:
+    """The event of exceeding a value if `outward` is 1, and of being at most it if that is -1."""
+    return problem.shifted(-outward, math.nextafter(value, math.inf) if outward > 0 else value)
 
 
 class Values:
@@ -41,11 +52,7 @@ class Values:
     def at(self, instance: Instance, normals: Floats, end: End, budget: Budget) -> Extremes:
         found = instance.charged(normals, end, self.accuracy, budget)
         self.witness = self.witness or found.witness
-        attained, enclosing = (
-            np.where(np.abs(each) < INFINITE, each, np.copysign(np.inf, each))
-            for each in (found.attained, found.enclosing)
-        )
-        return Extremes(attained, enclosing, found.undefined)
+        return Extremes(unbounded(found.attained), unbounded(found.enclosing), found.undefined)
 
     def nothing_sampled(self, cause: Stop) -> RunError:
         return RunError(f"no sample of `{self.problem.quantity.name}` was drawn: {cause}")

@@ -30,12 +30,12 @@ _BISECTIONS = 16
 
 class Classifier:
     def __init__(self, part: Part, instance: Instance) -> None:
-        self._system = System(part.problem.quantity.node) if part.whole else part.system
-        self._end = part.side.end
-        self._instance = instance.restricted(part.problem)
-        self._leaves, self._program = part.leaves, part.program
         problem, self._ways = part.problem, part.ways
+        self._end = part.side.end
+        self._instance = instance.restricted(problem)
+        self._system, self._leaves, self._program = part.system, part.leaves, part.program
         if part.whole:
+            self._system = System(problem.quantity.node)
             self._leaves = self._system.leaves
             self._program = Program(problem.model.graph.nodes, problem.inputs, self._leaves)
         self._part = part

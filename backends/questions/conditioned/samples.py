@@ -13,8 +13,8 @@ from imprel.backends.core.problem import ParameterValues
 from imprel.backends.core.streams import Stream
 from imprel.backends.numerics.mixture import Mixture
 from imprel.backends.questions.conditioned import plausibility
-from imprel.backends.questions.conditioned.probability import Method, Ratios
-from imprel.backends.questions.values import INFINITE
+from imprel.backends.questions.conditioned.probability import Ratios
+from imprel.backends.questions.values import unbounded
 from imprel.backends.sampling.posterior.clusters import guarded
 from imprel.backends.sampling.posterior.exploration import Region
 from imprel.backends.sampling.posterior.integral import REPLICATES
@@ -64,14 +64,10 @@ class Sample:
         return REPLICATES * sums.astype(float)
 
 
-def unbounded(values: Floats) -> Floats:
-    return np.where(np.abs(values) < INFINITE, values, np.copysign(np.inf, values))
-
-
 class Posterior:
     def __init__(self, ratios: Ratios) -> None:
         self.ratios, self.likelihood = ratios, ratios.likelihood
-        self.method: Method = ratios.method
+        self.method = ratios.method
         self.problem = ratios.likelihood.problem
         self._always = self.likelihood.constant(-1)
 

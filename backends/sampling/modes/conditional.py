@@ -46,9 +46,17 @@ _CHEAP = 2e4
 
 @dataclass(frozen=True)
 class _Sample:
-    # A row for each of a part's own variables, in the order of its shape.
+    # A row for each shared variable, or for each of a part's own in the order of its shape.
     normals: Floats
     weights: Floats
+
+
+def _sample_of(mixture: Mixture, each: int, generator: np.random.Generator) -> _Sample:
+    """With so many points in each replicate."""
+    guarded = mixture.guarded()
+    uniforms = ShiftedSobol(mixture.dimension + 1, _REPLICATES, generator).next(each)
+    normals = guarded.draw(uniforms[-1], to_normal(uniforms[:-1]))
+    return _Sample(normals, guarded.weights(normals))
 
 
 def wide_points(
@@ -109,12 +117,9 @@ class Conditional:
         """Fix the points, and fresh samples of the parts."""
         self._points, self._known = dict(zip(self.shared, scores, strict=True)), {}
         for key, proposal in self._proposals.items():
-            sequence = ShiftedSobol(proposal.dimension + 1, _REPLICATES, self.generator)
             # Along one axis the points are so even that fewer will do.
             each = size // _REPLICATES // (4 if proposal.dimension == 1 else 1)
-            uniforms, guarded = sequence.next(each), proposal.guarded()
-            normals = guarded.draw(uniforms[-1], to_normal(uniforms[:-1]))
-            self._samples[key] = _Sample(normals, guarded.weights(normals))
+            self._samples[key] = _sample_of(proposal, each, self.generator)
 
     def chances(
         self, values: ParameterValues, view: Callable[[Hashable, Floats], Floats] | None = None
@@ -269,12 +274,8 @@ def fitted(
 def points_from(
     mixture: Mixture, count: int, generator: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    guarded = mixture.guarded()
-    uniforms = ShiftedSobol(mixture.dimension + 1, _REPLICATES, generator).next(
-        count // _REPLICATES
-    )
-    scores = guarded.draw(uniforms[-1], to_normal(uniforms[:-1]))
-    return scores, guarded.weights(scores) / count
+    sample = _sample_of(mixture, count // _REPLICATES, generator)
+    return sample.normals, sample.weights / count
 
 
 def estimate_given_shared(integral: Integral, instance: Instance, job: Job) -> Estimate:

@@ -29,8 +29,8 @@ from imprel.backends.structure.margins import event_of
 from imprel.backends.structure.parts import Part, at_least, twins
 from imprel.compiler.arrays import Floats
 
-# A mode that is proved to be this much rarer than those before it is left to `left_out`.
-_NEGLIGIBLE = 1e-4
+# A part of a series system that is proved this much rarer than those before it only widens `ci`.
+NEGLIGIBLE = 1e-4
 # Cells serve as a density if this share of them fails, as it does of a fair Gaussian's samples.
 _LEAST_HIT_RATE = 0.03
 
@@ -96,7 +96,7 @@ class Covers:
         effort = max(effort / math.sqrt(len(groups)), 0.25)
         for at in np.argsort(ceilings, kind="stable")[::-1]:
             first, cover = groups[at][0], Cover(None, 0.0, ceilings[at])
-            if ceilings[at] * len(parts) > _NEGLIGIBLE * total or needed > 1:
+            if ceilings[at] * len(parts) > NEGLIGIBLE * total or needed > 1:
                 key = first.key(instance), first.side if first.problem.sets else None
                 if key not in self._known:
                     self._known[key] = first, self.of(first, instance, job.stage(str(at)), effort)

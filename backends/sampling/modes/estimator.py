@@ -15,6 +15,7 @@ from imprel.backends.core.problem import Instance, Side
 from imprel.backends.numerics.intervals import NORMAL_95
 from imprel.backends.sampling.importance import estimator as importance
 from imprel.backends.sampling.modes.conditional import estimate_given_shared
+from imprel.backends.sampling.modes.covers import NEGLIGIBLE
 from imprel.backends.sampling.modes.integration import integral_of, integrate
 from imprel.backends.sampling.modes.series import estimate_by_modes
 from imprel.backends.structure.cells import BEYOND_THE_EDGE
@@ -26,8 +27,6 @@ from imprel.compiler.arrays import Floats
 # Estimates an event that cannot be split. The flag says that it is all there is to the bound.
 PartEstimator: TypeAlias = Callable[[Part, Instance, Job, bool], Estimate]
 
-# A part of a series system that is proved this much rarer than those before it only widens `ci`.
-_NEGLIGIBLE = 1e-4
 # The chance of being undefined is wanted only to tell whether it matters.
 _ROUGH = 0.1
 
@@ -40,7 +39,7 @@ def by_structure(sample: PartEstimator, instance: Instance, side: Side, job: Job
     rough = job.stage("undefined", 0.2).to_precision(_ROUGH)
     undefined = _estimate(sample, structure.undefined, instance, rough, False)
     found = _estimate(sample, structure.root, instance, job.stage("defined", 0.5), True)
-    if undefined.ci[1] <= max(10 * _NEGLIGIBLE * found.value, 1e-290):
+    if undefined.ci[1] <= max(10 * NEGLIGIBLE * found.value, 1e-290):
         found = replace(found, doubt=replace(found.doubt, undefined=0.0, witness=None))
         return leaving_out(found, undefined.ci[1] + structure.left_out)
     # One undefined part makes the whole undefined, so the parts no longer combine.
@@ -106,7 +105,7 @@ def _estimate(
         so_far = sum(each.value for each in estimates)
         if split.needed == 1 and so_far and len(first.random) > 1:
             ceiling = proved_ceiling(instance.restricted(first.problem), part.side)
-            if ceiling * len(split.parts) <= _NEGLIGIBLE * so_far:
+            if ceiling * len(split.parts) <= NEGLIGIBLE * so_far:
                 estimates.append(Estimate(0.0, (0.0, ceiling), 0.0, "interval arithmetic"))
                 continue
         # Most parts need far less than an even share, and those that need more come last.

@@ -46,7 +46,7 @@ def explained(found: BoundFindings, runner: Runner, job: Job) -> BoundFindings:
     problem, estimates = found.problem, dict(found.estimates)
     method, warnings, figures = list(found.method), list(found.warnings), found.figures
     if problem.externs:
-        # It loads scikit-learn.
+        # Imported late, since it loads scikit-learn.
         from imprel.backends.kriging.stand_in import StandIn
 
         if not (stand_in := StandIn.of(problem, runner, job.stream.generator())):

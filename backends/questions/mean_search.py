@@ -72,7 +72,7 @@ class _Mean(Landscape):
         return self.end * math.asinh(mean / self._floor)
 
     def hints(self, cube: Cube) -> list[ParameterValues]:
-        """None, but the tails of the envelope hold those of every parameter value."""
+        """It gives none, but surveys the envelope's tails, which hold those at any values."""
         problem = self.problem
         if problem.dimension and problem.affords_checks:
             envelope = problem.variant(relax=True).fixing(cube.values(cube.centre))

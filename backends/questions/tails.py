@@ -56,7 +56,7 @@ def passing(problem: Problem, outward: int, height: float) -> Problem:
 
 @dataclass
 class Tails:
-    """The rungs that matter."""
+    """The rungs that add enough to the mean to be sampled, and a bound on the rest."""
 
     dimension: int
     rungs: list[Rung] = field(default_factory=list)

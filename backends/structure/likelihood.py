@@ -22,7 +22,7 @@ from imprel.compiler.expressions.operations import Op
 from imprel.compiler.laws import FamilyLaw
 from imprel.compiler.model import Variable
 
-# Added outside an event, so that the extreme over a box is that over its part in the event.
+# Added to a node outside an event, so that its extreme over a box lies in the event.
 PENALTY = 1e30
 # Combinations of modes multiply. Past this many, a parallel system stays whole.
 _MOST_COMBINATIONS = 16
@@ -32,7 +32,7 @@ Mode = tuple[NodeId, ...]
 
 
 class Likelihood:
-    """Its nodes are of one graph that grows."""
+    """Builds formulas from the observations and the quantity, as nodes of one growing graph."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -41,6 +41,7 @@ class Likelihood:
         anywhere = FamilyLaw("normal", (("mean", zero), ("sd", one)))
         laws = FamilyLaw("exponential", (("rate", one),)), anywhere, anywhere
         added = [Variable(f"likelihood.{at}", law, "", "", True) for at, law in enumerate(laws)]
+        # Added inputs: the exponential variable of `event`, and two that `Batch.with_levels` sets.
         self._threshold, *self.levels = (
             builder.variable(len(model.variables) + at) for at in range(len(added))
         )
@@ -56,6 +57,7 @@ class Likelihood:
             for each in model.observations
             if each.condition is not None
         }
+        # The event that every observed condition holds.
         self.possible = self.both(*(each.node for each in self.conditions.values()))
 
     def apply(self, op: Op, *arguments: NodeId) -> NodeId:

@@ -19,7 +19,7 @@ from imprel.compiler.expressions.operations import Op
 
 _RANKS = frozenset({Op.MIN, Op.MAX, Op.RANK, Op.ABS})
 # Choices that stand side by side multiply, as in a sum of `abs`. Past these sizes a formula stays
-# one mode, which is slower to sample and loses nothing.
+# one mode: the same event, but slower to sample.
 _MOST_COMBINATIONS = 64
 _MOST_MODES = 4096
 _DEEPEST = 40

@@ -17,7 +17,7 @@ from imprel.backends.core.problem import Problem
 from imprel.backends.core.result import Figures
 from imprel.dsl.suggestions import counted
 
-# It is only for comparison.
+# The answer is only for comparison, so it is rough, and takes little of a black box's budget.
 _PRECISION, _SHARE = 0.03, 0.1
 
 

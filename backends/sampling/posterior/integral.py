@@ -20,8 +20,10 @@ from imprel.compiler.arrays import Flags, Floats
 from imprel.compiler.expressions.graph import NodeId
 
 REPLICATES = 16
-# Fewer could meet the precision by chance, before any heavy weight is seen.
-FIRST, FEWEST, MOST = 8192, 512, 2**23
+# The first sample, of a formula and of a black box. Fewer could meet the precision by chance,
+# before any heavy weight is seen.
+_FIRST, FEWEST = 8192, 512
+_MOST = 2**23
 # Weights that are worth fewer samples than this say little of their own error.
 LEAST_EFFECTIVE = 40
 # A proposal is refitted at this size, if its samples are then still far from the precision.
@@ -100,11 +102,11 @@ def integral(
     is_prior = not (mixture.means.any() or mixture.components[0].is_narrow)
     method = f"{points.name} points" if is_prior else "importance sampling"
     tolerance, may_refit = min(settings.target or 0.01, 0.1) / 2, not is_prior
-    first = FIRST if space.instance.problem.affords_checks else FEWEST
+    first = _FIRST if space.instance.problem.affords_checks else FEWEST
     sums, shortfall = _Sums(), None
     sequence = points(space.dimension + 1, REPLICATES, job.stream.generator())
     while True:
-        room = min((settings.samples or MOST) - sums.count, job.budget.room / space.cost)
+        room = min((settings.samples or _MOST) - sums.count, job.budget.room / space.cost)
         size = min(max(first, sums.count // 2), 4 * space.instance.chunk, room) // REPLICATES
         try:
             if size < 1 and (sums.count or job.budget.room < REPLICATES):

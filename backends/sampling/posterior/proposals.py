@@ -45,8 +45,8 @@ class _Known:
 class Proposals:
     def __init__(self, likelihood: Likelihood, stream: Stream, *, adaptive: bool) -> None:
         """Unless `adaptive`, every proposal is the prior."""
-        self.likelihood, self.adaptive = likelihood, adaptive
-        self._stream = stream
+        self.likelihood = likelihood
+        self._stream, self._adaptive = stream, adaptive
         self._spaces: dict[tuple[float, ...], Space] = {}
         self._explorers: dict[tuple[tuple[float, ...], End], Explorer] = {}
         self._known: dict[tuple[NodeId, End], dict[tuple[float, ...], _Known]] = {}
@@ -60,7 +60,7 @@ class Proposals:
 
     def region(self, space: Space, margin: NodeId, end: End, *, thorough: bool) -> Region:
         """A `thorough` one is explored at these very values."""
-        if not self.adaptive:
+        if not self._adaptive:
             origin = np.zeros((space.dimension, 1))
             return Region(Mixture.at(origin, np.ones(1)), 0.0, origin)
         end = end if space.is_wide else End.GREATEST

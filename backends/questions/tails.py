@@ -30,6 +30,9 @@ _LIGHT = 3.0
 # Each rung is this much rarer than the last, so one density still samples both.
 _STEP = 1 / 30
 _SAMPLES = 1024
+# The mean's own sample may miss infinite values that are this few in the plain one, so the ladder
+# must find them. If it misses more common ones, the tail is left open.
+_FEW_INFINITE = 3
 # A rung that adds less than this share of the mean only widens its interval.
 _NEGLIGIBLE = 1e-4
 # A tail that still adds to the mean this far out is taken to have no end.
@@ -111,8 +114,9 @@ class _Ladder:
         """Returns what the rungs that it does not add may be worth."""
         size = int(min(4 * _SAMPLES, max(self._job.budget.room / 8, 16)))
         plain = np.sort(self._heights(self._generator.standard_normal((tails.dimension, size))))
-        if not np.isfinite(plain).all():
-            return 0.0
+        plain = plain[np.isfinite(plain)]
+        if size - len(plain) > _FEW_INFINITE:
+            return math.inf
         low, middle, high = np.quantile(plain, [_FIRST_RUNG, 0.5, 1 - _FIRST_RUNG]).tolist()
         body = np.clip(plain, low, high)
         mean, spread = float(body.mean()), 0.1 * float(np.abs(body).mean())

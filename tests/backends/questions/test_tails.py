@@ -71,6 +71,12 @@ def test_a_root_that_is_undefined_only_beyond_all_reach_leaves_a_mean_alone():
     assert_agrees(result.upper, truth, 1e-8, widest=0.01)
 
 
+def test_a_rare_undefined_value_that_only_the_survey_draws_leaves_the_mean_unknown():
+    result = imprel.parse("m ~ normal(mean=3.9, sd=1)\ny = sqrt(m)").mean("y", seed=5)
+    assert (result.lower.value, result.upper.value) == (-math.inf, math.inf)
+    assert "undefined with probability" in result.warnings[0]
+
+
 def test_the_parameters_of_a_rare_loss_are_searched_for_its_probability():
     text = """
         x[1..6] ~ normal(mean=[-0.3, 0.4], sd=1)

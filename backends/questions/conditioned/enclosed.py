@@ -13,7 +13,7 @@ from imprel.backends.certified.effort import SECOND, Effort
 from imprel.backends.certified.enclosures.formulation import Tables
 from imprel.backends.core import caveats
 from imprel.backends.core.errors import Reason, Shortfall, Unquantified
-from imprel.backends.core.estimate import Estimate, Job
+from imprel.backends.core.estimate import NOTHING, Estimate, Job
 from imprel.backends.core.findings import NEGLIGIBLE_LOWER, BoundFindings
 from imprel.backends.core.problem import ParameterValues, Problem, Side
 from imprel.backends.questions.conditioned import plausibility
@@ -29,10 +29,13 @@ _CHECK = 0.15 * SECOND
 # Three operations round in a ratio.
 _OUTWARD = 1e-15
 _LOOSEST = 0.5
+# Beside less weight than this, a part that is too small to enclose may still be much of the ratio.
+_FAINT = IMPOSSIBLE / NOTHING
 
 
 class _Ratio(Reason):
     HALTED = "the enclosures of its two parts could be narrowed no further"
+    FAINT = "for some of the allowed distributions, the readings are too improbable to enclose"
     MISSED = Unquantified("sampling missed part of the posterior, as an enclosure shows")
 
 
@@ -61,10 +64,9 @@ class _Bound:
     """Branch and bound. Any cell bounds the extreme from outside, and any point from inside."""
 
     def __init__(self, likelihood: Likelihood, side: Side, effort: Effort, width: float) -> None:
-        self._events = (
-            likelihood.event(likelihood.at_most(0)),
-            likelihood.event(likelihood.above(0)),
-        )
+        self._likelihood = likelihood
+        self._margins = likelihood.at_most(0), likelihood.above(0)
+        self._events = [likelihood.event(each) for each in self._margins]
         self._side, self._effort, self._width = side, effort, width
         self._cube = cube = cube_of(likelihood, side.end)
         whole = {at: each.ends() for at, each in cube.free.items()}
@@ -99,12 +101,30 @@ class _Bound:
                 self.shortfall = obstacle
             parts.append(found.ends(side))
         (least, most), (fewest, greatest) = parts
+        # The part that is taken at its greatest, and the one that it is weighed against.
+        (_, widening), against = parts[:: -1 if self._side is Side.LOWER else 1]
+        if widening < IMPOSSIBLE and against[0] < _FAINT and self._only_underflows(cell):
+            if against[1] < _FAINT:
+                if not (self._cube.free or self._events[0].sets):
+                    raise plausibility.not_found(self._likelihood.problem)
+                self.shortfall = _Ratio.FAINT
+            return 0.0, 1.0
         if max(most, greatest) < IMPOSSIBLE and not self._events[0].sets:
             return None
-        if (greatest if self._side is Side.LOWER else most) < IMPOSSIBLE:
+        if widening < IMPOSSIBLE:
             return (float(self._side is Side.LOWER),) * 2
         low = least / (least + greatest) * (1 - _OUTWARD) if least else 0.0
         return low, min(most / (most + fewest) * (1 + _OUTWARD), 1.0) if most else 0.0
+
+    def _only_underflows(self, cell: Cell) -> bool:
+        """Whether the widening part's event can happen, and only the readings make it vanish."""
+        likelihood = self._likelihood
+        if likelihood.log is None:
+            return False
+        margin = likelihood.both(self._margins[self._side is Side.LOWER], likelihood.possible)
+        found = Certificate(_over(likelihood.part(margin), cell), Tables(self._effort))
+        found.narrow(partial(found.is_within, width=_LOOSEST), [Side.UPPER])
+        return found.ends(Side.UPPER)[1] >= IMPOSSIBLE
 
     def step(self) -> None:
         side, before = self._side, self._effort.work

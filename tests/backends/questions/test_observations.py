@@ -47,6 +47,15 @@ def test_certified_encloses_the_ratio(name):
         assert bound.ci[0] <= value <= bound.ci[1]
 
 
+@pytest.mark.parametrize("limit", ["limit g = 40 - x", "t ~ interval(0, 1)\nlimit g = 40 - x - t"])
+def test_certified_keeps_values_at_which_the_readings_are_only_improbable(limit):
+    # At a mean of 100 the posterior lies around 50, and fails all but surely.
+    text = "x ~ normal(mean=[0, 100], sd=1)\nobserve 0 ~ normal(x, 1)\n"
+    result = imprel.parse(text + limit).solve("certified")
+    assert result.upper.ci[1] == 1
+    assert not result.converged
+
+
 @pytest.mark.parametrize("backend", ["lp", "kriging", "ipm"])
 def test_no_backend_ignores_an_observation(backend):
     with pytest.raises(imprel.UsageError, match="given observations"):

@@ -13,8 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from imprel.backends.core.boxes import End
-from imprel.backends.core.budget import OutOfBudgetError
-from imprel.backends.core.errors import RunError, Shortfall, Stop
+from imprel.backends.core.errors import Shortfall, Stop
 from imprel.backends.core.estimate import Doubt, Job
 from imprel.backends.core.findings import BandFindings, bounds_of
 from imprel.backends.core.grid import BODY, ROWS, Grid, round_values
@@ -25,8 +24,9 @@ from imprel.backends.core.settings import DEFAULT_PRECISION
 from imprel.backends.numerics.intervals import effective_count, replicate_mean
 from imprel.backends.questions.conditioned import plausibility
 from imprel.backends.questions.conditioned.probability import Method, Ratios
-from imprel.backends.questions.conditioned.samples import Posterior, Rung, Sample, unbounded
+from imprel.backends.questions.conditioned.samples import Posterior, Rung, Sample
 from imprel.backends.questions.conditioned.search import SEARCH_SAMPLES, Resampled, cube_of, optimum
+from imprel.backends.questions.values import unbounded
 from imprel.backends.sampling.posterior.integral import LEAST_EFFECTIVE, REPLICATES, Weights
 from imprel.backends.sampling.search.extremes import Optimum
 from imprel.backends.structure.likelihood import PENALTY, Space
@@ -164,22 +164,19 @@ def band(method: Method, problem: Problem, job: Job, grid: Grid) -> BandFindings
     shortfalls: list[tuple[str, Shortfall]] = []
     curves: dict[End, list[_Curve]] = {end: [] for end in End}
     samples: dict[tuple[object, ...], Sample] = {}
-    try:
-        search = own.stage("search", 0.6)
-        optima = {end: _optima(posterior, end, wanted, search) for end in End}
-        every = [each for end in End for each in optima[end]]
-        places = {tuple(sorted(each.values.items())): each.values for each in every}
-        for left, (key, values) in enumerate(places.items(), -len(places)):
-            stage = replace(own, budget=own.budget.share(1 / -left))
-            space = posterior.space(values, stage)
-            rungs = _rungs(posterior, space, wanted)
-            found = posterior.sample(space, rungs, min(size, 2**21), job.stream, stage.budget)
-            samples[key] = posterior.required(found)
-            for end in End:
-                if any(each.values == values for each in optima[end]):
-                    curves[end].append(_Curve(posterior, samples[key], end))
-    except OutOfBudgetError as error:
-        raise RunError(f"there is no result, since {error.cause}") from None
+    search = own.stage("search", 0.6)
+    optima = {end: _optima(posterior, end, wanted, search) for end in End}
+    every = [each for end in End for each in optima[end]]
+    places = {tuple(sorted(each.values.items())): each.values for each in every}
+    for left, (key, values) in enumerate(places.items(), -len(places)):
+        stage = replace(own, budget=own.budget.share(1 / -left))
+        space = posterior.space(values, stage)
+        rungs = _rungs(posterior, space, wanted)
+        found = posterior.sample(space, rungs, min(size, 2**21), job.stream, stage.budget)
+        samples[key] = posterior.required(found)
+        for end in End:
+            if any(each.values == values for each in optima[end]):
+                curves[end].append(_Curve(posterior, samples[key], end))
     drawn = min(each.drawn for each in samples.values())
     short = next((each.shortfall for each in every if each.shortfall), None)
     if short := short or (Stop.CALLS if drawn <= size / 2 else None):

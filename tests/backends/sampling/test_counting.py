@@ -134,7 +134,7 @@ SCREENED = [
     "x ~ normal(3, 1)\ny ~ gamma(shape=2, scale=1)\nlimit g = sqrt(x) + 6 - y",
     "x ~ evidence([0, 5]: 0.01, [1, 2]: 0.79, [-1, 1]: 0.2)\ny ~ normal(0, 1)\nw ~ interval(0, 1)\n"
     "limit g = 5.5 - x - y - w",
-    "x, y ~ lognormal(mean=1, cov=0.3)\ncopula clayton(tau=0.5) on x, y\nlimit g = x + y - 0.9",
+    "x, y ~ lognormal(mean=1, cov=0.3)\ncopula clayton(kendall=0.5) on x, y\nlimit g = x + y - 0.9",
 ]
 
 

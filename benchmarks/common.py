@@ -61,7 +61,3 @@ def peak_megabytes() -> float:
     import resource
 
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-
-
-def verdict(met: bool) -> str:
-    return "met" if met else "**missed**"

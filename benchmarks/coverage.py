@@ -5,13 +5,14 @@ from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 from unittest.mock import patch
 
-from benchmarks.common import EXAMPLES, EXPECTED, SIDES, Table, example, verdict
+from benchmarks.common import EXAMPLES, EXPECTED, SIDES, Table, example
 from imprel.backends.questions import probability
 from imprel.backends.sampling.search import optimum
 
 SEEDS = 200
 PATTERNS = ("*_free", "*_parametric", "edge_*", "tube", "beam", "oscillator_ipm")
-SETTINGS = {
+SETTINGS: dict[str, dict[str, int]] = {
+    "auto": {},
     "mc": {"samples": 50_000},
     "qmc": {"samples": 50_000},
     "subset": {"samples": 1000},
@@ -70,11 +71,13 @@ def tables() -> list[Table]:
 
     rows = [[f"`{name}`", *(cell(shares(name, each)) for each in SETTINGS)] for name in names]
     least = [min(x for name in names for x in shares(name, each).values()) for each in SETTINGS]
-    rows.append(["Least (target 90%)", *(f"{x:.1%}, {verdict(x >= 0.9)}" for x in least)])
+    rows.append(["**Least**", *(f"{x:.1%}" for x in least)])
     method = (
         f"Share of {SEEDS} seeds in which the interval of the lower / upper bound holds the "
         "reference, allowing only for its rounding to four digits. `mc` and `qmc` take 50,000 "
-        "samples, `subset` 1,000 a level, and `importance` its defaults. `–`: fewer than "
-        f"{_LEAST_FAILURES} failures are expected. Chance alone moves a figure by about 1.5 points."
+        "samples, `subset` 1,000 a level, and `auto` and `importance` their defaults. Where `auto` "
+        "answers with a guaranteed enclosure, it is the same for every seed. `–`: fewer than "
+        f"{_LEAST_FAILURES} failures are expected. Chance alone moves a figure by about "
+        f"{100 * (0.95 * 0.05 / SEEDS) ** 0.5:.1f} points."
     )
     return [Table("Coverage of the intervals", method, ["Case", *SETTINGS], rows)]

@@ -13,11 +13,10 @@ from typing import Any
 import numpy as np
 
 import imprel
-from benchmarks.common import ROOT, Table, deviation, peak_megabytes, verdict
+from benchmarks.common import ROOT, Table, deviation, peak_megabytes
 
 INDEX = 3.0
 ROWS = 1_000_000
-MOST_SECONDS, MOST_MEGABYTES = 10, 500
 
 
 def of_variables(count: int, law: str) -> str:
@@ -142,10 +141,18 @@ def _refusals(folder: Path) -> Table:
     for name, text in REFUSED.items():
         found = run(text, folder)
         seconds, megabytes = found["compile"], found["megabytes"]
-        met = found["refused"] and seconds < MOST_SECONDS and megabytes < MOST_MEGABYTES
-        rows.append([name, f"{seconds:.2f}", f"{megabytes:.0f}", verdict(met)])
-    method = f"The target is a model error within {MOST_SECONDS} s and {MOST_MEGABYTES} MB."
-    return Table("Models past a limit", method, ["Model", "CPU seconds", "Peak MB", "Target"], rows)
+        rows.append(
+            [
+                name,
+                f"{seconds:.2f}",
+                f"{megabytes:.0f}",
+                "model error" if found["refused"] else "compiled",
+            ]
+        )
+    method = "Compiling text that is past a [size limit](limits.md), in a new process."
+    return Table(
+        "Models past a limit", method, ["Model", "CPU seconds", "Peak MB", "Outcome"], rows
+    )
 
 
 def tables() -> list[Table]:

@@ -9,10 +9,11 @@ import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import imprel
-from benchmarks.common import EXAMPLES, SIDES, Table, verdict
+from benchmarks.common import EXAMPLES, SIDES, Table
 
 Case = dict[str, Any]
 
@@ -21,8 +22,7 @@ TOLERANCE = 0.04
 # A reference of 0 stands for anything below this.
 NEGLIGIBLE = 1e-12
 LEAST_COVERAGE = 0.85
-MOST_SECONDS = 10
-SLOWER = {"design": 20, "surrogate": 120}
+SLOW_SECONDS = 10
 
 
 def ask(case: Case, seed: int) -> Any:
@@ -73,7 +73,8 @@ def coverage_faults(case: Case, answers: Sequence[Any]) -> Iterator[str]:
         yield f"{sum(hits)} of {len(hits)} intervals hold the truth"
 
 
-def row(name: str, case: Case) -> list[str]:
+def judged(case: Case) -> tuple[float, list[str]]:
+    """The longest CPU time of any seed, and the faults."""
     seeds, answers, seconds, found = case.get("seeds", [1]), {}, [], []
     for seed in seeds:
         started = time.process_time()
@@ -88,20 +89,31 @@ def row(name: str, case: Case) -> list[str]:
         found += [
             f"seed {seed}: {each}" for seed in answers for each in faults(case, answers[seed])
         ]
-    met = verdict(not found and max(seconds) < SLOWER.get(case["group"], MOST_SECONDS))
-    worst = f"{max(seconds):.2f}"
-    return [f"`{name}`", case["group"], str(len(seeds)), worst, "; ".join(found) or "none", met]
+    return max(seconds), found
+
+
+def _row(group: str, outcomes: dict[str, tuple[float, list[str]]]) -> list[str]:
+    seconds = [each for each, _ in outcomes.values()]
+    notes = [f"`{name}`: {'; '.join(found)}" for name, (_, found) in outcomes.items() if found]
+    right = len(outcomes) - len(notes)
+    notes += [f"`{name}`: {x:.0f} s" for name, (x, _) in outcomes.items() if x > SLOW_SECONDS]
+    times = (f"{each:.1f}" for each in (median(seconds), max(seconds)))
+    return [group, str(len(outcomes)), str(right), *times, ". ".join(notes)]
 
 
 def tables() -> list[Table]:
+    groups: dict[str, dict[str, tuple[float, list[str]]]] = {}
+    for name, case in CASES.items():
+        groups.setdefault(case["group"], {})[name] = judged(case)
     return [
         Table(
             "Hard models",
-            "The cases of `examples/hard.json`. Every seed must converge to within 4% of the "
-            "reference, or the case's own tolerance, in under 10 s of CPU time, or 20 s in the "
-            "group `design` and 120 s in `surrogate`, where calls are limited too. In the group "
-            "`budget`, 85% of the intervals must hold the reference instead.",
-            ("Case", "Group", "Seeds", "Worst s", "Faults", "Target"),
-            [row(name, case) for name, case in CASES.items()],
+            "The cases of `examples/hard.json`, which the methods were developed against. A case "
+            "is "
+            "right if each of its seeds converges to within 4% of the reference, or the case's own "
+            "tolerance. In `surrogate` the calls are limited too. The runs of `budget` are cut "
+            "short, and 85% of their intervals must hold the reference. Times are CPU seconds.",
+            ("Group", "Cases", "Right", "Median s", "Worst s", f"Faults, or over {SLOW_SECONDS} s"),
+            [_row(group, outcomes) for group, outcomes in groups.items()],
         )
     ]

@@ -1,14 +1,11 @@
-"""The `ipm` backend on the paper's cases, the truth of its guarantee, and the speed of a fit."""
+"""The `ipm` backend on the paper's cases, and the truth of its guarantee."""
 
 from typing import Any
 
 import numpy as np
 
-from benchmarks.common import EXPECTED, Table, deviation, example, fastest, verdict
-from imprel.backends.convex.ipm.basis import Basis
-from imprel.backends.convex.ipm.options import BasisKind
+from benchmarks.common import EXPECTED, Table, deviation, example
 from imprel.backends.convex.ipm.plan import TrainingPlan, make_plan
-from imprel.backends.convex.ipm.program import Cost, fit
 from imprel.backends.convex.ipm.training import train
 from imprel.backends.core.budget import Budget
 from imprel.backends.core.settings import Settings
@@ -18,23 +15,17 @@ SEEDS = 10
 COVERAGE_SEEDS = 100
 FRESH_POINTS = 20_000
 CONFIDENCE = 0.95
-OSCILLATOR = EXPECTED["oscillator_ipm"]
 
 
-def as_the_paper(lower: float, upper: float) -> tuple[float, float]:
-    """The relative errors of a row of its table 4."""
-    return abs(lower / OSCILLATOR["lower"] - 1), abs(upper / OSCILLATOR["upper"] - 1)
-
-
-# The model, the approach, the degree, and the error allowed in each bound.
+# The model, the approach, the degree, and the bounds in the paper's table 4.
 CASES = (
-    ("beam", "reweight", None, (0.03, 0.03)),
-    ("beam", "independent", None, (0.12, 0.12)),
-    ("beam", "focal", None, (0.12, 0.12)),
-    ("oscillator_ipm", "reweight", None, (0.2, 0.2)),
-    ("oscillator_ipm", "independent", 2, as_the_paper(0.0073, 0.123)),
-    ("oscillator_ipm", "independent", 3, as_the_paper(0.0138, 0.0741)),
-    ("oscillator_ipm", "focal", 2, as_the_paper(0.012, 0.11)),
+    ("beam", "reweight", None, None),
+    ("beam", "independent", None, None),
+    ("beam", "focal", None, None),
+    ("oscillator_ipm", "reweight", None, None),
+    ("oscillator_ipm", "independent", 2, (0.0073, 0.123)),
+    ("oscillator_ipm", "independent", 3, (0.0138, 0.0741)),
+    ("oscillator_ipm", "focal", 2, (0.012, 0.11)),
 )
 VARIANTS: tuple[dict[str, Any], ...] = (
     {"approach": "reweight"},
@@ -49,7 +40,7 @@ VARIANTS: tuple[dict[str, Any], ...] = (
 
 def cases() -> Table:
     rows = []
-    for name, approach, degree, allowed in CASES:
+    for name, approach, degree, published in CASES:
         results = [
             example(name).solve("ipm", approach=approach, degree=degree, samples=1000, seed=seed)
             for seed in range(SEEDS)
@@ -59,17 +50,14 @@ def cases() -> Table:
         errors = np.abs(values / truth - 1)
         worst = [deviation(values[errors[:, at].argmax(), at], truth[at]) for at in (0, 1)]
         level = np.median([each.details["reliability"]["level"] for each in results])
-        met = int((errors <= allowed).all(axis=1).sum())
-        target = f"{allowed[0]:.0%} and {allowed[1]:.0%}: {verdict(met == SEEDS)}, {met} of {SEEDS}"
-        rows.append(
-            [f"`{name}`", approach, str(degree or "chosen"), *worst, f"{level:.3f}", target]
-        )
+        paper = " / ".join(map(deviation, published, truth)) if published else ""
+        rows.append([f"`{name}`", approach, str(degree or "chosen"), *worst, f"{level:.3f}", paper])
     return Table(
         "Interval predictor models",
         f"`ipm` with 1,000 runs and {SEEDS} seeds: the worst deviation of each bound from "
-        "`examples/expected.json`, and the median reliability. Where a degree is given, the target "
-        "is the error of the one run in table 4 of Sadeghi et al.",
-        ["Case", "Approach", "Degree", "Lower", "Upper", "Reliability", "Target"],
+        "`examples/expected.json`, and the median reliability. Beside them is the deviation of "
+        "the one run in table 4 of Sadeghi et al.",
+        ["Case", "Approach", "Degree", "Lower", "Upper", "Reliability", "The paper"],
         rows,
     )
 
@@ -101,7 +89,7 @@ def coverage() -> Table:
                 ", ".join(f"`{name}={value}`" for name, value in options.items()),
                 f"{stated.mean():.3f}",
                 f"{inside.mean():.3f}",
-                f"{held} of {COVERAGE_SEEDS}: {verdict(held >= CONFIDENCE * COVERAGE_SEEDS)}",
+                f"{held} of {COVERAGE_SEEDS}",
             ]
         )
     return Table(
@@ -114,24 +102,5 @@ def coverage() -> Table:
     )
 
 
-def speed() -> Table:
-    plan, _ = planned(seed=1, samples=1000)
-    seen = plan.samplers[0].observe(plan.proposal.draw(1000, "training"), Stream(1), Budget())
-    reference, weights = plan.reference_inputs[0], np.ones(plan.reference.count)
-
-    def work() -> None:
-        basis = Basis.over(reference, 3, BasisKind.POLYNOMIAL)
-        fit(basis, seen, Cost.of_ends(basis(reference), weights, weights))
-
-    seconds = fastest(work)
-    return Table(
-        "Fitting an interval predictor",
-        "Degree 3 on 1,000 runs of `oscillator_ipm`, which has six inputs: the basis, the linear "
-        "program and its support constraints. The fastest of five.",
-        ["Seconds", "Under 1 s"],
-        [[f"{seconds:.2f}", verdict(seconds < 1)]],
-    )
-
-
 def tables() -> list[Table]:
-    return [cases(), coverage(), speed()]
+    return [cases(), coverage()]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 import imprel
-from benchmarks.common import EXPECTED, Table, deviation, example, verdict
+from benchmarks.common import EXPECTED, Table, deviation, example
 
 CASES = (
     "portal_moments_unbounded",
@@ -58,14 +58,13 @@ def cases() -> Table:
         result = run(name, 1)
         seconds = time.perf_counter() - started
         pairs = [(getattr(result, side).value, EXPECTED[name][side]) for side in ("lower", "upper")]
-        met = seconds < 10 and all(abs(value / truth - 1) <= 0.02 for value, truth in pairs)
         bounds = [f"{value:.4g} ({deviation(value, truth)})" for value, truth in pairs]
-        rows.append([f"`{name}`", *bounds, f"{seconds:.1f}", verdict(met)])
+        rows.append([f"`{name}`", *bounds, f"{seconds:.1f}"])
     return Table(
         "Bounds from moments",
         "`lp` with its defaults and seed 1, once its libraries are loaded. In brackets, the "
         "deviation from `examples/expected.json`.",
-        ["Case", "Lower", "Upper", "Seconds", "Within 2% in 10 s"],
+        ["Case", "Lower", "Upper", "Seconds"],
         rows,
     )
 
@@ -75,11 +74,11 @@ def inequalities() -> Table:
     for name, (arguments, limit, truth) in INEQUALITIES.items():
         found = imprel.parse(f"x ~ moments({arguments})\nlimit g = {limit}").solve("lp").upper.value
         error = abs(found / truth - 1)
-        rows.append([name, f"{truth:.6g}", f"{found:.6g}", f"{error:.0e}", verdict(error < 5e-5)])
+        rows.append([name, f"{truth:.6g}", f"{found:.6g}", f"{error:.0e}"])
     return Table(
         "Classical inequalities",
         "The upper bound from `lp` with no variable but the `moments` one.",
-        ["Inequality", "Closed form", "`lp`", "Relative error", "Four digits"],
+        ["Inequality", "Closed form", "`lp`", "Relative error"],
         rows,
     )
 

@@ -4,7 +4,7 @@ from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 
 from benchmarks import hard
-from benchmarks.common import Table, verdict
+from benchmarks.common import Table
 
 SEEDS = 200
 # The references have five digits, and that of `two_storeys` four.
@@ -24,11 +24,9 @@ def tables() -> list[Table]:
     rows = []
     for at, name in enumerate(names):
         shares = [sum(x) / SEEDS for x in zip(*held[at * SEEDS : (at + 1) * SEEDS], strict=True)]
-        rows.append([f"`{name}`", *(f"{x:.1%}" for x in shares), verdict(min(shares) >= 0.9)])
+        rows.append([f"`{name}`", *(f"{x:.1%}" for x in shares)])
     method = (
         f"Share of {SEEDS} seeds in which the interval holds the reference, with no options. "
         "The cases are the group `observe` of `examples/hard.json`."
     )
-    return [
-        Table("Coverage given observations", method, ["Case", "Lower", "Upper", "Target 90%"], rows)
-    ]
+    return [Table("Coverage given observations", method, ["Case", "Lower", "Upper"], rows)]

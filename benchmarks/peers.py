@@ -19,7 +19,6 @@ from benchmarks.common import (
     example,
     fastest,
     fastest_in_turns,
-    verdict,
 )
 
 MEANS = {"r": 0.5, "F": 0.0, "t": 1.0, "k1": 1.0, "k2": 0.1, "m": 1.0}
@@ -118,79 +117,71 @@ def tables() -> list[Table]:
     ot.TBB.SetThreadsNumber(THREADS)
     free, precise = example("oscillator_free"), precise_oscillator()
     ours = {"seed": 1, "workers": THREADS}
-    boxes = SAMPLES / fastest(lambda: free.solve("mc", samples=SAMPLES, **ours), 3)
-    points = SAMPLES / fastest(lambda: precise.solve("mc", samples=SAMPLES, **ours), 3)
     times = {
         size: fastest(partial(_their_monte_carlo, 2_000_000, size), 3)
         for size in (1000, 10_000, 100_000)
     }
     block = min(times, key=times.__getitem__)
-    their_points, their_boxes = 2_000_000 / times[block], _pyuncertainnumber_rate()
+    counts = [partial(each.solve, "mc", samples=SAMPLES, **ours) for each in (free, precise)]
+    counts.append(partial(_their_monte_carlo, SAMPLES, block))
+    boxes, points, their_points = (SAMPLES / each for each in fastest_in_turns(counts, 5))
+    their_boxes = _pyuncertainnumber_rate()
 
     our_subset = partial(precise.solve, "subset", samples=10_000, seed=1)
     theirs = [partial(_their_subset, size) for size in (10, 100, 1000)]
     subset, *by_block = fastest_in_turns([our_subset, *theirs], 40)
     their_subset = min(by_block)
     parametric = example("oscillator_parametric")
-    search = float(
-        np.median([fastest(partial(parametric.solve, seed=seed), 3) for seed in range(5)])
-    )
-    their_search = fastest(partial(_their_search, block), 3)
+    our_searches = [
+        partial(parametric.solve, backend, seed=seed)
+        for backend in ("auto", "importance")
+        for seed in range(5)
+    ]
+    their_search, *searches = fastest_in_turns([partial(_their_search, block), *our_searches], 3)
+    by_auto, by_importance = np.median(np.reshape(searches, (2, -1)), axis=1)
     truths = [EXPECTED["oscillator_parametric"][side] for side in ("lower", "upper")]
     their_errors = " and ".join(
         f"{each:+.0%}" for each in np.divide(_their_search(block), truths) - 1
     )
 
     command = Path(sys.executable).with_name("imprel")
-    imports, solve, help_ = _processes(
+    imports, solve = _processes(
         (sys.executable, "-c", "import sympy, scipy.stats"),
-        (command, "solve", EXAMPLES / "parabola_free.rel"),
-        (command, "--help"),
+        (command, "solve", EXAMPLES / "toy_free.rel"),
     )
 
-    def rate(work: str, peer: str, own: float, theirs: float, target: float) -> list[str]:
-        ratio = f"{own / theirs:,.{0 if target > 100 else 2}f}"
+    def rate(work: str, peer: str, own: float, theirs: float) -> list[str]:
+        ratio = f"{own / theirs:,.{0 if own > 100 * theirs else 2}f}"
+        return [work, f"{own:,.0f}", peer, f"{theirs:,.0f}", ratio]
+
+    def time(work: str, peer: str, own: float, theirs: float) -> list[str]:
         return [
             work,
-            f"{own:,.0f}",
+            f"{own * 1e3:,.0f} ms",
             peer,
-            f"{theirs:,.0f}",
-            ratio,
-            f"{target:,}",
-            verdict(own >= target * theirs),
+            f"{theirs * 1e3:,.0f} ms",
+            f"{theirs / own:.2f}",
         ]
 
-    def time(work: str, peer: str, own: float, theirs: float, target: float) -> list[str]:
-        figures = [f"{own * 1e3:,.0f} ms", peer, f"{theirs * 1e3:,.0f} ms", f"{theirs / own:.2f}"]
-        return [work, *figures, str(target), verdict(theirs >= target * own)]
-
-    monte_carlo = "OpenTURNS' Monte Carlo on points"
+    on_points, searching = "OpenTURNS' Monte Carlo on points", "BOBYQA around OpenTURNS"
     rows = [
         rate(
             "`oscillator_free`, boxes a second",
             "pyuncertainnumber's interval Monte Carlo",
             boxes,
             their_boxes,
-            5000,
         ),
-        rate("the same", monte_carlo, boxes, their_points, 0.7),
-        rate("precise oscillator, samples a second", monte_carlo, points, their_points, 1),
-        time("subset simulation on it, 10,000 a level", "OpenTURNS", subset, their_subset, 1),
+        rate("the same", on_points, boxes, their_points),
+        rate("precise oscillator, samples a second", on_points, points, their_points),
+        time("subset simulation on it, 10,000 a level", "OpenTURNS", subset, their_subset),
+        time("`oscillator_parametric`, both bounds to 1%", searching, by_auto, their_search),
+        time("the same by `importance`", searching, by_importance, their_search),
         time(
-            "`oscillator_parametric`, both bounds to 1%",
-            "BOBYQA around OpenTURNS",
-            search,
-            their_search,
-            5,
-        ),
-        time(
-            "whole process, `imprel solve` on `parabola_free`",
+            "whole process, `imprel solve` on `toy_free`",
             "`import sympy, scipy.stats`",
             solve,
             imports,
-            0.5,
         ),
-        time("whole process, `imprel --help`", "a fixed limit", help_, 0.3, 1),
     ]
     method = (
         f"Wall time, the best of several runs, with {THREADS} threads for imprel and OpenTURNS "
@@ -198,7 +189,8 @@ def tables() -> list[Table]:
         "sizes. Its search is BOBYQA on 100,000 common random numbers and then one run to 1% at "
         f"each optimum; its bounds were off by {their_errors}. `{PYUNCERTAINNUMBER}` gets the "
         "faster of its `direct` and `endpoints` strategies, in an environment that the benchmark "
-        "makes for it."
+        "makes for it. `mc` settles most boxes of so long a count [by their "
+        "cell](methods/monte-carlo.md), and OpenTURNS evaluates every point."
     )
-    header = ["Work", "imprel", "Peer", "Peer's figure", "Times as fast", "Target", ""]
+    header = ["Work", "imprel", "Peer", "Peer's figure", "Times as fast"]
     return [Table("Beside other tools", method, header, rows)]

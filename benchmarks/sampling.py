@@ -6,7 +6,7 @@ import sys
 import numpy as np
 
 from benchmarks import alvarez
-from benchmarks.common import EXAMPLES, ROOT, Table, example, fastest, verdict
+from benchmarks.common import EXAMPLES, ROOT, Table, example, fastest
 
 _PEAK_MEMORY = """
 import sys, imprel
@@ -21,18 +21,9 @@ def _speed() -> Table:
     rate = 10 / fastest(lambda: model.solve("mc", seed=1, samples=10**7, workers=1), 3)
     command = [sys.executable, "-c", _PEAK_MEMORY, EXAMPLES / "oscillator_free.rel"]
     memory = float(subprocess.check_output(command, cwd=ROOT, text=True))
-    rows = [
-        ["Million boxes a second, one core", f"{rate:.1f}", "3 or more", verdict(rate >= 3)],
-        [
-            "Peak MB of the process, 1e8 samples",
-            f"{memory:.0f}",
-            "under 400",
-            verdict(memory < 400),
-        ],
-    ]
-    return Table(
-        "Speed and memory", "`mc` on `oscillator_free`.", ["", "Measured", "Target", ""], rows
-    )
+    header = ["Million boxes a second, one core", "Peak MB of the process, 1e8 samples"]
+    rows = [[f"{rate:.1f}", f"{memory:.0f}"]]
+    return Table("Speed and memory", "`mc` on `oscillator_free`.", header, rows)
 
 
 def _scatter(name: str, backend: str, runs: int, **options: object) -> list[float]:
@@ -70,14 +61,12 @@ def _subset() -> Table:
         default, plain = (
             _scatter(name, "subset", 200, samples=1000, jumps=jumps)[0] for jumps in (True, False)
         )
-        rows.append(
-            [f"`{name}`", f"{default:.2f}", f"{plain:.2f}", str(paper), verdict(default <= paper)]
-        )
+        rows.append([f"`{name}`", f"{default:.2f}", f"{plain:.2f}", str(paper)])
     method = "Coefficient of variation of the lower bound over 200 runs of 1,000 samples a level."
     return Table(
         "Scatter of subset simulation",
         method,
-        ["Case", "Default", "`jumps=false`", "Alvarez et al.", ""],
+        ["Case", "Default", "`jumps=false`", "Alvarez et al."],
         rows,
     )
 

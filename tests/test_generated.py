@@ -163,6 +163,6 @@ def test_variants_are_compared_in_one_unit():
 
 def test_a_hard_case_is_missed_when_its_reference_is_not_met():
     case = {"group": "wrong", "model": NORMAL_TAIL.text, "question": "solve", "lower": None}
-    assert hard.row("tail", case | {"upper": 0.02275})[-1] == "met"
-    assert hard.row("tail", case | {"upper": 0.025})[-1] == "**missed**"
-    assert hard.row("tail", case | {"upper": 0.025, "coverage_only": True})[-1] == "**missed**"
+    assert not hard.judged(case | {"upper": 0.02275})[1]
+    assert hard.judged(case | {"upper": 0.025})[1]
+    assert hard.judged(case | {"upper": 0.025, "coverage_only": True})[1]

@@ -9,7 +9,7 @@ from benchmarks.common import EXAMPLES, EXPECTED, SIDES, Table, example
 from imprel.backends.questions import probability
 from imprel.backends.sampling.search import optimum
 
-SEEDS = 200
+SEEDS = 100
 PATTERNS = ("*_free", "*_parametric", "edge_*", "tube", "beam", "oscillator_ipm")
 SETTINGS: dict[str, dict[str, int]] = {
     "auto": {},

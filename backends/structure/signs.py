@@ -83,6 +83,11 @@ class Signs:
             )
         known = self._known[radius]
         if root not in known:
+            # A black box may give any value.
+            calls = (
+                n for n in between(self._nodes, known, [root]) if self._nodes[n].op is Op.EXTERN
+            )
+            known |= dict.fromkeys(calls, interval(-math.inf, math.inf))
             needed = between(self._nodes, known, [root])
             given = {each for n in needed for each in self._nodes[n].arguments if each in known}
             inputs = sorted(given)

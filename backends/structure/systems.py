@@ -151,9 +151,11 @@ class Logic:
         return System(node, tuple(flat.values()), 1 if needed == 1 else len(flat))
 
     def has_choices(self, root: NodeId) -> bool:
+        """One in a black box's arguments stays whole, or the box would be run on both branches."""
         known = self._with_choices
         for op, arguments, _ in self._nodes[len(known) : root + 1]:
-            known.append(op in _RANKS or op is Op.IF or any(known[each] for each in arguments))
+            below = op is not Op.EXTERN and any(known[each] for each in arguments)
+            known.append(op in _RANKS or op is Op.IF or below)
         return known[root]
 
     def _paths(self, root: NodeId) -> tuple[list[NodeId], dict[NodeId, int]]:
@@ -212,9 +214,9 @@ class Logic:
         """The copy of each node of the path that changes if one node is replaced by another."""
         copies = {old: new}
         for node in path[bisect_right(path, old) :]:
-            op, arguments, _ = self._nodes[node]
-            if any(each in copies for each in arguments):
-                copies[node] = self.builder.apply(op, *(copies.get(n, n) for n in arguments))
+            own = self._nodes[node]
+            if any(each in copies for each in own.arguments):
+                copies[node] = self.builder.rebuilt(own, (copies.get(n, n) for n in own.arguments))
                 if node in self.risky:
                     self.risky.add(copies[node])
         return copies

@@ -62,6 +62,8 @@ class GraphBuilder:
         return found.value if found.op is Op.CONSTANT else None
 
     def apply(self, op: Op, *arguments: NodeId) -> NodeId:
+        if op is Op.EXTERN:
+            raise ValueError("a call needs its output: use `call` or `rebuilt`")
         values = [self.value_of(argument) for argument in arguments]
         if None not in values:
             with np.errstate(all="ignore"):
@@ -79,6 +81,12 @@ class GraphBuilder:
             return self.apply(Op.POWER, arguments[0], self.constant(2))
         return self._add(Node(op, arguments))
 
+    def rebuilt(self, node: Node, arguments: Iterable[NodeId]) -> NodeId:
+        """The same operation, or the same output of a black box, on other arguments."""
+        if node.op is Op.EXTERN:
+            return self.call(int(node.value), *arguments)
+        return self.apply(node.op, *arguments)
+
     def reachable(self, roots: Iterable[NodeId]) -> list[NodeId]:
         return between(self.nodes, (), roots)
 
@@ -91,7 +99,7 @@ class GraphBuilder:
             if op is Op.CONSTANT:
                 copies[node] = self.constant(value)
             elif node not in copies:
-                copies[node] = self.apply(op, *(copies[each] for each in arguments))
+                copies[node] = self.rebuilt(nodes[node], (copies[each] for each in arguments))
 
     def finish(self) -> Graph:
         return Graph(tuple(self.nodes))

@@ -29,7 +29,7 @@ def guard_branches(builder: GraphBuilder, root: NodeId) -> NodeId:
                 branch = builder.reachable([parts[position]])
                 work_left -= len(branch)
                 parts[position] = _assume(builder, branch, parts[0], truth)
-        rewritten[node] = builder.apply(op, *parts) if parts else node
+        rewritten[node] = builder.rebuilt(builder.nodes[node], parts) if parts else node
     return rewritten[root]
 
 
@@ -41,8 +41,8 @@ def _assume(builder: GraphBuilder, branch: list[NodeId], condition: NodeId, trut
             clamps.setdefault(node, []).append((op, math.nextafter(end, inward) if strict else end))
     copies: dict[NodeId, NodeId] = {}
     for node in branch:
-        op, arguments, _ = builder.nodes[node]
-        copy = builder.apply(op, *(copies[each] for each in arguments)) if arguments else node
+        parts = [copies[each] for each in builder.nodes[node].arguments]
+        copy = builder.rebuilt(builder.nodes[node], parts) if parts else node
         for clamp, end in clamps.get(node, ()):
             copy = builder.apply(clamp, copy, builder.constant(end))
         copies[node] = copy

@@ -219,11 +219,11 @@ def rewritten(
         in_sums.update(arguments if op in _SIGNS else ())
     new: dict[NodeId, NodeId] = {}
     for node in sorted(needed) if forms else ():
-        op, arguments, _ = nodes[node]
+        arguments = nodes[node].arguments
         if node in forms:
             new[node] = _built(builder, flattened(forms[node]), lambda each: new.get(each, each))
         elif not new.keys().isdisjoint(arguments):
-            new[node] = builder.apply(op, *(new.get(each, each) for each in arguments))
+            new[node] = builder.rebuilt(nodes[node], (new.get(each, each) for each in arguments))
     return new.get(root, root), {node: new[node] for node in sorted(forms)}
 
 

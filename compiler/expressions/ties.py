@@ -146,12 +146,10 @@ def restore_ties(
     zero = builder.constant(0)
 
     def rebuilt(node: NodeId, special: Mapping[NodeId, NodeId], chosen: slice) -> NodeId:
-        op, arguments, value = builder.nodes[node]
+        arguments = builder.nodes[node].arguments
         parts = [plain[each] for each in arguments]
         parts[chosen] = [special[each] for each in arguments[chosen]]
-        if tuple(parts) == arguments:
-            return node
-        return builder.call(int(value), *parts) if op is Op.EXTERN else builder.apply(op, *parts)
+        return node if tuple(parts) == arguments else builder.rebuilt(builder.nodes[node], parts)
 
     def moved(node: NodeId, by: float) -> NodeId:
         return builder.apply(Op.ADD, node, builder.constant(by))

@@ -48,15 +48,14 @@ class Lowering:
         needed = graph.reachable([node])
         self.workspace.spend(len(needed), self.call.span)
         for each in needed:
-            op, arguments, output = graph.nodes[each]
+            op, arguments, _ = graph.nodes[each]
             parts = tuple(copies[x] for x in arguments)
             if parts == arguments:
                 copies.setdefault(each, each)
-            elif op is Op.EXTERN:
-                copies[each] = graph.call(int(output), *parts)
+                continue
+            copies[each] = graph.rebuilt(graph.nodes[each], parts)
+            if op is Op.EXTERN:
                 self.workspace.calls.setdefault(copies[each], self.workspace.calls[each])
-            else:
-                copies[each] = graph.apply(op, *parts)
         return self.term(copies[node])
 
     def argument(self, node: NodeId) -> Term:

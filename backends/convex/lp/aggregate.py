@@ -75,7 +75,7 @@ class _Rewriter:
     def rewrite(self, root: NodeId) -> NodeId:
         forms: dict[NodeId, _Form] = {}
         for node in self.builder.reachable([root]):
-            op, arguments, _ = self.builder.nodes[node]
+            op, arguments, _ = old = self.builder.nodes[node]
             if node in self._variables:
                 forms[node] = _Form({frozenset([node]): 1.0}, self._one, self._zero)
             elif not arguments:
@@ -83,7 +83,7 @@ class _Rewriter:
             else:
                 operands = [forms[each] for each in arguments]
                 forms[node] = self._carried(op, *operands) or _Form(
-                    {}, self._one, self.builder.apply(op, *map(self._closed, operands))
+                    {}, self._one, self.builder.rebuilt(old, map(self._closed, operands))
                 )
         return self._closed(forms[root])
 

@@ -78,8 +78,8 @@ class JointGain:
                 scale = scale if 1e-100 < scale < 1e100 else 1.0
                 copies[node] = builder.apply(Op.DIVIDE, node, builder.constant(scale))
         for node in sorted(system):
-            op, arguments, _ = builder.nodes[node]
-            copies[node] = builder.apply(op, *(copies.get(each, each) for each in arguments))
+            old = builder.nodes[node]
+            copies[node] = builder.rebuilt(old, (copies.get(each, each) for each in old.arguments))
         return problem.about(copies[root], builder.finish()) if system else problem
 
     def distributions(self, coordinates: Floats) -> dict[int, tuple[PreciseMoments, Atoms]]:

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from observed_models import MODELS, SCORES, SET, X, normal, updated
 
 import imprel
-from support import assert_agrees, example, run
+from support import assert_agrees, example, phi, run
 
 READ = X + "observe 1 ~ normal(x, 0.5)\n"
 POSTERIOR = updated(0, 1, 1, 0.5)
@@ -138,6 +138,27 @@ def test_a_black_box_in_an_observation():
     result = model.solve(seed=1, max_calls=50_000, precision=0.03)
     assert result.converged
     assert_agrees(result.upper, POSTERIOR.sf(2))
+
+
+@pytest.mark.parametrize(
+    "statements",
+    [
+        "observe h(if(x > 1, 2, 0)) > 101\nlimit g = 2 - f(x)",
+        "observe h(if(x > 1, x, 0)) > 101\nlimit g = 102 - h(if(x > 1, x, 0))",
+        "observe h(1) * max(x, 0.5) > 101\nlimit g = 2 - f(x) * min(abs(x), 1)",
+    ],
+)
+def test_a_choice_inside_or_beside_a_black_box(statements):
+    def h(a):
+        assert a == 0 or a >= 1
+        return a + 100
+
+    text = "extern f(a)\nextern h(a)\n" + X + statements
+    model = imprel.parse(text, functions={"f": lambda a: a, "h": h})
+    result = model.solve(seed=1, max_calls=50_000, precision=0.1)
+    assert result.converged
+    assert not result.warnings
+    assert_agrees(result.upper, phi(-2) / phi(-1))
 
 
 @pytest.mark.parametrize(

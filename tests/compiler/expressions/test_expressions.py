@@ -161,3 +161,11 @@ def test_only_single_use_makes_an_enclosure_exact():
     root = builder.apply(Op.MULTIPLY, builder.apply(Op.ADD, x, y), builder.apply(Op.SIN, x))
     assert enclosure_is_exact(builder.nodes, root, {y})
     assert not enclosure_is_exact(builder.nodes, root, {x})
+
+
+def test_a_rebuilt_call_keeps_its_output():
+    builder = GraphBuilder()
+    call, two = builder.call(3, builder.variable(0)), builder.constant(2)
+    assert builder.rebuilt(builder.nodes[call], [two]) == builder.call(3, two)
+    with pytest.raises(ValueError, match="needs its output"):
+        builder.apply(Op.EXTERN, two)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from imprel.backends.core.errors import Reason, Unquantified
+from imprel.backends.core.errors import Reason, Unquantified, gravest
 from imprel.backends.core.estimate import Estimate, Job
 from imprel.backends.core.findings import BoundFindings
 from imprel.backends.core.problem import Problem, Side
@@ -49,7 +49,7 @@ def with_ties(
         estimates[side] = replace(
             written,
             ci=(min(written.ci[0], tied.ci[0]), max(written.ci[1], tied.ci[1])),
-            shortfall=written.shortfall or tied.shortfall,
+            shortfall=gravest(written.shortfall, tied.shortfall),
             impossible=written.impossible and tied.impossible,
         )
         if guaranteed:

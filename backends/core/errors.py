@@ -66,6 +66,11 @@ class DetailedReason:
 Shortfall: TypeAlias = Reason | DetailedReason
 
 
+def gravest(*shortfalls: Shortfall | None) -> Shortfall | None:
+    """The first, unless a later one is unquantified: no other reason may hide that."""
+    return max(filter(None, shortfalls), key=lambda each: each.unquantified, default=None)
+
+
 class Stop(Reason):
     """Which allowance ran out."""
 

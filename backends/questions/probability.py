@@ -9,7 +9,7 @@ import numpy as np
 from imprel.backends.core import caveats
 from imprel.backends.core.boxes import SIGN
 from imprel.backends.core.budget import Budget
-from imprel.backends.core.errors import Stop
+from imprel.backends.core.errors import Stop, gravest
 from imprel.backends.core.estimate import NOTHING, Doubt, Estimate, Estimator, Job
 from imprel.backends.core.event import Event
 from imprel.backends.core.findings import BoundFindings
@@ -105,7 +105,7 @@ def findings_at(
         whole[side] = replace(
             estimate,
             ci=_widened(side, estimate, optimum, estimates[Side.UPPER].ci[1]),
-            shortfall=optimum.shortfall or estimate.shortfall or unseen or widened,
+            shortfall=gravest(optimum.shortfall, estimate.shortfall, unseen, widened),
             impossible=estimate.impossible and not optimum.shortfall and optimum.unseen < 1e-290,
             attained_at=problem.named(optimum.values) if optimum.values else None,
         )

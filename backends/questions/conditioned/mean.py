@@ -12,7 +12,7 @@ import numpy as np
 from imprel.backends.core import caveats
 from imprel.backends.core.boxes import End
 from imprel.backends.core.budget import OutOfBudgetError
-from imprel.backends.core.errors import Reason, Shortfall, Stop, Unquantified
+from imprel.backends.core.errors import Reason, Shortfall, Stop, Unquantified, gravest
 from imprel.backends.core.estimate import Doubt, Estimate, Job
 from imprel.backends.core.findings import BoundFindings
 from imprel.backends.core.parameters import describe_search
@@ -161,7 +161,7 @@ class _Means:
         low, high = found.ci
         if best.slack and math.isfinite(found.value):
             low, high = (low - best.slack, high) if end is End.LEAST else (low, high + best.slack)
-        short = best.shortfall or (_Tail.HEAVY if heavy else None) or found.shortfall or short
+        short = gravest(best.shortfall, _Tail.HEAVY if heavy else None, found.shortfall, short)
         attained = posterior.problem.named(best.values)
         return replace(found, ci=(low, high), shortfall=short, attained_at=attained)
 

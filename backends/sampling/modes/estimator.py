@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from imprel.backends.core.certificate import proved_ceiling
-from imprel.backends.core.errors import Stop
+from imprel.backends.core.errors import Stop, gravest
 from imprel.backends.core.estimate import NOTHING, Doubt, Estimate, Job, leaving_out, one_by_one
 from imprel.backends.core.problem import Instance, Side
 from imprel.backends.numerics.intervals import NORMAL_95
@@ -136,9 +136,10 @@ def _combined(
         ci.append(min(max(whole(base) + sign * math.hypot(*effects(base, ends)), 0.0), 1.0))
     errors = np.array([min(each.standard_error, each.ci[1]) for each in estimates])
     doubts = effects(values, values + errors)
-    # A part that fell short matters only if it leaves the whole in doubt.
+    # A part that fell short matters if it leaves the whole in doubt, or cannot say by how much.
     short = [(d, e.shortfall) for d, e in zip(doubts, estimates, strict=True) if e.shortfall]
     settled = ci[1] - ci[0] <= (2.5 * NORMAL_95 * (target or 0.0) * value if value else NOTHING)
+    shortfall = gravest(*(why for _, why in sorted(short, key=lambda pair: -pair[0])))
     leading = estimates[int(effects(values, 0 * values).argmax())]
     undecided = np.array([each.doubt.undecided for each in estimates])
     return Estimate(
@@ -146,7 +147,7 @@ def _combined(
         (ci[0], ci[1] + BEYOND_THE_EDGE),
         math.hypot(*doubts) if any(each.is_informed for each in estimates) else math.inf,
         f"{split.description}; the chief one by {leading.method}",
-        None if settled or not short else max(short, key=lambda pair: pair[0])[1],
+        shortfall if shortfall and (shortfall.unquantified or not settled) else None,
         Doubt(undecided=float(effects(values, values + undecided).sum())),
         impossible=not value and ci[1] < 1e-290,
         sampled=any(each.sampled for each in estimates),

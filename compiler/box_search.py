@@ -5,12 +5,12 @@ inputs, so a change to a step, even in rounding, makes resumed studies repeat th
 """
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import numpy as np
 
-from imprel.compiler.arrays import Flags, Floats, Indices
+from imprel.compiler.arrays import Ends, Flags, Floats, Indices
 
 # The values at points of shape (dimension, n), each in the box that its index names.
 BatchObjective: TypeAlias = Callable[[Indices, Floats], Floats]
@@ -24,6 +24,15 @@ _MOST_COMPASS_ROUNDS = 300
 def unit_grid(dimension: int, count: int = 2) -> Floats:
     """Columns that fill the unit cube with `count` along each axis. Two give its corners."""
     return np.array(list(itertools.product(np.linspace(0, 1, count), repeat=dimension))).T
+
+
+def some_corners(box: Sequence[Ends], most: int) -> list[tuple[float, ...]]:
+    """All of them, or else the lowest, the highest and a fixed random choice of the rest."""
+    if 2 ** sum(low != high for low, high in box) <= most:
+        return list(itertools.product(*(sorted(set(ends)) for ends in box)))
+    picks = np.random.default_rng(0).integers(2, size=(most, len(box)))
+    picks[0], picks[1] = 0, 1
+    return [tuple(ends[x] for ends, x in zip(box, row, strict=True)) for row in picks.tolist()]
 
 
 class BoxSearch:

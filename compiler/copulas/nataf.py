@@ -4,18 +4,21 @@ With each variable expanded in Hermite polynomials of its score, the correlation
 series in that of their scores (Mehler's formula).
 """
 
-import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, partial
+from typing import TypeAlias
 
 import numpy as np
 
 from imprel.compiler.arrays import Ends, Floats
+from imprel.compiler.box_search import some_corners
 from imprel.compiler.copulas.elliptical import Elliptical
 from imprel.compiler.expressions.graph import NodeId
 from imprel.compiler.laws.base import ArgumentRanges, ImpossibleError, Law, RandomSet
 from imprel.compiler.laws.checks import describe
+
+_Marginals: TypeAlias = tuple[RandomSet | Law, ...]
 
 # Cells of scores, out to where a variance that has not yet converged counts as infinite.
 _EDGES = np.linspace(-37, 37, 3701)
@@ -24,7 +27,8 @@ _TERMS = 160
 # Two Gauss points in each cell.
 _NODES = (1 + np.array([[-1], [1]]) / np.sqrt(3)) / 2
 _SLACK = 1e-7
-_MOST_CORNERS = 16
+# The corners that are tried: of the arguments of two laws, and of all laws for the whole matrix.
+_MOST_FOR_A_PAIR, _MOST_CORNERS = 256, 16
 
 
 def _quadrature(steps: Floats) -> tuple[Floats, Floats]:
@@ -97,10 +101,27 @@ def _range_with(fixed: dict[NodeId, float], ranges: ArgumentRanges, node: NodeId
     return (fixed[node], fixed[node]) if node in fixed else ranges(node)
 
 
+def _nodes_of(marginals: _Marginals) -> list[NodeId]:
+    return list(dict.fromkeys(node for x in marginals if isinstance(x, Law) for node in x.nodes))
+
+
+def _corners(marginals: _Marginals, ranges: ArgumentRanges, most: int) -> list[dict[NodeId, float]]:
+    nodes = _nodes_of(marginals)
+    corners = some_corners(list(map(ranges, nodes)), most)
+    return [dict(zip(nodes, each, strict=True)) for each in corners]
+
+
+def _bound(marginals: _Marginals, value: Callable[[NodeId], float]) -> list[RandomSet]:
+    def point(node: NodeId) -> Ends:
+        return value(node), value(node)
+
+    return [each.bind(point) if isinstance(each, Law) else each for each in marginals]
+
+
 @dataclass(frozen=True)
 class Nataf(Elliptical):
     # For each variable, a distribution with its shape, or a law whose parameters change that.
-    marginals: tuple[RandomSet | Law, ...]
+    marginals: _Marginals
     names: tuple[str, ...]
 
     @property
@@ -109,22 +130,11 @@ class Nataf(Elliptical):
         return any(isinstance(each, Law) for each in self.marginals)
 
     @property
-    def _marginal_nodes(self) -> tuple[NodeId, ...]:
-        laws = (each for each in self.marginals if isinstance(each, Law))
-        return tuple(dict.fromkeys(node for law in laws for node in law.nodes))
-
-    @property
     def nodes(self) -> tuple[NodeId, ...]:
-        return (*super().nodes, *self._marginal_nodes)
-
-    def _bound(self, value: Callable[[NodeId], float]) -> list[RandomSet]:
-        def point(node: NodeId) -> Ends:
-            return value(node), value(node)
-
-        return [each.bind(point) if isinstance(each, Law) else each for each in self.marginals]
+        return (*super().nodes, *_nodes_of(self.marginals))
 
     def _matrix(self, value: Callable[[NodeId], float]) -> Floats:
-        matrix, laws = self._written(value), self._bound(value)
+        matrix, laws = self._written(value), _bound(self.marginals, value)
         for i, j in zip(*np.nonzero(np.triu(matrix, 1)), strict=True):
             matrix[i, j] = matrix[j, i] = of_scores(laws[i], laws[j], float(matrix[i, j]))
         return matrix
@@ -135,19 +145,18 @@ class Nataf(Elliptical):
             self._check_entries(self.strength, ranges)
         else:
             self._check_entry(self.measure, self.strength, ranges)
-        nodes = self._marginal_nodes
         low = self._written(lambda node: ranges(node)[0])
         high = self._written(lambda node: ranges(node)[1])
-        wide = [sorted(set(ranges(node))) for node in nodes]
-        for corner in itertools.islice(itertools.product(*wide), _MOST_CORNERS):
-            fixed = dict(zip(nodes, corner, strict=True))
-            laws = self._bound(fixed.__getitem__)
-            for i, j in zip(*np.nonzero(np.triu((low != 0) | (high != 0), 1)), strict=True):
+        for i, j in zip(*np.nonzero(np.triu((low != 0) | (high != 0), 1)), strict=True):
+            pair = self.marginals[i], self.marginals[j]
+            for fixed in _corners(pair, ranges, _MOST_FOR_A_PAIR):
+                laws = _bound(pair, fixed.__getitem__)
                 self._check_reach(laws, int(i), int(j), (float(low[i, j]), float(high[i, j])))
+        for fixed in _corners(self.marginals, ranges, _MOST_CORNERS):
             self._check_definite(partial(_range_with, fixed, ranges))
 
     def _check_reach(self, laws: list[RandomSet], i: int, j: int, ends: Ends) -> None:
-        least, most = reachable(laws[i], laws[j])
+        least, most = reachable(*laws)
         if ends[0] < least - _SLACK or ends[1] > most + _SLACK:
             raise ImpossibleError(
                 f"the Pearson correlation of `{self.names[i]}` and `{self.names[j]}` can only be "

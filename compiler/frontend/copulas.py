@@ -1,10 +1,10 @@
 """The `copula` statement."""
 
-import itertools
 from collections.abc import Hashable
 
 import numpy as np
 
+from imprel.compiler.box_search import some_corners
 from imprel.compiler.copulas import COPULA_FORMS, Copula, make_copula
 from imprel.compiler.copulas.elliptical import Elliptical
 from imprel.compiler.copulas.nataf import Nataf
@@ -122,7 +122,7 @@ def _check_across(workspace: Workspace, copula: Copula, call: syntax.Call) -> No
     inside = [
         [low + x * (high - low) for x, (low, high) in zip(row, ends, strict=True)] for row in shares
     ]
-    for values in [*itertools.islice(itertools.product(*ends), _MOST_CORNERS), *inside]:
+    for values in [*some_corners(ends, _MOST_CORNERS), *inside]:
         fixed = dict(zip(indices, values, strict=True))
         where = "".join(f"at {workspace.parameters[at].name} = {x:g}, " for at, x in fixed.items())
         with blamed_on(call.span, ImpossibleError, where):

@@ -1,6 +1,5 @@
 """Whether the observations are possible in the model, and how well they fit it."""
 
-import itertools
 import math
 from collections.abc import Sequence
 
@@ -16,6 +15,7 @@ from imprel.backends.core.parameters import name_some
 from imprel.backends.core.problem import Instance, Problem, Side
 from imprel.backends.sampling.posterior.exploration import Explorer, Region
 from imprel.backends.structure.likelihood import Likelihood, Space
+from imprel.compiler.box_search import some_corners
 from imprel.compiler.expressions.graph import NodeId
 from imprel.compiler.model import Observation
 from imprel.dsl.diagnostics import Diagnostic, ModelError
@@ -100,7 +100,7 @@ def _on_surprise(space: Space, region: Region) -> list[str]:
 def on_exclusion(likelihood: Likelihood) -> list[str]:
     problem, warnings = likelihood.problem, []
     ends = [problem.model.parameters[index].ends() for index in problem.searched]
-    corners = [problem.at(x) for x in itertools.islice(itertools.product(*ends), _MOST_CORNERS)]
+    corners = [problem.at(x) for x in some_corners(ends, _MOST_CORNERS)]
     for each, system in likelihood.conditions.items():
         margin, own = system.node, named([each])
         if ruled := [x for x in corners if _is_impossible(likelihood, margin, x, Side.UPPER)]:

@@ -197,6 +197,15 @@ def test_a_pearson_correlation_beyond_one_is_refused(pearson):
     assert "pearson must lie between -1 and 1" in fault.message
 
 
+@pytest.mark.parametrize("members", ["a, b, c", "b, c, a"])
+def test_a_pearson_correlation_is_checked_at_the_corners_of_each_pair(members):
+    (fault,) = faults(
+        "a ~ lognormal(mean=[1, 2], cov=[0.1, 3])\nb, c ~ lognormal(mean=[1, 2], cov=[0.1, 0.2])\n"
+        f"copula gaussian(pearson=0.8) on {members}"
+    )
+    assert "to 0.5447 with their laws" in fault.message
+
+
 def test_a_matrix_of_intervals_is_judged_at_its_corners():
     # Shared, this interval is fine; as separate ones, some corners are not positive definite.
     r, s = (0, 0.9), (0, 0.91)

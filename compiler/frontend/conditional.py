@@ -120,10 +120,7 @@ def _truncated(lowering: Lowering, law: Truncated, score: Term) -> Term:
     if not isinstance(inner, FamilyLaw):
         raise lowering.refusal(inner, "inside `truncate`, with variables among the arguments")
     member = standardised(lowering, inner)
-    lower, upper = (
-        None if end is None else lowering.argument(end) for end in (law.lower, law.upper)
-    )
-    lower, upper = (None if x and math.isinf(x.value or 0) else x for x in (lower, upper))
+    lower, upper = lowering.kept_range(law)
     if lower and upper:
         upper = lowering.in_order(lower, upper, "`upper` less `lower`")
     first = member.score_of(lower) if lower else -math.inf

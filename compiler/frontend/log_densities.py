@@ -177,9 +177,8 @@ def _of_mixture(lowering: Lowering, law: MixtureLaw, reading: Term) -> Density:
 def _of_truncated(lowering: Lowering, law: Truncated, reading: Term) -> Density:
     member = family_of(lowering, law.law)
     found, inside, scores = _of_family(member, reading), [], []
-    for end, sign in ((law.lower, 1), (law.upper, -1)):
-        limit = None if end is None else lowering.argument(end)
-        if limit is None or math.isinf(limit.value or 0):
+    for limit, sign in zip(lowering.kept_range(law), (1, -1), strict=True):
+        if limit is None:
             scores.append(reading.of(-sign * math.inf))
         else:
             scores.append(member.score_of(limit))

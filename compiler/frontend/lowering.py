@@ -1,5 +1,6 @@
 """What a law needs to become a formula of helper variables, which any backend can then solve."""
 
+import math
 from dataclasses import replace
 
 from imprel.compiler.expressions.graph import NodeId
@@ -11,6 +12,7 @@ from imprel.compiler.laws import FamilyLaw, IntervalLaw, Law
 from imprel.compiler.laws.checks import describe
 from imprel.compiler.laws.pboxes import FreePBox
 from imprel.compiler.laws.subdivided import undivided
+from imprel.compiler.laws.truncated import Truncated
 from imprel.dsl import syntax
 from imprel.dsl.source import Fault
 
@@ -101,6 +103,17 @@ class Lowering:
         if ends[1] <= 0 or (ends[0] < 0 and self.is_fixed(term.node)):
             raise Fault(self.call.span, f"{name} must be positive, but it {describe(ends)}")
         return term.apply(Op.SQRT) ** 2
+
+    def kept_range(self, law: Truncated) -> tuple[Term | None, Term | None]:
+        """The ends of a truncation. One that cuts nothing off is None."""
+        found = []
+        for name, node, open_ in (("lower", law.lower, -math.inf), ("upper", law.upper, math.inf)):
+            end = None if node is None else self.argument(node)
+            if end and end.value == -open_:
+                message = f"nothing is left of a law when `{name}` is {-open_}"
+                raise Fault(self.call.span, message, f"for no end there, leave `{name}` out")
+            found.append(None if end and end.value == open_ else end)
+        return found[0], found[1]
 
     def in_order(self, low: Term, high: Term, name: str) -> Term:
         """The high one, but undefined in any outcome in which it is below the low one."""

@@ -166,7 +166,9 @@ def _variable(evaluator: Evaluator, name: str, written: syntax.Expression, text:
     derived = Derived(
         name, node, unit.label, text, tuple(lowering.helpers), names, None if given else law
     )
-    workspace.derived.setdefault(node, derived)
+    # In `z ~ discrete(x: 1)`, `z` is only another name for `x`, which stays what it was.
+    if node not in given:
+        workspace.derived.setdefault(node, derived)
     return Scalar(node, written.span, unit)
 
 

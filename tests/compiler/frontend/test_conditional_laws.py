@@ -42,3 +42,19 @@ def test_fixed_arguments_are_checked_beside_a_variable(statement, law, words):
 )
 def test_odd_but_possible_arguments(text):
     compile_model(X + text)
+
+
+@pytest.mark.parametrize("statement", ["y ~", "observe 1 ~"])
+def test_a_truncation_at_the_wrong_infinity_is_refused(statement):
+    compile_model(f"{X}{statement} truncate(normal(x, 1), lower=-inf, upper=inf)")
+    for end in ("lower=inf", "upper=-inf"):
+        (fault,) = faults(f"{X}{statement} truncate(normal(x, 1), {end})")
+        assert "nothing is left" in fault.message
+
+
+@pytest.mark.parametrize("law", ["discrete(x: 1)", "interval(x, x)"])
+@pytest.mark.parametrize("name", ["x", "z"])
+def test_a_law_that_is_another_variable_leaves_it_a_variable(law, name):
+    uses = f"copula gaussian(corr=0.5) on {name}, y\nq = quantile({name}, 0.9)"
+    model = compile_model(f"{X}y ~ normal(0, 1)\nz ~ {law}\n{uses}")
+    assert model.dependences[0].variables == (0, 1)

@@ -9,6 +9,7 @@ from imprel.backends.core.estimate import Estimate, Job
 from imprel.backends.core.findings import BoundFindings
 from imprel.backends.core.problem import Problem, Side
 from imprel.backends.core.result import History
+from imprel.compiler.arrays import Ends
 
 # A negligible lower bound gets as much work as the upper bound took, or else this much.
 _FOR_A_NEGLIGIBLE_BOUND = 2 * SECOND
@@ -69,7 +70,11 @@ def estimate_of(certificate: Certificate, side: Side, width: float) -> Estimate:
 
 
 def on_undefined(certificate: Certificate, consequence: str) -> list[str]:
-    low, high = certificate.undefined
-    name = certificate.problem.quantity.name
-    size = f"{high:.2g}" if f"{low:.2g}" == f"{high:.2g}" else f"between {low:.2g} and {high:.2g}"
-    return [f"`{name}` may be undefined, with probability {size}; {consequence}"] * (low > 0)
+    name, ends = certificate.problem.quantity.name, certificate.undefined
+    warning = f"`{name}` may be undefined, with probability {size_of(ends)}; {consequence}"
+    return [warning] * (ends[0] > 0)
+
+
+def size_of(probability: Ends) -> str:
+    low, high = (f"{each:.2g}" for each in probability)
+    return high if low == high else f"between {low} and {high}"

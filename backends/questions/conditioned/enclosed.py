@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
-from imprel.backends.certified.bounds import GUARANTEE
+from imprel.backends.certified.bounds import GUARANTEE, size_of
 from imprel.backends.certified.certificate import DEFAULT_WIDTH, IMPOSSIBLE, Certificate
 from imprel.backends.certified.effort import SECOND, Effort
 from imprel.backends.certified.enclosures.formulation import Tables
@@ -80,6 +80,8 @@ class _Bound:
         self._tried: dict[tuple[float, ...], float] = {}
         self.shortfall: Shortfall | None = None
         self.work = 0.0
+        # The greatest probability of having no value, before the observations, at any one point.
+        self.undefined: Ends = (0.0, 0.0)
 
     @property
     def ends(self) -> Ends:
@@ -100,6 +102,8 @@ class _Bound:
             if obstacle := None if found.is_within(side, width) else found.obstacle(side):
                 self.shortfall = obstacle
             parts.append(found.ends(side))
+            if all(low == high for low, high in cell.values()):
+                self.undefined = max(self.undefined, found.undefined)
         (least, most), (fewest, greatest) = parts
         # The part that is taken at its greatest, and the one that it is weighed against.
         (_, widening), against = parts[:: -1 if self._side is Side.LOWER else 1]
@@ -201,11 +205,18 @@ def find_bounds(problem: Problem, job: Job) -> BoundFindings:
             sampled=False,
             attained_at=problem.named(bound.values),
         )
+    warnings = plausibility.on_exclusion(likelihood)
+    if (undefined := max(each.undefined for each in bounds.values()))[0] > 0:
+        warnings.append(
+            f"`{problem.quantity.name}` or an observation may be undefined, with probability "
+            f"{size_of(undefined)} before the observations; such outcomes count in whichever way "
+            "widens the bounds"
+        )
     return BoundFindings(
         problem=problem,
         estimates=estimates,
         method=[*caveats.on_methods(estimates), GUARANTEE],
-        warnings=plausibility.on_exclusion(likelihood),
+        warnings=warnings,
         guaranteed=True,
         searched=(),
     )

@@ -56,6 +56,19 @@ def test_certified_keeps_values_at_which_the_readings_are_only_improbable(limit)
     assert not result.converged
 
 
+@pytest.mark.parametrize(
+    ("text", "count"),
+    [
+        ("x ~ normal(2, 1)\nobserve x < 3\nlimit g = sqrt(x) - 0.7", 1),
+        ("x ~ normal([2, 2.5], 1)\nobserve sqrt(x) < 2\nlimit g = x - 1", 1),
+        ("x ~ uniform(0, 4)\nobserve x < 3\nlimit g = sqrt(x) - 0.7", 0),
+    ],
+)
+def test_certified_warns_of_undefined_outcomes(text, count):
+    result = imprel.parse(text).solve("certified", precision=0.3)
+    assert ["may be undefined" in each for each in result.warnings] == [True] * count
+
+
 @pytest.mark.parametrize("backend", ["lp", "kriging", "ipm"])
 def test_no_backend_ignores_an_observation(backend):
     with pytest.raises(imprel.UsageError, match="given observations"):

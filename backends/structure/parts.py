@@ -254,8 +254,9 @@ class Part:
 
 
 def with_atoms(problem: Problem) -> set[NodeId]:
-    pairs = zip(problem.inputs, problem.envelopes, strict=False)
-    return {node for node, law in pairs if law.steps().size}
+    """The inputs that may take some one value with positive probability."""
+    pairs = zip(problem.inputs, problem.variables, strict=False)
+    return {node for node, index in pairs if not problem.model.variables[index].law.has_density}
 
 
 def twins(parts: Sequence[Part], key: Callable[[Part], Hashable]) -> list[list[Part]]:

@@ -17,6 +17,7 @@ from imprel.compiler.copulas.elliptical import Elliptical
 from imprel.compiler.expressions.graph import NodeId
 from imprel.compiler.laws.base import ArgumentRanges, ImpossibleError, Law, RandomSet
 from imprel.compiler.laws.checks import describe
+from imprel.compiler.laws.distributions import PreciseDistribution
 
 _Marginals: TypeAlias = tuple[RandomSet | Law, ...]
 
@@ -29,6 +30,16 @@ _NODES = (1 + np.array([[-1], [1]]) / np.sqrt(3)) / 2
 _SLACK = 1e-7
 # The corners that are tried: of the arguments of two laws, and of all laws for the whole matrix.
 _MOST_FOR_A_PAIR, _MOST_CORNERS = 256, 16
+
+
+@lru_cache(maxsize=256)
+def _jumps(law: RandomSet) -> Floats:
+    """Those that it lists, or else the ends of the stretches on which it is flat."""
+    if (steps := law.steps()).size or isinstance(law, PreciseDistribution):
+        return steps
+    values, counts = np.unique(law.cut(_EDGES)[0], return_counts=True)
+    atoms = values[counts > 1]
+    return law.scores_of(np.append(atoms, np.nextafter(atoms, -np.inf)), 0)
 
 
 def _quadrature(steps: Floats) -> tuple[Floats, Floats]:
@@ -58,7 +69,7 @@ def _standardised(law: RandomSet, scores: Floats, roots: Floats) -> Floats:
 
 @lru_cache(maxsize=256)
 def _coefficients(law: RandomSet) -> Floats:
-    scores, roots = _quadrature(law.steps())
+    scores, roots = _quadrature(_jumps(law))
     values, found = _standardised(law, scores, roots), []
     before, present = np.zeros_like(roots), roots
     for order in range(1, _TERMS + 1):
@@ -72,7 +83,7 @@ def reachable(first: RandomSet, second: RandomSet) -> Ends:
     """The least and the greatest correlation of any two variables with these laws."""
     ends = []
     for sign in (-1, 1):
-        scores, roots = _quadrature(np.append(first.steps(), sign * second.steps()))
+        scores, roots = _quadrature(np.append(_jumps(first), sign * _jumps(second)))
         ends.append(
             float(_standardised(first, scores, roots) @ _standardised(second, sign * scores, roots))
         )

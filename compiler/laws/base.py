@@ -77,7 +77,11 @@ class RandomSet(ABC):
         return 1e-14 if self.is_staircase else 1e-9
 
     def steps(self) -> Floats:
-        """The scores, rising, at which a cut that is not ordered jumps. It is monotone between."""
+        """Scores, rising, at which the cut jumps. It is monotone between them.
+
+        A law that is not ordered lists them all. An ordered one may list only some, or none, as a
+        `ks` band and a truncated count do, so this cannot show that a law has no atoms.
+        """
         return np.zeros(0)
 
     def scores_of(self, values: Floats, end: int) -> Floats:

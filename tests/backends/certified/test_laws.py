@@ -93,3 +93,14 @@ def test_an_envelope_that_is_searched_elsewhere_is_proved(law, form):
             # The grid is within 1e-4 of an extreme between its points.
             assert bound.ci[0] <= truth * (1 + 1e-4)
             assert truth * (1 - 1e-4) <= bound.ci[1]
+
+
+@pytest.mark.parametrize(
+    ("law", "mean", "pole"),
+    [("truncate(poisson(mean=2), upper=100)", 2, 0), ("poisson(mean=1000)", 1000, 1000)],
+)
+def test_a_pole_has_probability_in_a_count_that_lists_no_steps(law, mean, pole):
+    text = f"n ~ {law}\nx ~ normal(0, 1)\nlimit g = min(1 / (n - {pole})^2 + 1, 4 - x)"
+    result = imprel.parse(text).solve("certified")
+    exact = 1 - (1 - stats.poisson.pmf(pole, mean)) * special.ndtr(4)
+    assert result.upper.ci[0] <= exact <= result.upper.ci[1] < 1.1 * exact

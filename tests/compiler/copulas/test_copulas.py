@@ -9,6 +9,7 @@ from frontend_support import faults
 from scipy import special, stats
 
 from imprel.compiler.copulas import make_copula
+from imprel.compiler.frontend import compile_model
 from imprel.compiler.laws import ImpossibleError
 
 
@@ -204,6 +205,14 @@ def test_a_pearson_correlation_is_checked_at_the_corners_of_each_pair(members):
         f"copula gaussian(pearson=0.8) on {members}"
     )
     assert "to 0.5447 with their laws" in fault.message
+
+
+@pytest.mark.parametrize("law", ["bernoulli(p=0.05)", "truncate(bernoulli(p=0.05), upper=9)"])
+def test_the_pearson_correlation_of_a_count_and_a_normal(law):
+    model = compile_model(f"n ~ {law}\nx ~ normal(0, 1)\ncopula gaussian(pearson=0.25) on n, x")
+    matrix, _ = model.dependences[0].copula.correlations(model.argument_ranges({}))
+    exact = 0.25 * math.sqrt(0.05 * 0.95) / stats.norm.pdf(stats.norm.isf(0.05))
+    assert matrix[0, 1] == pytest.approx(exact, rel=1e-6)
 
 
 def test_a_matrix_of_intervals_is_judged_at_its_corners():

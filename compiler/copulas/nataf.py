@@ -6,7 +6,7 @@ series in that of their scores (Mehler's formula).
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from typing import TypeAlias
 
 import numpy as np
@@ -122,11 +122,14 @@ def _corners(marginals: _Marginals, ranges: ArgumentRanges, most: int) -> list[d
     return [dict(zip(nodes, each, strict=True)) for each in corners]
 
 
-def _bound(marginals: _Marginals, value: Callable[[NodeId], float]) -> list[RandomSet]:
-    def point(node: NodeId) -> Ends:
-        return value(node), value(node)
+@lru_cache(maxsize=4096)
+def _member(law: Law, values: tuple[float, ...]) -> RandomSet:
+    fixed = dict(zip(law.nodes, values, strict=True))
+    return law.bind(lambda node: (fixed[node], fixed[node]))
 
-    return [each.bind(point) if isinstance(each, Law) else each for each in marginals]
+
+def _bound(marginals: _Marginals, value: Callable[[NodeId], float]) -> list[RandomSet]:
+    return [_member(x, tuple(map(value, x.nodes))) if isinstance(x, Law) else x for x in marginals]
 
 
 @dataclass(frozen=True)
@@ -158,11 +161,13 @@ class Nataf(Elliptical):
             self._check_entry(self.measure, self.strength, ranges)
         low = self._written(lambda node: ranges(node)[0])
         high = self._written(lambda node: ranges(node)[1])
-        for i, j in zip(*np.nonzero(np.triu((low != 0) | (high != 0), 1)), strict=True):
-            pair = self.marginals[i], self.marginals[j]
-            for fixed in _corners(pair, ranges, _MOST_FOR_A_PAIR):
-                laws = _bound(pair, fixed.__getitem__)
-                self._check_reach(laws, int(i), int(j), (float(low[i, j]), float(high[i, j])))
+        ranges, seen = cache(ranges), set()
+        for i, j in np.argwhere(np.triu((low != 0) | (high != 0), 1)).tolist():
+            pair, ends = (self.marginals[i], self.marginals[j]), (low.item(i, j), high.item(i, j))
+            if (key := (*map(id, pair), ends)) not in seen:
+                seen.add(key)
+                for fixed in _corners(pair, ranges, _MOST_FOR_A_PAIR):
+                    self._check_reach(_bound(pair, fixed.__getitem__), i, j, ends)
         for fixed in _corners(self.marginals, ranges, _MOST_CORNERS):
             self._check_definite(partial(_range_with, fixed, ranges))
 

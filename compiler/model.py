@@ -6,7 +6,7 @@ conversions between them are multiplications in the graph.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 from imprel.compiler.arrays import Ends
@@ -194,6 +194,14 @@ class ModelIR:
         """Those in an observation count too."""
         roots = [*(limit.quantity.node for limit in self.limits), *self.observed]
         return set(self.graph.leaves(roots, Op.VARIABLE))
+
+    def narrowed(self, ranges: Mapping[int, Ends]) -> "ModelIR":
+        """With these ranges for some of its parameters."""
+        parameters = tuple(
+            replace(each, low=ranges[at][0], high=ranges[at][1]) if at in ranges else each
+            for at, each in enumerate(self.parameters)
+        )
+        return replace(self, parameters=parameters)
 
     def parameter_ends(self, index: int, fixed: Mapping[int, float]) -> Ends:
         return self.parameters[index].ends(fixed.get(index))

@@ -1,11 +1,11 @@
 """Guaranteed bounds on a probability of failure."""
 
-from imprel.backends.certified.certificate import DEFAULT_WIDTH, IMPOSSIBLE, Certificate
+from imprel.backends.certified.certificate import DEFAULT_WIDTH, Certificate
 from imprel.backends.certified.effort import SECOND, Effort
 from imprel.backends.certified.enclosures.formulation import Tables
 from imprel.backends.core import caveats
 from imprel.backends.core.errors import Reason
-from imprel.backends.core.estimate import Estimate, Job
+from imprel.backends.core.estimate import IMPOSSIBLE, Estimate, Job
 from imprel.backends.core.findings import BoundFindings
 from imprel.backends.core.problem import Problem, Side
 from imprel.backends.core.result import History

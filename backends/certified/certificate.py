@@ -11,14 +11,13 @@ from imprel.backends.certified.enclosures.integral import Integral
 from imprel.backends.certified.planning import plan
 from imprel.backends.core.budget import OutOfBudgetError
 from imprel.backends.core.errors import Shortfall
+from imprel.backends.core.estimate import IMPOSSIBLE
 from imprel.backends.core.findings import NEGLIGIBLE_LOWER
 from imprel.backends.core.problem import Problem, Side
 from imprel.compiler.arrays import Ends
 
 # As a share of the bound.
 DEFAULT_WIDTH = 0.05
-# Scores end where their tails are this small, so an enclosure that ends below it stands for zero.
-IMPOSSIBLE = 1e-290
 # A row of the history is kept each time that the calls have grown by this factor.
 _NOTED = 1.25
 # Cells of so many scores, made anew for each box of parameters, take seconds to show anything.

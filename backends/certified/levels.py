@@ -7,10 +7,11 @@ from dataclasses import replace
 from scipy import special
 
 from imprel.backends.certified.bounds import estimate_of, is_finished
-from imprel.backends.certified.certificate import IMPOSSIBLE, Certificate
+from imprel.backends.certified.certificate import Certificate
 from imprel.backends.certified.enclosures.base import ROUNDING
 from imprel.backends.certified.enclosures.formulation import Tables
 from imprel.backends.core.errors import Shortfall
+from imprel.backends.core.estimate import IMPOSSIBLE
 from imprel.backends.core.problem import Problem, Side
 from imprel.backends.core.result import Bound, Level, probability_bound
 from imprel.compiler.arrays import Ends
@@ -30,10 +31,10 @@ class Threshold:
         self.above = Certificate(_strictly(problem.shifted(-1, value)), tables)
 
     def cdf(self, side: Side) -> Ends:
-        return _with_complement(self.below.ends(side), self.above.ends(_other(side)))
+        return _with_complement(self.below.ends(side), self.above.ends(side.opposite))
 
     def exceedance(self, side: Side) -> Ends:
-        return _with_complement(self.above.ends(_other(side)), self.below.ends(side))
+        return _with_complement(self.above.ends(side.opposite), self.below.ends(side))
 
     def score(self, side: Side) -> float:
         """About that of the CDF, on the scale of a standard normal."""
@@ -44,7 +45,7 @@ class Threshold:
         self, side: Side, upward: bool, is_done: Callable[[Certificate, Side], bool]
     ) -> Shortfall | None:
         """The exceedance if `upward`, and else the CDF. Returns what kept it from being done."""
-        certificate, own = (self.above, _other(side)) if upward else (self.below, side)
+        certificate, own = (self.above, side.opposite) if upward else (self.below, side)
         certificate.narrow(lambda _: is_done(certificate, own), [own])
         return None if is_done(certificate, own) else certificate.obstacle(own)
 
@@ -63,7 +64,7 @@ class Threshold:
         return Level(self.value, cdf[0], cdf[1], exceedance[1], exceedance[0]), found
 
     def attained_at(self, side: Side) -> dict[str, float] | None:
-        options = (self.below, side), (self.above, _other(side))
+        options = (self.below, side), (self.above, side.opposite)
         certificate, own = min(options, key=lambda x: x[0].ends(x[1])[1] - x[0].ends(x[1])[0])
         found = estimate_of(certificate, own, 1.0).attained_at
         return dict(found) if found else None
@@ -79,10 +80,6 @@ def _is_enough(certificate: Certificate, side: Side, width: float) -> bool:
 
 def _is_negligible(threshold: Threshold, side: Side) -> bool:
     return (threshold.below if side is Side.LOWER else threshold.above).has_negligible_lower
-
-
-def _other(side: Side) -> Side:
-    return Side.UPPER if side is Side.LOWER else Side.LOWER
 
 
 def _with_complement(own: Ends, other: Ends) -> Ends:

@@ -1,6 +1,6 @@
 """Chooses, from the structure of an event, the enclosures that make up its own."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -16,7 +16,6 @@ from imprel.backends.core.problem import Problem, Side
 from imprel.backends.structure.domain import is_exact, undefined_system
 from imprel.backends.structure.parts import Part, Split, twins, with_atoms
 from imprel.backends.structure.systems import Logic, System
-from imprel.compiler.expressions.graph import connected
 from imprel.compiler.expressions.operations import Op
 
 # In fewer dimensions than this, cells alone are quicker than modes and their pairs.
@@ -101,8 +100,7 @@ class _Planner:
             return None
         if all(ranges[index][0] == ranges[index][1] for index in both.problem.searched):
             return self.at(both, ranges)
-        other = Side.LOWER if part.side is Side.UPPER else Side.UPPER
-        return None if both.problem.sets else self.at(both.of_side(other), ranges)
+        return None if both.problem.sets else self.at(both.of_side(part.side.opposite), ranges)
 
     def _independent(
         self, split: Split, ranges: Ranges, enclose: Callable[[Part, Ranges], Enclosure]
@@ -114,15 +112,5 @@ class _Planner:
 
 def _by_parameters(part: Part, free: Ranges) -> Split | None:
     """Into independent parts that can each take their own worst parameters."""
-    if not (split := part.split()):
-        return None
-    groups: Sequence[Sequence[Part]] = connected(
-        split.parts, lambda each: free.keys() & each.problem.searched
-    )
-    if len(groups) == len(split.parts):
-        return split
-    if len(groups) == 1 or 1 < split.needed < len(split.parts):
-        return None
-    series = split.needed == 1
-    parts = [part.joined(each, 1 if series else len(each)) for each in groups]
-    return Split(parts, 1 if series else len(parts))
+    split = part.split()
+    return split and part.regrouped(split, lambda each: free.keys() & each.problem.searched)

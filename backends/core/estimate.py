@@ -15,6 +15,8 @@ from imprel.compiler.arrays import Ends
 
 # A probability that is proved to be below this is taken for none.
 NOTHING = 1e-15
+# Scores end where their tails are this small, so a bound below it stands for exactly zero.
+IMPOSSIBLE = 1e-290
 # What is left out of an estimate may be this share of it: the usual margin of its interval.
 _MOST_LEFT_OUT = 0.02
 
@@ -91,7 +93,7 @@ def leaving_out(found: Estimate, probability: float) -> Estimate:
         found,
         ci=(max(found.ci[0] - probability, 0.0), min(found.ci[1] + probability, 1.0)),
         shortfall=found.shortfall or (LeftOut.MODES.given(probability) if matters else None),
-        impossible=found.impossible and probability < 1e-290,
+        impossible=found.impossible and probability < IMPOSSIBLE,
     )
 
 

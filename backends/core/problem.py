@@ -41,6 +41,14 @@ class Side(enum.Enum):
         """The whole box fails if its greatest value does; some point does if its least does."""
         return End.GREATEST if self is Side.LOWER else End.LEAST
 
+    @property
+    def opposite(self) -> "Side":
+        return Side.UPPER if self is Side.LOWER else Side.LOWER
+
+    def loss(self, probability: float) -> float:
+        """What a search for this bound minimises."""
+        return -self.end * math.log(max(probability, 1e-300))
+
 
 def externs_of(model: ModelIR, quantity: Quantity) -> list[Extern]:
     indices = model.graph.leaves([quantity.node, *model.observed], Op.EXTERN)
@@ -355,14 +363,8 @@ class Instance:
 
     def over(self, ranges: Mapping[int, Ends]) -> "Instance":
         """The same, but relaxed over these ranges of some of its parameters."""
-        problem, model = self.problem, self.problem.model
-        parameters = tuple(
-            replace(each, low=ranges[index][0], high=ranges[index][1]) if index in ranges else each
-            for index, each in enumerate(model.parameters)
-        )
-        model = replace(model, parameters=parameters)
         fixed = {index: value for index, value in self.fixed.items() if index not in ranges}
-        laws, constants = problem.bound(model, fixed)
+        laws, constants = self.problem.bound(self.problem.model.narrowed(ranges), fixed)
         return replace(self, laws=laws, constants=constants)
 
     def scores(self, normals: Floats) -> dict[int, Floats]:

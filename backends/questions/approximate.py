@@ -114,9 +114,7 @@ def _optimum(second_order: bool, problem: Problem, side: Side, job: Job) -> Opti
             problem.fixing(values), side, job, second_order=second_order, near=middle
         ).value
 
-    return extreme(
-        Exact(value, scan_density=4), cube, lambda x: -side.end * math.log(max(x, 1e-300)), job
-    )
+    return extreme(Exact(value, scan_density=4), cube, side.loss, job)
 
 
 def solve(second_order: bool, problem: Problem, job: Job) -> BoundFindings:

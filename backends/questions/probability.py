@@ -10,7 +10,7 @@ from imprel.backends.core import caveats
 from imprel.backends.core.boxes import SIGN
 from imprel.backends.core.budget import Budget
 from imprel.backends.core.errors import Stop, gravest
-from imprel.backends.core.estimate import NOTHING, Doubt, Estimate, Estimator, Job
+from imprel.backends.core.estimate import IMPOSSIBLE, NOTHING, Doubt, Estimate, Estimator, Job
 from imprel.backends.core.event import Event
 from imprel.backends.core.findings import BoundFindings
 from imprel.backends.core.parameters import describe_search
@@ -106,7 +106,9 @@ def findings_at(
             estimate,
             ci=_widened(side, estimate, optimum, estimates[Side.UPPER].ci[1]),
             shortfall=gravest(optimum.shortfall, estimate.shortfall, unseen, widened),
-            impossible=estimate.impossible and not optimum.shortfall and optimum.unseen < 1e-290,
+            impossible=estimate.impossible
+            and not optimum.shortfall
+            and optimum.unseen < IMPOSSIBLE,
             attained_at=problem.named(optimum.values) if optimum.values else None,
         )
         if undecided:

@@ -7,7 +7,7 @@ other case, parts that share a wide input are tied by it, unless they are all wo
 
 import itertools
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -216,13 +216,19 @@ class Part:
             ]
             return [*random, *(("tie", each) for each in self.ties & child.problem.sets)]
 
-        groups = connected(self.children, links)
-        if len(groups) == len(self.children):
-            return Split(self.children, system.needed)
-        if len(groups) == 1 or not (system.is_series or system.is_parallel):
+        return self.regrouped(Split(self.children, system.needed), links)
+
+    def regrouped(
+        self, split: Split, links: Callable[["Part"], Iterable[Hashable]]
+    ) -> Split | None:
+        """With the parts that have a link in common joined, if that still leaves a split."""
+        groups, series = connected(split.parts, links), split.needed == 1
+        if len(groups) == len(split.parts):
+            return split
+        if len(groups) == 1 or 1 < split.needed < len(split.parts):
             return None
-        parts = [self.joined(each, 1 if system.is_series else len(each)) for each in groups]
-        return Split(parts, 1 if system.is_series else len(parts))
+        parts = [self.joined(each, 1 if series else len(each)) for each in groups]
+        return Split(parts, 1 if series else len(parts))
 
     @cached_property
     def modes(self) -> list["Part"]:

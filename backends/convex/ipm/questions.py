@@ -102,12 +102,11 @@ def solve(solver: Solver, problem: Problem, whole: Job) -> BoundFindings:
 
 def _from_inside(trained: TrainedModel, found: BoundFindings, side: Side, job: Job) -> Ends:
     """The inner limit of a bound: the predictor's other end, at the same parameter values."""
-    opposite = Side.UPPER if side is Side.LOWER else Side.LOWER
-    own, other = found.estimates[side], found.estimates[opposite]
+    own, other = found.estimates[side], found.estimates[side.opposite]
     if own.attained_at == other.attained_at:
         return other.ci
     instance = trained.surrogate.at(_values(trained, own))
-    return choice.estimate_side(instance, opposite, job.stage(side.value, 0.5)).ci
+    return choice.estimate_side(instance, side.opposite, job.stage(side.value, 0.5)).ci
 
 
 def _shifts_for_unknowns(trained: TrainedModel) -> dict[Side, float]:

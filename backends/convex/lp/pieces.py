@@ -57,13 +57,9 @@ def _by_system(part: Part) -> Piece:
     if split is None or split.exclusive:
         return Piece(part.problem)
     tying = _tying([each.problem for each in split.parts])
-    groups = connected(split.parts, lambda each: tying.intersection(each.problem.searched))
-    if len(groups) < len(split.parts):
-        series = split.needed == 1
-        if len(groups) == 1 or not (series or split.needed == len(split.parts)):
-            return Piece(part.problem)
-        parts = [part.joined(each, 1 if series else len(each)) for each in groups]
-        split = Split(parts, 1 if series else len(parts))
+    split = part.regrouped(split, lambda each: tying.intersection(each.problem.searched))
+    if split is None:
+        return Piece(part.problem)
     return Piece(part.problem, [_by_system(each) for each in split.parts], split)
 
 

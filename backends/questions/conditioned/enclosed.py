@@ -8,16 +8,15 @@ from dataclasses import replace
 from functools import partial
 
 from imprel.backends.certified.bounds import GUARANTEE, size_of
-from imprel.backends.certified.certificate import DEFAULT_WIDTH, IMPOSSIBLE, Certificate
+from imprel.backends.certified.certificate import DEFAULT_WIDTH, Certificate
 from imprel.backends.certified.effort import SECOND, Effort
 from imprel.backends.certified.enclosures.formulation import Tables
 from imprel.backends.core import caveats
 from imprel.backends.core.errors import Reason, Shortfall, Unquantified
-from imprel.backends.core.estimate import NOTHING, Estimate, Job
+from imprel.backends.core.estimate import IMPOSSIBLE, NOTHING, Estimate, Job
 from imprel.backends.core.findings import NEGLIGIBLE_LOWER, BoundFindings
 from imprel.backends.core.problem import ParameterValues, Problem, Side
 from imprel.backends.questions.conditioned import plausibility
-from imprel.backends.questions.conditioned.probability import other
 from imprel.backends.questions.conditioned.search import cube_of
 from imprel.backends.structure.likelihood import Likelihood
 from imprel.compiler.arrays import Ends
@@ -40,11 +39,7 @@ class _Ratio(Reason):
 
 
 def _over(problem: Problem, cell: Cell) -> Problem:
-    parameters = tuple(
-        replace(each, low=cell[at][0], high=cell[at][1]) if at in cell else each
-        for at, each in enumerate(problem.model.parameters)
-    )
-    return problem.in_model(replace(problem.model, parameters=parameters))
+    return problem.in_model(problem.model.narrowed(cell))
 
 
 def checked(
@@ -96,7 +91,7 @@ class _Bound:
     def _enclose(self, cell: Cell, width: float) -> Ends | None:
         """None if no outcome fits the observations."""
         parts = []
-        for event, side in zip(self._events, (self._side, other(self._side)), strict=True):
+        for event, side in zip(self._events, (self._side, self._side.opposite), strict=True):
             found = Certificate(_over(event, cell), Tables(self._effort))
             found.narrow(partial(found.is_within, width=width), [side])
             if obstacle := None if found.is_within(side, width) else found.obstacle(side):

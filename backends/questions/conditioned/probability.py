@@ -9,7 +9,7 @@ from imprel.backends.core.boxes import End
 from imprel.backends.core.budget import OutOfBudgetError
 from imprel.backends.core.certificate import if_impossible
 from imprel.backends.core.errors import Stop
-from imprel.backends.core.estimate import Estimate, Estimator, Job, no_estimate
+from imprel.backends.core.estimate import IMPOSSIBLE, Estimate, Estimator, Job, no_estimate
 from imprel.backends.core.findings import BoundFindings
 from imprel.backends.core.problem import ParameterValues, Problem, Side
 from imprel.backends.numerics.points import RandomPoints, ShiftedSobol
@@ -42,10 +42,6 @@ class Method:
     by_events: bool = False
     # Checks a part that was found by weights, given its event.
     check: Callable[[Problem, ParameterValues, Side, Estimate, Job], Estimate] | None = None
-
-
-def other(side: Side) -> Side:
-    return Side.UPPER if side is Side.LOWER else Side.LOWER
 
 
 class Ratios:
@@ -106,7 +102,7 @@ class Ratios:
         if target and not job.settings.samples:
             job = job.to_precision(target / math.sqrt(2))
         try:
-            second = self._part(outside, other(side), values, job.stage("outside", 0.4))
+            second = self._part(outside, side.opposite, values, job.stage("outside", 0.4))
             first = self._part(inside, side, values, job.stage("inside"))
         except OutOfBudgetError as error:
             return no_estimate(side, error.cause)
@@ -171,7 +167,7 @@ class Ratios:
         landscape: Landscape = Resampled(sampled)
         if likelihood.log is None and likelihood.problem.dimension:
             landscape = _OfEvents(likelihood, (inside, outside), side, cube, job)
-        found = optimum(landscape, cube, lambda x: -side.end * math.log(max(x, 1e-300)), job)
+        found = optimum(landscape, cube, side.loss, job)
         if math.isnan(found.value):
             raise plausibility.not_found(likelihood.problem)
         return found
@@ -196,7 +192,7 @@ class _OfEvents(Landscape):
         self._side = side
         self._parts = [
             landscape_of(likelihood.event(margin), own, cube, job.stage(own.value))
-            for margin, own in zip(margins, (side, other(side)), strict=True)
+            for margin, own in zip(margins, (side, side.opposite), strict=True)
         ]
         self.is_global = all(each.is_global for each in self._parts)
 
@@ -217,7 +213,7 @@ class _OfEvents(Landscape):
 
         def quantity(values: ParameterValues) -> float:
             chances = (each(values) for each in functions)
-            inside, outside = (math.log(x) if x > 1e-290 else -math.inf for x in chances)
+            inside, outside = (math.log(x) if x > IMPOSSIBLE else -math.inf for x in chances)
             return _searched_share(inside, outside, self._side)
 
         return quantity

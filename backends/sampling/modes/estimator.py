@@ -10,7 +10,15 @@ import numpy as np
 
 from imprel.backends.core.certificate import proved_ceiling
 from imprel.backends.core.errors import Stop, gravest
-from imprel.backends.core.estimate import NOTHING, Doubt, Estimate, Job, leaving_out, one_by_one
+from imprel.backends.core.estimate import (
+    IMPOSSIBLE,
+    NOTHING,
+    Doubt,
+    Estimate,
+    Job,
+    leaving_out,
+    one_by_one,
+)
 from imprel.backends.core.problem import Instance, Side
 from imprel.backends.numerics.intervals import NORMAL_95
 from imprel.backends.sampling.importance import estimator as importance
@@ -39,7 +47,7 @@ def by_structure(sample: PartEstimator, instance: Instance, side: Side, job: Job
     rough = job.stage("undefined", 0.2).to_precision(_ROUGH)
     undefined = _estimate(sample, structure.undefined, instance, rough, False)
     found = _estimate(sample, structure.root, instance, job.stage("defined", 0.5), True)
-    if undefined.ci[1] <= max(10 * NEGLIGIBLE * found.value, 1e-290):
+    if undefined.ci[1] <= max(10 * NEGLIGIBLE * found.value, IMPOSSIBLE):
         found = replace(found, doubt=replace(found.doubt, undefined=0.0, witness=None))
         return leaving_out(found, undefined.ci[1] + structure.left_out)
     # One undefined part makes the whole undefined, so the parts no longer combine.
@@ -149,7 +157,7 @@ def _combined(
         f"{split.description}; the chief one by {leading.method}",
         shortfall if shortfall and (shortfall.unquantified or not settled) else None,
         Doubt(undecided=float(effects(values, values + undecided).sum())),
-        impossible=not value and ci[1] < 1e-290,
+        impossible=not value and ci[1] < IMPOSSIBLE,
         sampled=any(each.sampled for each in estimates),
         figures=leading.figures,
     )

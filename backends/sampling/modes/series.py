@@ -6,7 +6,14 @@ import numpy as np
 
 from imprel.backends.core.budget import OutOfBudgetError
 from imprel.backends.core.errors import Stop
-from imprel.backends.core.estimate import NOTHING, Estimate, Job, leaving_out, no_estimate
+from imprel.backends.core.estimate import (
+    IMPOSSIBLE,
+    NOTHING,
+    Estimate,
+    Job,
+    leaving_out,
+    no_estimate,
+)
 from imprel.backends.core.event import Event
 from imprel.backends.core.problem import Instance
 from imprel.backends.sampling.importance.tally import REPLICATES, Tally, WeightTrouble
@@ -92,4 +99,4 @@ def _unfound(ceiling: float) -> Estimate:
     ci = (0.0, min(ceiling + BEYOND_THE_EDGE, 1.0))
     shortfall = WeightTrouble.NO_FAILURE if ceiling > NOTHING else None
     method = "a search of each failure mode"
-    return Estimate(0.0, ci, ci[1], method, shortfall, impossible=ceiling < 1e-290)
+    return Estimate(0.0, ci, ci[1], method, shortfall, impossible=ceiling < IMPOSSIBLE)

@@ -24,7 +24,6 @@ from imprel.backends.sampling.search.sampled import Sampled
 from imprel.backends.structure.integrals import conditional_integral
 from imprel.backends.structure.parts import Part, Split, Structure
 from imprel.compiler.box_search import unit_grid
-from imprel.compiler.expressions.graph import connected
 
 # Up to this many parameters, every corner is tried against the bound that their envelope gives.
 _MOST_FOR_CORNERS = 4
@@ -74,21 +73,15 @@ class _Search:
         cube = Cube.of(part.problem, self._side.end, held)
         if not cube.free:
             return Optimum(cube.held)
-        if split := part.split():
-            groups = connected(split.parts, lambda each: cube.within(each.problem).free)
-            if len(groups) == len(split.parts):
-                return self._apart(split.parts, split.needed, cube)
-            if len(groups) > 1 and split.needed in (1, len(split.parts)):
-                parts = [
-                    part.joined(each, 1 if split.needed == 1 else len(each)) for each in groups
-                ]
-                return self._apart(parts, split.needed, cube)
+        split = part.split()
+        if split and (apart := part.regrouped(split, lambda x: cube.within(x.problem).free)):
+            return self._apart(apart.parts, apart.needed, cube)
         try:
             if proved := self._at_a_corner(part, cube):
                 return proved
         except OutOfBudgetError as error:
             return Optimum.cut_short(cube.values(cube.centre), cube, error.cause)
-        found = extreme(self.landscape(part, cube), cube, self._loss, self._job)
+        found = extreme(self.landscape(part, cube), cube, self._side.loss, self._job)
         if found.shortfall or found.value:
             return replace(found, needs_check=not found.shortfall)
         found = replace(found, needs_check=True)
@@ -135,10 +128,10 @@ class _Search:
             return None
         probability = Paved(integral, self._stage("corners")).objective(1)
         corners = [cube.values(tuple(each)) for each in unit_grid(len(cube.free)).T.tolist()]
-        loss, at = min((self._loss(probability(each)), at) for at, each in enumerate(corners))
+        loss, at = min((self._side.loss(probability(each)), at) for at, each in enumerate(corners))
         envelope = part.problem.variant(relax=True).anywhere
         outer = estimate_side(envelope, self._side, self._stage("envelope").to_precision(0.01))
-        gap = loss - self._loss(outer.ci[self._side is Side.UPPER])
+        gap = loss - self._side.loss(outer.ci[self._side is Side.UPPER])
         if outer.shortfall or gap > _AS_GOOD_AS_THE_ENVELOPE:
             return None
         return Optimum(corners[at], slack=max(gap, 0.0), value=outer.value)
@@ -148,9 +141,6 @@ class _Search:
             return proved_ceiling(envelope, self._side)
         found = estimate_side(envelope, self._side, self._stage("envelope").to_precision(0.1))
         return proved_ceiling(envelope, self._side) if found.shortfall else found.ci[1]
-
-    def _loss(self, probability: float) -> float:
-        return -self._side.end * math.log(max(probability, 1e-300))
 
     def _stage(self, label: str) -> Job:
         stream = self._job.stream.branch(label, len(self._known), len(self._landscapes))

@@ -13,6 +13,7 @@ from imprel.backends.core.problem import Instance, Side
 from imprel.backends.sampling.importance.design_points import find_design_points, wide_failures
 from imprel.backends.structure.parts import Part, Structure
 from imprel.compiler.arrays import Floats
+from imprel.compiler.laws.numerics import LAST_SCORE
 
 _TIGHT = Accuracy(1e-9, 1e-300)
 # For slopes and for curvatures. A program's output has few digits, so its steps are longer.
@@ -20,7 +21,6 @@ _STEPS, _STEPS_OF_RUNS = (1e-5, 2e-3), (1e-2, 0.1)
 _WIDE_SAMPLES, _MOST_STARTS = 512, 12
 # Two design points this close are one, and a point this close to a surface is on it.
 _SAME, _ON = 0.1, 1e-3
-_FARTHEST = 37.0
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ class Mode:
         origin = np.zeros(len(self.rows))
         fails = bool((self.margins(origin[:, None]) <= 0).all())
         # Stands for a mode that fails at the medians, where no edge of it is found.
-        everywhere = Point(self, origin, origin[None], np.full(1, -_FARTHEST), not len(origin))
+        everywhere = Point(self, origin, origin[None], np.full(1, -LAST_SCORE), not len(origin))
         if not len(origin) or (fails and len(self._margins) > 1):
             return [everywhere] * fails
         starts, found = list(near), [self._nearest(each, fails) for each in near or [origin]]
@@ -132,7 +132,7 @@ class Mode:
                 at,
                 jac=True,
                 method="SLSQP",
-                bounds=[(-_FARTHEST, _FARTHEST)] * len(at),
+                bounds=[(-LAST_SCORE, LAST_SCORE)] * len(at),
                 constraints={"type": "ineq", "fun": room, "jac": tilt},
                 options={"maxiter": 60, "ftol": self.steps[0] ** 2 * 1e-1},
             ).x

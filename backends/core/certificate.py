@@ -10,10 +10,10 @@ from imprel.backends.core.estimate import Estimate
 from imprel.backends.core.problem import Instance, Side
 from imprel.compiler.arrays import Ends, Floats, Intervals
 from imprel.compiler.laws.base import Law, RandomSet
+from imprel.compiler.laws.numerics import LAST_SCORE
 from imprel.compiler.laws.tabulated import using_tables
 
-# Phi(-37) is about the least probability that a float can hold.
-_RADII = np.array([37.0, 20.0, 12.0, 10.0, 9.0, 8.0, 7.0, 6.0, 5.0, 4.0])
+_RADII = np.array([LAST_SCORE, 20.0, 12.0, 10.0, 9.0, 8.0, 7.0, 6.0, 5.0, 4.0])
 
 
 def if_impossible(instance: Instance, side: Side) -> Estimate | None:

@@ -14,9 +14,8 @@ from imprel.backends.core.budget import Budget
 from imprel.backends.core.problem import Instance
 from imprel.compiler.arrays import Floats, Indices, Intervals
 from imprel.compiler.laws.base import RandomSet
+from imprel.compiler.laws.numerics import LAST_SCORE
 
-# The tails beyond this score are the least floats.
-EDGE = 37.0
 _CHUNK = 2**15
 # Beyond this many, variables with no direction are tried together at the same place in their cells.
 _MOST_CORNERS = 27
@@ -32,8 +31,10 @@ class Axis:
     @classmethod
     def at(cls, law: RandomSet, inner: Floats, most: int, way: int = 0) -> "Axis":
         """With an edge at each jump of the law, unless there are more than `most`."""
-        steps = steps[np.abs(steps) < EDGE] if len(steps := law.steps()) <= most else np.zeros(0)
-        return cls(law, np.unique(np.concatenate([[-EDGE, EDGE], inner, steps])), way)
+        steps = (
+            steps[np.abs(steps) < LAST_SCORE] if len(steps := law.steps()) <= most else np.zeros(0)
+        )
+        return cls(law, np.unique(np.concatenate([[-LAST_SCORE, LAST_SCORE], inner, steps])), way)
 
     def __len__(self) -> int:
         return len(self.edges) - 1
@@ -59,9 +60,9 @@ class Axis:
         """An outermost cell is cut near its inner edge, where its mass is."""
         start, stop = self.edges[chosen], self.edges[chosen + 1]
         middle = np.where(
-            stop == EDGE, np.minimum(start + 3, start / 2 + stop / 2), start / 2 + stop / 2
+            stop == LAST_SCORE, np.minimum(start + 3, start / 2 + stop / 2), start / 2 + stop / 2
         )
-        middle = np.where(start == -EDGE, np.maximum(stop - 3, middle), middle)
+        middle = np.where(start == -LAST_SCORE, np.maximum(stop - 3, middle), middle)
         return Axis(self.law, np.union1d(self.edges, middle[stop - start > 1e-9]), self.way)
 
 

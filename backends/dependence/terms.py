@@ -29,7 +29,7 @@ def terms_of(problem: Problem) -> list[Problem]:
     for node in reversed(model.graph.reachable([problem.quantity.node])):
         if not (factor := factors.get(node)):
             continue
-        if parts := _linear_parts(builder, node):
+        if parts := builder.linear_parts(node):
             for argument, own in parts:
                 factors[argument] = factors.get(argument, 0.0) + factor * own
         else:
@@ -41,18 +41,6 @@ def terms_of(problem: Problem) -> list[Problem]:
     nodes = [reduce(partial(builder.apply, Op.ADD), each) for each in found.values()]
     graph = builder.finish()
     return [problem.about(node, graph) for node in nodes]
-
-
-def _linear_parts(builder: GraphBuilder, node: NodeId) -> list[tuple[NodeId, float]]:
-    op, arguments, _ = builder.nodes[node]
-    values = list(map(builder.value_of, arguments))
-    if op in (Op.ADD, Op.SUBTRACT):
-        return [(arguments[0], 1.0), (arguments[1], 1.0 if op is Op.ADD else -1.0)]
-    if op is Op.NEGATE:
-        return [(arguments[0], -1.0)]
-    if op in (Op.MULTIPLY, Op.DIVIDE) and values[1]:
-        return [(arguments[0], values[1] if op is Op.MULTIPLY else 1 / values[1])]
-    return [(arguments[1], values[0])] if op is Op.MULTIPLY and values[0] else []
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,6 @@ from imprel.backends.core.boxes import SIGN, Boxes, End
 from imprel.backends.core.estimate import Job
 from imprel.backends.core.problem import Instance, Problem, Side
 from imprel.backends.dependence.bracket import Bracket
-from imprel.backends.dependence.cells import EDGE
 from imprel.backends.sampling import choice
 from imprel.compiler.arrays import Floats
 from imprel.compiler.copulas.base import Coupling
@@ -19,6 +18,7 @@ from imprel.compiler.copulas.families import Comonotone
 from imprel.compiler.copulas.unknown import Unknown
 from imprel.compiler.expressions.enclosure import interval
 from imprel.compiler.expressions.graph import NodeId
+from imprel.compiler.laws.numerics import LAST_SCORE
 
 _RADII = np.linspace(0, 12, 1201)
 
@@ -70,8 +70,8 @@ def by_one_box(instance: Instance) -> Bracket:
         if not (kind.random and kind.ordered):
             sides.append(interval(*whole))
             continue
-        low: Floats = law.cut(-_RADII if way != -1 else np.full(len(_RADII), -EDGE))[0]
-        sides.append((low, law.cut(_RADII if way != 1 else np.full(len(_RADII), EDGE))[1]))
+        low: Floats = law.cut(-_RADII if way != -1 else np.full(len(_RADII), -LAST_SCORE))[0]
+        sides.append((low, law.cut(_RADII if way != 1 else np.full(len(_RADII), LAST_SCORE))[1]))
         tails += 1 if way else 2
     sides += [interval(*ends) for ends in instance.constants]
     safe = problem.enclosure(Boxes(sides, len(_RADII)), End.LEAST, SIGN) > 0

@@ -14,6 +14,7 @@ from imprel.compiler.copulas.base import Copula, Coupling
 from imprel.compiler.expressions.graph import NodeId
 from imprel.compiler.laws.base import ArgumentRanges, ImpossibleError
 from imprel.compiler.laws.checks import describe, require_finite, show
+from imprel.compiler.laws.numerics import LAST_SCORE
 
 _MAPS = {
     "clayton": conditionals.clayton,
@@ -74,7 +75,7 @@ class Archimedean(Copula):
 
 def _couple(name: str, theta: float, normals: Floats) -> Floats:
     with np.errstate(all="ignore"):
-        scores = _MAPS[name](theta, np.clip(normals, -conditionals.REACH, conditionals.REACH))
+        scores = _MAPS[name](theta, np.clip(normals, -LAST_SCORE, LAST_SCORE))
     scores[0] = normals[0]
     return scores
 

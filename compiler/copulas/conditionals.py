@@ -22,9 +22,6 @@ from imprel.compiler.laws.numerics import (
     tails,
 )
 
-# Inputs are held within this score, past which a tail's probability underflows.
-REACH = 37.0
-
 
 def _score_of_depth(depth: Floats) -> Floats:
     """The score whose probability is exp(-depth)."""

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from imprel.compiler.expressions.operations import AT_POINTS, Op
+from imprel.compiler.expressions.operations import AT_POINTS, TERM_SIGNS, Op
 
 NodeId: TypeAlias = int
 Item = TypeVar("Item")
@@ -60,6 +60,16 @@ class GraphBuilder:
         """The node's value if it is a constant."""
         found = self.nodes[node]
         return found.value if found.op is Op.CONSTANT else None
+
+    def linear_parts(self, node: NodeId) -> list[tuple[NodeId, float]]:
+        """The arguments of a sum or a constant multiple, each with its factor. Else none."""
+        op, arguments, _ = self.nodes[node]
+        values = list(map(self.value_of, arguments))
+        if op in TERM_SIGNS:
+            return list(zip(arguments, TERM_SIGNS[op], strict=True))
+        if op in (Op.MULTIPLY, Op.DIVIDE) and values[1]:
+            return [(arguments[0], values[1] if op is Op.MULTIPLY else 1 / values[1])]
+        return [(arguments[1], values[0])] if op is Op.MULTIPLY and values[0] else []
 
     def apply(self, op: Op, *arguments: NodeId) -> NodeId:
         if op is Op.EXTERN:

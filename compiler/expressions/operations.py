@@ -64,6 +64,10 @@ class Op(enum.Enum):
     CHAIN = "chain"
 
 
+# Of the operations that make a sum, the sign of each argument.
+TERM_SIGNS = {Op.ADD: (1, 1), Op.SUBTRACT: (1, -1), Op.NEGATE: (-1,)}
+
+
 def undefined_where(condition: object, values: Floats) -> Floats:
     return np.where(condition, np.nan, values) if np.count_nonzero(condition) else values  # type: ignore[call-overload]
 

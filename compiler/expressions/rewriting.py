@@ -22,9 +22,8 @@ from imprel.compiler.expressions.forms import (
     substituted,
 )
 from imprel.compiler.expressions.graph import GraphBuilder, Node, NodeId, between, connected
-from imprel.compiler.expressions.operations import Op
+from imprel.compiler.expressions.operations import TERM_SIGNS, Op
 
-_SIGNS = {Op.ADD: (1, 1), Op.SUBTRACT: (1, -1), Op.NEGATE: (-1,)}
 _INPUTS = (Op.VARIABLE, Op.PARAMETER)
 # Of one part: its operations, counted as often as they are used, and its distinct operands.
 _MOST_OPERATIONS, _MOST_OPERANDS = 400, 40
@@ -44,7 +43,7 @@ class Rewriter:
     def form(self, node: NodeId) -> Form | None:
         """A better form of this node, in terms of nodes below it, if there is one."""
         op, arguments, _ = self._nodes[node]
-        if op in _SIGNS:
+        if op in TERM_SIGNS:
             return self._of_sum(node)
         if op is Op.DIVIDE and (found := self._of_quotient(arguments)) is not None:
             return found
@@ -53,9 +52,9 @@ class Rewriter:
     def _of_sum(self, node: NodeId) -> Form | None:
         """Terms that have nothing in common are rewritten apart, so a sum may be of any length."""
         weights = Counter({node: 1})
-        for each in reversed(self._within([node], lambda x: self._nodes[x].op in _SIGNS)):
+        for each in reversed(self._within([node], lambda x: self._nodes[x].op in TERM_SIGNS)):
             (op, arguments, _), weight = self._nodes[each], weights.pop(each)
-            for argument, sign in zip(arguments, _SIGNS[op], strict=True):
+            for argument, sign in zip(arguments, TERM_SIGNS[op], strict=True):
                 weights[argument] += sign * weight
         terms = [(each, Fraction(weight)) for each, weight in sorted(weights.items())]
         groups = connected(terms, lambda term: self._reached(term[0]))
@@ -116,7 +115,7 @@ class Rewriter:
             return op is Op.CONSTANT and value % 1 == 0 and 0 < value <= _MOST_POWER
         if op is Op.CONSTANT:
             return math.isfinite(value)
-        return op in _SIGNS or op in (Op.MULTIPLY, Op.DIVIDE)
+        return op in TERM_SIGNS or op in (Op.MULTIPLY, Op.DIVIDE)
 
     def _expands(self, node: NodeId) -> Sequence[NodeId]:
         """The arguments in which it is a polynomial. A divisor is an operand as a whole."""
@@ -181,8 +180,8 @@ class _Block:
     def open(self, node: NodeId) -> None:
         op, arguments, _ = self._nodes[node]
         self.sizes[node] = 1 + sum(self.sizes.get(each, 1) for each in arguments)
-        if op in _SIGNS:
-            signs = map(Fraction, _SIGNS[op])
+        if op in TERM_SIGNS:
+            signs = map(Fraction, TERM_SIGNS[op])
             self.forms[node] = Sum(tuple(zip(map(self.of, arguments), signs, strict=True)))
         elif op is Op.POWER:
             power = int(self._nodes[arguments[1]].value)
@@ -212,11 +211,11 @@ def rewritten(
         if node not in needed:
             continue
         # A sum is tried as a whole, and not again for each of its terms.
-        form = None if op in _SIGNS and node in in_sums else rewriter.form(node)
+        form = None if op in TERM_SIGNS and node in in_sums else rewriter.form(node)
         if form is not None:
             forms[node] = form
         needed.update(arguments if form is None else operands(form))
-        in_sums.update(arguments if op in _SIGNS else ())
+        in_sums.update(arguments if op in TERM_SIGNS else ())
     new: dict[NodeId, NodeId] = {}
     for node in sorted(needed) if forms else ():
         arguments = nodes[node].arguments

@@ -20,8 +20,9 @@ from imprel.compiler.frontend.values import Scalar
 from imprel.compiler.laws import Form, ImpossibleError, Law
 from imprel.compiler.laws.counts import COUNT_FORMS, CountLaw
 from imprel.compiler.laws.extremes import ExtremeLaw
-from imprel.compiler.laws.mixtures import SUM_TOLERANCE, MixtureLaw, constant_part, on_sum
+from imprel.compiler.laws.mixtures import MixtureLaw, constant_part, on_sum
 from imprel.compiler.laws.pboxes import QuantilesLaw
+from imprel.compiler.laws.random_sets import SUM_TOLERANCE
 from imprel.dsl import syntax
 from imprel.dsl.hints import decimal_comma_fix
 from imprel.dsl.source import Fault, blamed_on

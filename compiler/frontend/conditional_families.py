@@ -8,10 +8,8 @@ from imprel.compiler.expressions.operations import Op
 from imprel.compiler.frontend.lowering import Lowering
 from imprel.compiler.frontend.terms import Term
 from imprel.compiler.laws import FAMILIES, FamilyLaw
-from imprel.compiler.laws.families import SPREADS
+from imprel.compiler.laws.family_rules import positive_arguments
 from imprel.dsl.source import Fault
-
-_POSITIVE = {*SPREADS, "scale", "rate", "log_sd", "median", "a", "b", "df", "shape"}
 
 
 @dataclass(frozen=True)
@@ -48,11 +46,10 @@ class Standardised:
 def standardised(lowering: Lowering, law: FamilyLaw) -> Standardised:
     family, positive = law.family, lowering.positive
     given = {name: lowering.argument(node) for name, node in law.arguments}
-    signed = {"shape"} if FAMILIES[family].signed_shape else set()
     for name, term in given.items():
         if math.isinf(term.value or 0):
             raise Fault(lowering.call.span, f"`{name}` must be finite")
-        if name in _POSITIVE - signed:
+        if name in positive_arguments(family):
             given[name] = positive(term, f"`{name}`")
     loc = given.get("loc", 0.0)
     if "quantile" in given:

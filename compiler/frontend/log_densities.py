@@ -14,6 +14,7 @@ from imprel.compiler.laws.counts import CountLaw
 from imprel.compiler.laws.distributions import LocationScale, Uniform
 from imprel.compiler.laws.families import distribution
 from imprel.compiler.laws.mixtures import MixtureLaw
+from imprel.compiler.laws.numerics import LOG_ROOT_TWO_PI
 from imprel.compiler.laws.subdivided import undivided
 from imprel.compiler.laws.truncated import Truncated
 from imprel.dsl.source import Fault
@@ -22,7 +23,6 @@ from imprel.dsl.source import Fault
 _TINY = 1e-300
 # Stirling's series is good to 1e-10 from this far on.
 _SHIFT = 8
-_LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def _log_gamma(term: Term) -> Term:
     if term.value is not None:
         return term.of(math.lgamma(term.value) if 0 < term.value < 1e300 else math.inf)
     x = term + _SHIFT
-    series = (x - 0.5) * log(x) - x + _LOG_ROOT_TWO_PI + 1 / (x * 12) - 1 / (x**3 * 360)
+    series = (x - 0.5) * log(x) - x + LOG_ROOT_TWO_PI + 1 / (x * 12) - 1 / (x**3 * 360)
     return series + 1 / (x**5 * 1260) - total(log(term + step) for step in range(_SHIFT))
 
 
@@ -95,7 +95,7 @@ def _triangular(y: Term, mode: Term) -> Density:
 
 # Of the standard member of each family, from its value and its other arguments.
 _STANDARD: Mapping[str, Callable[[Term, Mapping[str, Term]], Density]] = {
-    "normal": lambda y, _: Density([y**2 / -2, y.of(-_LOG_ROOT_TWO_PI)]),
+    "normal": lambda y, _: Density([y**2 / -2, y.of(-LOG_ROOT_TWO_PI)]),
     "gumbel_max": lambda y, _: _gumbel(y),
     "gumbel_min": lambda y, _: _gumbel(y * -1),
     "logistic": lambda y, _: Density([log((y / 2).clipped(-600, 600).apply(Op.COSH) * 2) * -2]),
@@ -123,7 +123,7 @@ def _of_family(member: Standardised, reading: Term) -> Density:
     given = {name: reading.of(each) for name, each in member.arguments.items()}
     if member.family == "lognormal":
         score = (log(reading) - log(scale)) / given["log_sd"]
-        rest = [-_LOG_ROOT_TWO_PI - log(reading), log(given["log_sd"]) * -1]
+        rest = [-LOG_ROOT_TWO_PI - log(reading), log(given["log_sd"]) * -1]
         return Density([score**2 / -2, *rest], [reading], score)
     if FAMILIES[member.family].fixed_shape:
         own = distribution(member.family, {name: x.value or 0.0 for name, x in given.items()})

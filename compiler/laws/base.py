@@ -10,12 +10,13 @@ import numpy as np
 
 from imprel.compiler.arrays import Ends, Floats, Intervals
 from imprel.compiler.expressions.graph import NodeId
+from imprel.compiler.laws.numerics import UNDERFLOW_SCORE
 
 # The range of a law's argument. Its ends are equal once the parameters in it are fixed.
 ArgumentRanges: TypeAlias = Callable[[NodeId], Ends]
 
-# A score is found by halving from this far out, where a tail is the least float, to within 1e-12.
-_REACH, _HALVINGS = 38.0, 46
+# So many find a score to within 1e-12.
+_HALVINGS = 46
 
 
 class Form(NamedTuple):
@@ -86,16 +87,16 @@ class RandomSet(ABC):
 
     def scores_of(self, values: Floats, end: int) -> Floats:
         """The greatest score at which one end of an ordered cut is at most each value."""
-        low, high = (np.full(np.shape(values), sign * _REACH) for sign in (-1, 1))
-        least, most = self.cut(np.array([-_REACH, _REACH]))[end]
+        low, high = (np.full(np.shape(values), sign * UNDERFLOW_SCORE) for sign in (-1, 1))
+        least, most = self.cut(np.array([-UNDERFLOW_SCORE, UNDERFLOW_SCORE]))[end]
         for _ in range(_HALVINGS):
             middle = low / 2 + high / 2
             within = self.cut(middle)[end] <= values
             low, high = np.where(within, middle, low), np.where(within, high, middle)
-        # Past its reach, the low end's probability is rounded up and the high end's down.
+        # Further out, the low end's probability is rounded up and the high end's down.
         bottom, top = self.support()
-        first = np.where((values < bottom) | bool(end), -np.inf, -_REACH)
-        last = np.where((values >= top) | (not end), np.inf, _REACH)
+        first = np.where((values < bottom) | bool(end), -np.inf, -UNDERFLOW_SCORE)
+        last = np.where((values >= top) | (not end), np.inf, UNDERFLOW_SCORE)
         return np.where(values < least, first, np.where(values >= most, last, low))
 
     def with_parts(self, change: Callable[["RandomSet"], "RandomSet"]) -> "RandomSet":

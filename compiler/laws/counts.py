@@ -15,15 +15,15 @@ from imprel.compiler.laws.base import ArgumentRanges, Form, ImpossibleError, Law
 from imprel.compiler.laws.checks import describe, require_finite
 from imprel.compiler.laws.distributions import clip_scores
 from imprel.compiler.laws.envelopes import Hull
-from imprel.compiler.laws.numerics import Numbers, score_of_log_tails
+from imprel.compiler.laws.numerics import UNDERFLOW_SCORE, Numbers, score_of_log_tails
 
 COUNT_FORMS: Mapping[str, Form] = MappingProxyType(
     {"bernoulli": Form(("p",)), "binomial": Form(("n", "p")), "poisson": Form(("mean",))}
 )
 # Up to this, the tails keep nine digits of their scores.
 LARGEST_COUNT = 1e9
-# Counts are tabulated out to this score, unless there are more than this many.
-_TABLE_REACH, _MOST_TABULATED = 38.0, 200_000
+# Counts are tabulated until their tails underflow, unless there are more than this many.
+_MOST_TABULATED = 200_000
 # With more steps than this, each is too slight to matter.
 _MOST_STEPS = 1000
 
@@ -102,7 +102,7 @@ class Count(RandomSet):
     @cached_property
     def _table(self) -> tuple[float, Floats] | None:
         """The least count within reach, and the score of each from there on but the last."""
-        first, last = self._quantile(np.array([-_TABLE_REACH, _TABLE_REACH])).tolist()
+        first, last = self._quantile(np.array([-UNDERFLOW_SCORE, UNDERFLOW_SCORE])).tolist()
         if last - first > _MOST_TABULATED:
             return None
         return first, self.scores_of(np.arange(first, last), 0)
@@ -113,7 +113,7 @@ class Count(RandomSet):
             return counts, counts
         first, steps = self._table
         counts = np.asarray(first + np.searchsorted(steps, scores))
-        if (far := np.abs(scores) > _TABLE_REACH).any():
+        if (far := np.abs(scores) > UNDERFLOW_SCORE).any():
             counts[far] = self._quantile(scores[far])
         return counts, counts
 

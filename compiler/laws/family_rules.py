@@ -35,7 +35,7 @@ def check_family(family: str, box: Box, mode_at: str | None = None) -> None:
     """`mode_at` is "lower" or "upper" if a triangular has one expression for that end and mode."""
     for name, ends in box.items():
         require_finite(name, ends, name)
-        if name in _positive_arguments(family):
+        if name in positive_arguments(family):
             exact = name in SPREADS and ends == _ZERO
             fix = "a quantity with no spread is a constant: define it with =" if exact else None
             require_positive(name, ends, fix)
@@ -54,7 +54,7 @@ def check_family(family: str, box: Box, mode_at: str | None = None) -> None:
         _check_representable(family, box)
 
 
-def _positive_arguments(family: str) -> set[str]:
+def positive_arguments(family: str) -> set[str]:
     return _POSITIVE - {"shape"} if FAMILIES[family].signed_shape else _POSITIVE
 
 
@@ -130,7 +130,7 @@ def _is_representable(family: str, corner: Mapping[str, float]) -> bool:
         parts = {**vars(member), **vars(getattr(member, "standard", member))}
         low, high = member.ends()
     numbers = [part for part in parts.values() if isinstance(part, float | np.ndarray)]
-    positive = [parts[name] for name in _positive_arguments(family) & parts.keys()]
+    positive = [parts[name] for name in positive_arguments(family) & parts.keys()]
     return bool(all(map(math.isfinite, numbers)) and all(x > 0 for x in positive) and low < high)
 
 

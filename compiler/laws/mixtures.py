@@ -12,11 +12,9 @@ from imprel.compiler.expressions.graph import NodeId
 from imprel.compiler.laws.base import ArgumentRanges, ImpossibleError, Law, RandomSet
 from imprel.compiler.laws.checks import describe, require_finite, show
 from imprel.compiler.laws.distributions import PreciseDistribution, clip_scores
-from imprel.compiler.laws.numerics import Numbers, halfway, score_of_log_tails
-from imprel.compiler.laws.random_sets import IntervalLaw, Steps
+from imprel.compiler.laws.numerics import UNDERFLOW_SCORE, Numbers, halfway, score_of_log_tails
+from imprel.compiler.laws.random_sets import SUM_TOLERANCE, IntervalLaw, Steps
 
-# The rounding that a sum of weights may have.
-SUM_TOLERANCE = 1e-9
 # The scores of each part at which the mixture is tabulated, to start its inverse from.
 _KNOTS = np.concatenate(
     [-np.geomspace(1e5, 40, 8), np.linspace(-39, -9.25, 120), np.linspace(-9, 0, 145)]
@@ -24,8 +22,6 @@ _KNOTS = np.concatenate(
 _KNOTS = np.concatenate([_KNOTS, -_KNOTS[-2::-1]])
 # The inverse stops within this of its score, times 1 + |score|.
 _TOLERANCE = 1e-12
-# Beyond this score a tail's probability underflows, so no jump is looked for.
-_REACH = 38.0
 
 
 @dataclass(frozen=True)
@@ -111,7 +107,7 @@ def _values_taken(part: RandomSet, end: int) -> Floats:
     low, high, first, last = scores[:-1], scores[1:], found[0][:-1], found[0][1:]
     while True:
         open_ = (first < last) & (np.nextafter(low, np.inf) < high)
-        open_ &= (low > -_REACH) & (high < _REACH)
+        open_ &= (low > -UNDERFLOW_SCORE) & (high < UNDERFLOW_SCORE)
         if not open_.any():
             return np.concatenate(found)
         middle = halfway(low[open_], high[open_])

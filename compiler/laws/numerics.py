@@ -22,6 +22,8 @@ LOG_HALF = math.log(0.5)
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 # Scores are held within this, where the tail's probability is exp(-5e9).
 FARTHEST_SCORE = 1e5
+# The tail beyond the first score is about the least normal float. Beyond the second it underflows.
+LAST_SCORE, UNDERFLOW_SCORE = 37.0, 38.0
 # The exponential of anything below this is near underflow.
 LOG_UNDERFLOW = -700.0
 

@@ -16,6 +16,9 @@ from imprel.compiler.laws.base import ArgumentRanges, ImpossibleError, Law, Orde
 from imprel.compiler.laws.checks import require_finite, require_order, show
 from imprel.compiler.laws.numerics import between, tails
 
+# The rounding that a sum of masses or weights may have.
+SUM_TOLERANCE = 1e-9
+
 
 def _check_rising(ranges: ArgumentRanges, named: Sequence[tuple[str, NodeId]]) -> None:
     for name, node in named:
@@ -171,7 +174,7 @@ class EvidenceLaw(_SetLaw):
                     f"the mass of {name} must be between 0 and 1, but it is {show(mass)}"
                 )
         total = sum(self.masses)
-        if abs(total - 1) > 1e-9:
+        if abs(total - 1) > SUM_TOLERANCE:
             raise ImpossibleError(
                 f"the masses must sum to 1, but they sum to {show(total)}",
                 fix="write fractions exactly, as in 1/3, and give any mass that is left over "

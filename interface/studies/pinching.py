@@ -13,11 +13,10 @@ from imprel.compiler.expressions.graph import Graph, GraphBuilder, Node, NodeId
 from imprel.compiler.expressions.operations import Op
 from imprel.compiler.laws import ArgumentRanges, FamilyLaw, ImpossibleError, Law, RandomSet
 from imprel.compiler.laws.moments import MomentsLaw
+from imprel.compiler.laws.numerics import LAST_SCORE
 from imprel.compiler.laws.random_sets import FuzzyLaw
 from imprel.compiler.model import ModelIR
 
-# The furthest normal score whose tail is still a float. There a fuzzy number's cut is its core.
-_FAR = 37.0
 # A beta law needs a lower end. This many sd below the mean, it no longer shapes the law.
 _OPEN_END_SDS = 50
 
@@ -149,7 +148,7 @@ class _MiddleCuts(RandomSet):
     def cut(self, scores: Floats) -> Intervals:
         low, high = self.whole.cut(scores)
         # An infinite end has no middle, so it is brought in to the furthest finite one.
-        far_low, far_high = self.whole.cut(np.array([-_FAR, _FAR]))
+        far_low, far_high = self.whole.cut(np.array([-LAST_SCORE, LAST_SCORE]))
         low = np.where(np.isfinite(low), low, np.minimum(far_high[0], high))
         high = np.where(np.isfinite(high), high, np.maximum(far_low[1], low))
         middle = np.nan_to_num(low / 2 + high / 2)
@@ -161,5 +160,6 @@ class _MiddleCuts(RandomSet):
     def support(self) -> Ends:
         if self.random:
             return self.whole.support()
-        middle = float(self.cut(np.array([_FAR]))[0][0])
+        # So far out, a fuzzy number's cut is its core.
+        middle = float(self.cut(np.array([LAST_SCORE]))[0][0])
         return middle, middle

@@ -11,10 +11,9 @@ from imprel.backends.certified.formulas.terms import Term
 from imprel.compiler.arrays import Ends
 from imprel.compiler.expressions.forms import fold
 from imprel.compiler.expressions.graph import Node, NodeId
-from imprel.compiler.expressions.operations import Op
+from imprel.compiler.expressions.operations import TERM_SIGNS, Op
 from imprel.compiler.expressions.rewriting import Rewriter
 
-_SIGNS = {Op.ADD: (1, 1), Op.SUBTRACT: (1, -1), Op.NEGATE: (-1,)}
 _POWERS = {Op.MULTIPLY: (1, 1), Op.DIVIDE: (1, -1)}
 _CONDITIONS = frozenset({Op.LESS, Op.LESS_EQUAL, Op.AND, Op.OR, Op.NOT})
 _HALF = Fraction(1, 2)
@@ -60,8 +59,10 @@ class Translation:
             return algebra.number(value)
         if self._rewriter and (form := self._rewriter.form(node)) is not None:
             return fold(form, self.term, algebra.sum, algebra.product)
-        if op in _SIGNS:
-            return algebra.sum([(self.term(x), w) for x, w in self._chain(node, _SIGNS).items()])
+        if op in TERM_SIGNS:
+            return algebra.sum(
+                [(self.term(x), w) for x, w in self._chain(node, TERM_SIGNS).items()]
+            )
         if op in _POWERS:
             pairs = self._chain(node, _POWERS).items()
             return algebra.product([(self.term(x), power) for x, power in pairs])

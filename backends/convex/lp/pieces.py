@@ -100,19 +100,7 @@ def _terms(builder: GraphBuilder, root: NodeId) -> list[NodeId]:
     """Nodes that add up to the root."""
     weights: dict[NodeId, float] = defaultdict(float, {root: 1.0})
     for node in reversed(builder.reachable([root])):
-        op, arguments, _ = builder.nodes[node]
-        values = [builder.value_of(each) for each in arguments]
-        if op in (Op.ADD, Op.SUBTRACT):
-            shares = [(arguments[0], 1.0), (arguments[1], 1.0 if op is Op.ADD else -1.0)]
-        elif op is Op.NEGATE:
-            shares = [(arguments[0], -1.0)]
-        elif op is Op.MULTIPLY and values[0]:
-            shares = [(arguments[1], values[0])]
-        elif op in (Op.MULTIPLY, Op.DIVIDE) and values[1]:
-            shares = [(arguments[0], values[1] if op is Op.MULTIPLY else 1 / values[1])]
-        else:
-            continue
-        if node in weights:
+        if node in weights and (shares := builder.linear_parts(node)):
             weight = weights.pop(node)
             for argument, share in shares:
                 weights[argument] += weight * share

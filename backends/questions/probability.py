@@ -9,8 +9,8 @@ import numpy as np
 from imprel.backends.core import caveats
 from imprel.backends.core.boxes import SIGN
 from imprel.backends.core.budget import Budget
-from imprel.backends.core.errors import Stop
-from imprel.backends.core.estimate import NOTHING, Doubt, Estimate, Estimator, Job
+from imprel.backends.core.errors import Stop, gravest
+from imprel.backends.core.estimate import IMPOSSIBLE, NOTHING, Doubt, Estimate, Estimator, Job
 from imprel.backends.core.event import Event
 from imprel.backends.core.findings import BoundFindings
 from imprel.backends.core.parameters import describe_search
@@ -105,8 +105,10 @@ def findings_at(
         whole[side] = replace(
             estimate,
             ci=_widened(side, estimate, optimum, estimates[Side.UPPER].ci[1]),
-            shortfall=optimum.shortfall or estimate.shortfall or unseen or widened,
-            impossible=estimate.impossible and not optimum.shortfall and optimum.unseen < 1e-290,
+            shortfall=gravest(optimum.shortfall, estimate.shortfall, unseen, widened),
+            impossible=estimate.impossible
+            and not optimum.shortfall
+            and optimum.unseen < IMPOSSIBLE,
             attained_at=problem.named(optimum.values) if optimum.values else None,
         )
         if undecided:

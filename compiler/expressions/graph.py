@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from imprel.compiler.expressions.operations import AT_POINTS, Op
+from imprel.compiler.expressions.operations import AT_POINTS, TERM_SIGNS, Op
 
 NodeId: TypeAlias = int
 Item = TypeVar("Item")
@@ -61,7 +61,19 @@ class GraphBuilder:
         found = self.nodes[node]
         return found.value if found.op is Op.CONSTANT else None
 
+    def linear_parts(self, node: NodeId) -> list[tuple[NodeId, float]]:
+        """The arguments of a sum or a constant multiple, each with its factor. Else none."""
+        op, arguments, _ = self.nodes[node]
+        values = list(map(self.value_of, arguments))
+        if op in TERM_SIGNS:
+            return list(zip(arguments, TERM_SIGNS[op], strict=True))
+        if op in (Op.MULTIPLY, Op.DIVIDE) and values[1]:
+            return [(arguments[0], values[1] if op is Op.MULTIPLY else 1 / values[1])]
+        return [(arguments[1], values[0])] if op is Op.MULTIPLY and values[0] else []
+
     def apply(self, op: Op, *arguments: NodeId) -> NodeId:
+        if op is Op.EXTERN:
+            raise ValueError("a call needs its output: use `call` or `rebuilt`")
         values = [self.value_of(argument) for argument in arguments]
         if None not in values:
             with np.errstate(all="ignore"):
@@ -79,6 +91,12 @@ class GraphBuilder:
             return self.apply(Op.POWER, arguments[0], self.constant(2))
         return self._add(Node(op, arguments))
 
+    def rebuilt(self, node: Node, arguments: Iterable[NodeId]) -> NodeId:
+        """The same operation, or the same output of a black box, on other arguments."""
+        if node.op is Op.EXTERN:
+            return self.call(int(node.value), *arguments)
+        return self.apply(node.op, *arguments)
+
     def reachable(self, roots: Iterable[NodeId]) -> list[NodeId]:
         return between(self.nodes, (), roots)
 
@@ -91,7 +109,7 @@ class GraphBuilder:
             if op is Op.CONSTANT:
                 copies[node] = self.constant(value)
             elif node not in copies:
-                copies[node] = self.apply(op, *(copies[each] for each in arguments))
+                copies[node] = self.rebuilt(nodes[node], (copies[each] for each in arguments))
 
     def finish(self) -> Graph:
         return Graph(tuple(self.nodes))

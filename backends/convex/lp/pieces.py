@@ -57,13 +57,9 @@ def _by_system(part: Part) -> Piece:
     if split is None or split.exclusive:
         return Piece(part.problem)
     tying = _tying([each.problem for each in split.parts])
-    groups = connected(split.parts, lambda each: tying.intersection(each.problem.searched))
-    if len(groups) < len(split.parts):
-        series = split.needed == 1
-        if len(groups) == 1 or not (series or split.needed == len(split.parts)):
-            return Piece(part.problem)
-        parts = [part.joined(each, 1 if series else len(each)) for each in groups]
-        split = Split(parts, 1 if series else len(parts))
+    split = part.regrouped(split, lambda each: tying.intersection(each.problem.searched))
+    if split is None:
+        return Piece(part.problem)
     return Piece(part.problem, [_by_system(each) for each in split.parts], split)
 
 
@@ -104,19 +100,7 @@ def _terms(builder: GraphBuilder, root: NodeId) -> list[NodeId]:
     """Nodes that add up to the root."""
     weights: dict[NodeId, float] = defaultdict(float, {root: 1.0})
     for node in reversed(builder.reachable([root])):
-        op, arguments, _ = builder.nodes[node]
-        values = [builder.value_of(each) for each in arguments]
-        if op in (Op.ADD, Op.SUBTRACT):
-            shares = [(arguments[0], 1.0), (arguments[1], 1.0 if op is Op.ADD else -1.0)]
-        elif op is Op.NEGATE:
-            shares = [(arguments[0], -1.0)]
-        elif op is Op.MULTIPLY and values[0]:
-            shares = [(arguments[1], values[0])]
-        elif op in (Op.MULTIPLY, Op.DIVIDE) and values[1]:
-            shares = [(arguments[0], values[1] if op is Op.MULTIPLY else 1 / values[1])]
-        else:
-            continue
-        if node in weights:
+        if node in weights and (shares := builder.linear_parts(node)):
             weight = weights.pop(node)
             for argument, share in shares:
                 weights[argument] += weight * share

@@ -9,8 +9,16 @@ from typing import TypeAlias
 import numpy as np
 
 from imprel.backends.core.certificate import proved_ceiling
-from imprel.backends.core.errors import Stop
-from imprel.backends.core.estimate import NOTHING, Doubt, Estimate, Job, leaving_out, one_by_one
+from imprel.backends.core.errors import Stop, gravest
+from imprel.backends.core.estimate import (
+    IMPOSSIBLE,
+    NOTHING,
+    Doubt,
+    Estimate,
+    Job,
+    leaving_out,
+    one_by_one,
+)
 from imprel.backends.core.problem import Instance, Side
 from imprel.backends.numerics.intervals import NORMAL_95
 from imprel.backends.sampling.importance import estimator as importance
@@ -39,7 +47,7 @@ def by_structure(sample: PartEstimator, instance: Instance, side: Side, job: Job
     rough = job.stage("undefined", 0.2).to_precision(_ROUGH)
     undefined = _estimate(sample, structure.undefined, instance, rough, False)
     found = _estimate(sample, structure.root, instance, job.stage("defined", 0.5), True)
-    if undefined.ci[1] <= max(10 * NEGLIGIBLE * found.value, 1e-290):
+    if undefined.ci[1] <= max(10 * NEGLIGIBLE * found.value, IMPOSSIBLE):
         found = replace(found, doubt=replace(found.doubt, undefined=0.0, witness=None))
         return leaving_out(found, undefined.ci[1] + structure.left_out)
     # One undefined part makes the whole undefined, so the parts no longer combine.
@@ -136,9 +144,10 @@ def _combined(
         ci.append(min(max(whole(base) + sign * math.hypot(*effects(base, ends)), 0.0), 1.0))
     errors = np.array([min(each.standard_error, each.ci[1]) for each in estimates])
     doubts = effects(values, values + errors)
-    # A part that fell short matters only if it leaves the whole in doubt.
+    # A part that fell short matters if it leaves the whole in doubt, or cannot say by how much.
     short = [(d, e.shortfall) for d, e in zip(doubts, estimates, strict=True) if e.shortfall]
     settled = ci[1] - ci[0] <= (2.5 * NORMAL_95 * (target or 0.0) * value if value else NOTHING)
+    shortfall = gravest(*(why for _, why in sorted(short, key=lambda pair: -pair[0])))
     leading = estimates[int(effects(values, 0 * values).argmax())]
     undecided = np.array([each.doubt.undecided for each in estimates])
     return Estimate(
@@ -146,9 +155,9 @@ def _combined(
         (ci[0], ci[1] + BEYOND_THE_EDGE),
         math.hypot(*doubts) if any(each.is_informed for each in estimates) else math.inf,
         f"{split.description}; the chief one by {leading.method}",
-        None if settled or not short else max(short, key=lambda pair: pair[0])[1],
+        shortfall if shortfall and (shortfall.unquantified or not settled) else None,
         Doubt(undecided=float(effects(values, values + undecided).sum())),
-        impossible=not value and ci[1] < 1e-290,
+        impossible=not value and ci[1] < IMPOSSIBLE,
         sampled=any(each.sampled for each in estimates),
         figures=leading.figures,
     )

@@ -25,10 +25,9 @@ def probabilities_of(margins: Floats, weights: Floats) -> Floats:
 
 
 class BoundTracker:
-    # The latest boxes, their weights, and the probabilities of sure, likely and possible failure.
+    # The latest boxes and their weights.
     population: Classification
     weights: Floats
-    probabilities: Floats
 
     def __init__(self, problem: Problem, space: ParameterSpace, side: Side) -> None:
         self.problem = problem
@@ -36,6 +35,8 @@ class BoundTracker:
         self.side = side
         self.point: Point = (0.5,) * len(space.free)
         self.proposal = UnitMixture.at(np.zeros((problem.dimension, 0)))
+        # Of sure, likely and possible failure. A budget may end before any box is classified.
+        self.probabilities: Floats = np.zeros(3)
         # Rows of the runs so far, the bound, and the ends of its band.
         self.history: list[list[float]] = []
         # The proposals of the last few optima, so that a search still samples their failures.

@@ -127,7 +127,7 @@ def test_auto_hands_black_boxes_to_kriging_and_spends_no_runs_blindly():
     result = model.solve(seed=1, black_box=True, max_calls=30, batch=2)
     assert result.backend == "kriging"
     assert "black box" in result.details["method"][0]
-    wide = imprel.parse("x[1..40] ~ normal(0, 1)\nlimit g = 9 - sum(x)")
+    wide = imprel.parse("x[1..201] ~ normal(0, 1)\nlimit g = 9 - sum(x)")
     with pytest.raises(imprel.UsageError, match="give `samples`"):
         wide.solve(black_box=True)
 

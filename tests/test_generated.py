@@ -28,6 +28,7 @@ NORMAL_TAIL = Case(
 )
 
 
+@pytest.mark.slow
 def test_the_first_generated_models_are_answered_rightly():
     outcomes = list(run(range(25)))
 

@@ -34,6 +34,7 @@ def binomial_look(job):
     return findings(Estimate(hits / size, ci, math.sqrt(hits) / size, "", stop))
 
 
+@pytest.mark.slow
 def test_repeated_looks_err_no_more_often_than_one_at_a_requirement_equal_to_the_truth():
     outcomes, looks, runs = Counter(), 0, 3000
     for seed in range(runs):

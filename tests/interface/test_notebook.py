@@ -98,6 +98,7 @@ def test_the_example_script(tmp_path, monkeypatch, capsys):
     assert_agrees(result.upper, UPPER)
 
 
+@pytest.mark.slow
 def test_the_example_notebook(tmp_path, monkeypatch):
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
     notebook = nbformat.read(EXAMPLES / "notebook.ipynb", as_version=4)

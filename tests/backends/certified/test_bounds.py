@@ -210,6 +210,7 @@ def test_data():
     assert_encloses(model.solve("certified", precision=1e-3), [0.2 - distance, 0.2 + distance])
 
 
+@pytest.mark.slow
 def test_generated_models_are_always_enclosed():
     from benchmarks.generated.cases import generate
     from benchmarks.generated.judge import judge

@@ -80,6 +80,7 @@ MEANS, SDS = (9, 10), (1.5, 2.5)
 
 @pytest.mark.parametrize("form", ["pbox({})", "{}"], ids=["free", "parametric"])
 @pytest.mark.parametrize("law", SEARCHED)
+@pytest.mark.slow
 def test_an_envelope_that_is_searched_elsewhere_is_proved(law, form):
     text = form.format(law.format(f"mean={list(MEANS)}, sd={list(SDS)}"))
     grid = itertools.product(np.linspace(*MEANS, 2), np.linspace(*SDS, 21))

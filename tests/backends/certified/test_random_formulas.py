@@ -149,6 +149,7 @@ def check(seed, most_calls):
 
 
 @pytest.mark.parametrize("first", range(0, 30, 10))
+@pytest.mark.slow
 def test_enclosures_of_random_formulas_hold_and_most_are_narrow(first):
     results = [check(seed, 100_000) for seed in range(first, first + 10)]
     assert sum(each.converged for each in results) > len(results) / 2

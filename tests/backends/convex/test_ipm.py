@@ -51,6 +51,7 @@ def test_the_papers_cases(name, approach, tolerance):
 
 
 @pytest.mark.parametrize("name", ["toy_free", "truss_free", "tube", "edge_far_tail"])
+@pytest.mark.slow
 def test_boxes_copulas_and_rare_events(name):
     result = example(name).solve("ipm", seed=1)
     assert_near_case(result, name, 0.06)
@@ -246,6 +247,7 @@ def test_the_tanh_loss_narrows_the_bounds():
     assert sharp.details["reliability"]["a_priori"] is None
 
 
+@pytest.mark.slow
 def test_the_mean_of_the_modal_model():
     model = example("modal")
     reference, result = model.mean("second", seed=1), model.mean("second", "ipm", seed=1)

@@ -47,6 +47,7 @@ MARGINS = [
 
 @settings(max_examples=10, deadline=None, derandomize=True)
 @given(st.sampled_from(COPULAS), st.sampled_from(MARGINS), st.floats(0, 1))
+@pytest.mark.slow
 def test_every_named_copula_is_within_the_bounds(copula, margin, width):
     def solved(copula, **options):
         laws = f"a ~ pbox(normal([1, {1 + width}], 1))\nb ~ gumbel_max(loc=1, scale=0.7)"

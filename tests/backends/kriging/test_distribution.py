@@ -52,6 +52,7 @@ def test_a_mean_that_is_least_inside_a_parameters_range():
     assert result.lower.attained_at["m"] == pytest.approx(0, abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_loss_that_is_nearly_always_zero():
     model, score = imprel.parse(LOSS), 3.5 / SPREAD
     mean = model.mean("y", "kriging", seed=1)
@@ -62,6 +63,7 @@ def test_a_loss_that_is_nearly_always_zero():
 
 
 @pytest.mark.parametrize("max_calls", [2, 7, 9])
+@pytest.mark.slow
 def test_a_small_budget_gives_a_wide_interval(max_calls):
     model = exponential(lambda a: math.exp(a) + math.sin(3 * a))
     result = model.mean("y", seed=1, max_calls=max_calls)
@@ -70,6 +72,7 @@ def test_a_small_budget_gives_a_wide_interval(max_calls):
     assert not model.cdf("y", seed=1, max_calls=max_calls).converged
 
 
+@pytest.mark.slow
 def test_crashes_leave_a_mean_unbounded():
     result = exponential(lambda a: math.sqrt(a + 1)).mean("y", seed=1)
     assert (result.lower.value, result.upper.value) == (-math.inf, math.inf)

@@ -39,6 +39,7 @@ def curved(a, b):
         ("edge_far_tail", 30),
     ],
 )
+@pytest.mark.slow
 def test_reference_cases(name, most_calls):
     result = example(name).solve("kriging", seed=1, black_box=True)
     assert_matches_case(result, name, widest=0.15)

@@ -38,6 +38,7 @@ def rippled(a, b):
 @pytest.mark.parametrize(
     ("variables", "reach", "spread"), [(P_BOXES, 0.4, math.sqrt(2)), (INTERVAL, 0.5, 1)]
 )
+@pytest.mark.slow
 def test_noise_widens_the_intervals(variables, reach, spread, seed):
     result = solve(variables, rippled, seed)
     # A crest and a trough lie within 0.0005 of each end of a box, so the ripple adds in full.
@@ -51,6 +52,7 @@ def test_noise_widens_the_intervals(variables, reach, spread, seed):
     assert result.calls < 124
 
 
+@pytest.mark.slow
 def test_a_ripple_that_looks_smooth_between_close_runs():
     result = solve(INTERVAL, lambda a, b: 3.5 - a - b + RIPPLE * math.sin(200 * a))
     grid = np.linspace(-0.5, 0.5, 100_001)
@@ -72,6 +74,7 @@ def test_curves_and_kinks_are_not_noise(function):
     assert not says_noisy(solve(NORMALS, function, max_calls=40))
 
 
+@pytest.mark.slow
 def test_a_budget_may_end_within_the_test_for_noise():
     values = solve(INTERVAL, rippled).details["design"]["points"][1]
     first = next(at for at in range(12, len(values)) if abs(values[at] - values[at - 1]) < 0.01)
@@ -86,6 +89,7 @@ def test_a_budget_may_end_within_the_test_for_noise():
 @pytest.mark.parametrize(
     "capacity", [lambda b: 3.5 - b, lambda b: 3 + 0.3 * b * b], ids=["plane", "parabola"]
 )
+@pytest.mark.slow
 def test_a_solver_that_crashes_where_failure_begins(capacity):
     result = solve(
         NORMALS, lambda a, b: capacity(b) - a if a < capacity(b) else math.nan, max_calls=70

@@ -23,6 +23,7 @@ def assert_holds(bound, truth):
 
 
 @pytest.mark.parametrize("name", ["kriging_two_units", "kriging_res_param", "damped_oscillator"])
+@pytest.mark.slow
 def test_mixed_scales_and_resonances(name):
     assert not list(hard.faults(hard.CASES[name], hard.ask(hard.CASES[name], 1)))
 
@@ -73,6 +74,7 @@ def test_each_call_of_a_formula_is_learnt_by_itself():
     assert "each of f, h" in " ".join(result.details["method"])
 
 
+@pytest.mark.slow
 def test_forty_inputs():
     result = solve("x[1..40] ~ normal(0, 1)\nlimit g = 0.2*sum(x[i]^2 for i in 2..40) - x[1] - 1.5")
     truth = integrate.quad(lambda s: stats.chi2.pdf(s, 39) * phi(1.5 - 0.2 * s), 0, 150)[0]
@@ -96,6 +98,7 @@ def test_a_cone_whose_tip_a_smooth_fit_rounds_off():
     assert not result.converged or result.upper.value == pytest.approx(truth, rel=0.25)
 
 
+@pytest.mark.slow
 def test_the_worst_point_of_a_box_is_at_a_kink():
     result = solve(
         NORMALS + "c ~ interval(-0.5, 0.5)\nlimit g = parallel(2.5 - x - c, 2.3 - y + c)"

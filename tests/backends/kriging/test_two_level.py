@@ -13,6 +13,7 @@ def solve(text, **options):
 
 
 @pytest.mark.parametrize("name", ["toy_free_two_level", "toy_parametric_two_level"])
+@pytest.mark.slow
 def test_the_papers_toy_function(name):
     case = hard.CASES[name]
     result = hard.ask(case, 1)

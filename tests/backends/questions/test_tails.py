@@ -71,6 +71,7 @@ def test_a_root_that_is_undefined_only_beyond_all_reach_leaves_a_mean_alone():
     assert_agrees(result.upper, truth, 1e-8, widest=0.01)
 
 
+@pytest.mark.slow
 def test_a_rare_undefined_value_that_only_the_survey_draws_leaves_the_mean_unknown():
     result = imprel.parse("m ~ normal(mean=3.9, sd=1)\ny = sqrt(m)").mean("y", seed=5)
     assert (result.lower.value, result.upper.value) == (-math.inf, math.inf)

@@ -135,6 +135,7 @@ def test_auto_hands_black_boxes_to_kriging_and_spends_no_runs_blindly():
 @pytest.mark.parametrize("backend", [*RARE, "mc", "qmc"])
 @pytest.mark.parametrize("name", ["tube", "oscillator_parametric"])
 @pytest.mark.parametrize("calls", [1, 300, 5000, 60_000])
+@pytest.mark.slow
 def test_a_call_budget_is_kept_and_the_intervals_still_hold(backend, name, calls):
     result = example(name).solve(backend, seed=1, max_calls=calls, precision=0.001)
     assert result.calls <= calls

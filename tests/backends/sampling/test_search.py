@@ -55,6 +55,7 @@ def test_a_parameter_that_is_also_used_elsewhere_is_not_merged():
     assert_agrees(result.upper, phi(-3.75), widest=0.03)
 
 
+@pytest.mark.slow
 def test_each_element_of_a_system_takes_its_own_extreme():
     result = solved("""
         x[1..12] ~ normal(mean=[-1, 1], sd=1)

@@ -59,6 +59,7 @@ def wait_for(condition):
     raise AssertionError("it never happened")
 
 
+@pytest.mark.slow
 def test_a_dead_worker_and_a_crash_are_blamed_on_no_other_run(client, tmp_path):
     home, mark = os.getpid(), tmp_path / "killed"
 
@@ -82,6 +83,7 @@ def test_a_dead_worker_and_a_crash_are_blamed_on_no_other_run(client, tmp_path):
 
 
 @pytest.mark.parametrize("backend", ["mc", "qmc"])
+@pytest.mark.slow
 def test_sampling_survives_a_killed_worker(client, backend):
     client.wait_for_workers(2)
     victims = [next(iter(client.run(os.getpid).values()))]
@@ -145,6 +147,7 @@ def test_no_worker_or_one_without_imprel(limit):
                     model.solve(scheduler=address, **MC)
 
 
+@pytest.mark.slow
 def test_workers_that_keep_dying_blame_no_run(tmp_path):
     def deadly(a):
         os.kill(os.getppid(), signal.SIGKILL)
@@ -173,6 +176,7 @@ def slow_model(folder):
     return folder / "m.rel", folder / "ended.stuck"
 
 
+@pytest.mark.slow
 def test_a_lost_scheduler_is_a_sentence_and_loses_no_run(tmp_path):
     model, stuck = slow_model(tmp_path)
     serve = "import distributed, time\n"
@@ -206,6 +210,7 @@ if __name__ == "__main__":
 
 
 @pytest.mark.parametrize("method", ["spawn", "fork"])
+@pytest.mark.slow
 def test_ctrl_c_with_a_process_pool_gives_the_result(tmp_path, method):
     _, stuck = slow_model(tmp_path)
     (tmp_path / "main.py").write_text(INTERRUPTED)

@@ -110,6 +110,7 @@ def test_rounding_is_matched_and_nothing_more(seed, scale, offset):
 
 
 @pytest.mark.parametrize("first", [{"backend": "mc", "samples": 6}, {"backend": "kriging"}])
+@pytest.mark.slow
 def test_kriging_trains_on_every_run(tmp_path, first):
     def solve(**options):
         return example("toy_free").solve(black_box=True, journal=tmp_path / "j", **options)

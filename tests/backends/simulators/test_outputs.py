@@ -56,6 +56,7 @@ def test_a_wrong_direction_of_one_output_is_named():
     assert not result.proved
 
 
+@pytest.mark.slow
 def test_kriging_keeps_the_logic_of_a_system():
     """The two modes lie on opposite sides, and one is 1e6 times the size of the other."""
     text = (

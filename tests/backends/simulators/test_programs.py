@@ -209,6 +209,7 @@ def exceedance(load_mean, limit, *covs):
 
 
 @needs(shutil.which("ccx"), "CalculiX")
+@pytest.mark.slow
 def test_calculix_gives_two_limits_from_shared_runs():
     model = imprel.load(EXAMPLES / "black_box" / "bracket.rel", trust=True)
     sag, yielding = (model.solve(limit=each, seed=1) for each in model.limits)

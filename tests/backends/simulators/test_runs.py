@@ -78,6 +78,7 @@ def test_a_vectorised_function_must_give_a_value_for_each_point():
     ("failing", "error"),
     [("os._exit(7)", "exit code 7"), ("time.sleep(600)", "timed out after 1 s")],
 )
+@pytest.mark.slow
 def test_a_worker_that_dies_or_hangs_costs_one_run(tmp_path, capfd, failing, error):
     source = (
         f"import os, time\ndef f(a):\n    print('chatter')\n    return {failing} if a < -1 else a"
@@ -162,6 +163,7 @@ def test_a_timeout_ends_the_whole_process_group(tmp_path):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.slow
 def test_a_stopped_command_keeps_its_runs_and_leaves_no_process(tmp_path, stop):
     path, journal = hanging(tmp_path), tmp_path / "runs.db"
     words = ["solve", path, "--trust", "--json", "--journal", journal, "-b", "mc", "--samples", "8"]

@@ -41,6 +41,7 @@ def campaign(path, solver, digits=3):
 
 
 @pytest.mark.parametrize("own", ["", "2,2,6\n30,1,31\n2,2,6\n"])
+@pytest.mark.slow
 def test_toy_free_through_a_table(tmp_path, own):
     *early, (last,) = campaign(folder_with(tmp_path, "a,b,f\n" + own), lambda a, b: a + b**2)
     assert last["converged"]

@@ -59,6 +59,7 @@ def test_a_design_by_form_is_corrected_by_its_check():
     assert least <= found.cost < 1.03 * least
 
 
+@pytest.mark.slow
 def test_one_pool_of_runs_serves_every_design(tmp_path):
     runs = []
     text = "extern f(load, d)\nd = 1\nS ~ normal(5, 1)\nlimit g = 2 - f(S, d)"

@@ -43,6 +43,7 @@ def test_each_kind_is_pinched_to_its_centre(law, pinched):
     assert effect.narrowing == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_a_black_box_is_pinched_too():
     study = imprel.parse(LINEAR).sensitivity(seed=1, black_box=True, max_calls=40)
     assert study.baseline.backend == "kriging"

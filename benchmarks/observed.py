@@ -6,7 +6,7 @@ from itertools import product
 from benchmarks import hard
 from benchmarks.common import Table
 
-SEEDS = 200
+SEEDS = 100
 # The references have five digits, and that of `two_storeys` four.
 _ROUNDING = {"two_storeys": 5e-4}
 

@@ -12,7 +12,7 @@ USUAL_SCORE = 3.0
 # Further out, the fourth powers in the trend's covariance would drown all else in rounding.
 _FARTHEST = 1e6
 # Within this factor, a logarithm is nearly linear and would change nothing.
-LOGARITHMIC_SPAN = 1.3
+_LOGARITHMIC_SPAN = 1.3
 # Beyond this, searches and designs that suit a few inputs give way to others.
 MANY_INPUTS = 30
 
@@ -56,6 +56,10 @@ def coordinate_choices(problem: Problem) -> list[Coordinates]:
         if problem.model.variables[index].law.random:
             low, high = law.cut(np.linspace(-USUAL_SCORE, USUAL_SCORE, 25))
             ends[row] = np.min(low), np.max(high)
-    wide = positive & (ends[:, 1] > LOGARITHMIC_SPAN * ends[:, 0])
+    return choices_over(ends, positive)
+
+
+def choices_over(ends: Floats, positive: Flags) -> list[Coordinates]:
+    wide = positive & (ends[:, 1] > _LOGARITHMIC_SPAN * ends[:, 0])
     masks = [np.zeros_like(wide), wide] if wide.any() else [wide]
     return [Coordinates.spanning(ends, mask) for mask in masks]

@@ -14,7 +14,7 @@ from imprel.backends.kriging.model_selection import ScaledProcess
 from imprel.compiler.arrays import Floats, Indices
 
 # Leave-one-out errors below this share of a typical value leave no room for noise that matters.
-EXACT = 2e-3
+_EXACT = 2e-3
 # A first line that is straight to this share of a typical value is too gentle to hide a ripple.
 _STRAIGHT = 1e-6
 
@@ -45,6 +45,11 @@ class Line(NamedTuple):
     places: Floats
 
 
+def predicts_every_run(fit: ScaledProcess, typical: float) -> bool:
+    exact = np.ptp(fit.scaling.response(np.array([0.0, _EXACT * typical])))
+    return bool(np.abs(fit.process.leave_one_out_errors()).max() <= exact)
+
+
 class NoiseEstimator:
     def __init__(self, design: ExperimentalDesign) -> None:
         self._design = design
@@ -65,8 +70,7 @@ class NoiseEstimator:
         # Later runs gather where the response is zero.
         early = np.abs(values[: 2 * len(self._design.points) + 4])
         self._typical = float(np.median(early)) or float(np.abs(values).max())
-        exact = np.ptp(fit.scaling.response(np.array([0.0, EXACT * self._typical])))
-        if np.abs(fit.process.leave_one_out_errors()).max() <= exact:
+        if predicts_every_run(fit, self._typical):
             return False
         order = np.argsort(np.abs(self._design.values))[: len(values)].tolist()
         # One line is far from failure: a resonance is sharp there alone, and noise is everywhere.

@@ -7,16 +7,17 @@ import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
-from imprel.backends.kriging.coordinates import LOGARITHMIC_SPAN, Coordinates
+from imprel.backends.kriging.coordinates import Coordinates, choices_over
 from imprel.backends.kriging.crashes import CrashClassifier
 from imprel.backends.kriging.experimental_design import maximin
 from imprel.backends.kriging.model_selection import FRESH_STEPS, ModelSelector, ScaledProcess
-from imprel.backends.kriging.noise import EXACT
+from imprel.backends.kriging.noise import predicts_every_run
 from imprel.backends.kriging.piecewise import PiecewiseProcess
 from imprel.backends.kriging.surrogate import BAND, NOISE_REACH, RECENT_RUNS, inflation_from
 from imprel.backends.kriging.validation import is_polynomial
@@ -89,9 +90,7 @@ def _coordinate_choices(points: Floats, usual: Floats) -> list[Coordinates]:
     for row in np.flatnonzero(~(usual[:, 0] < usual[:, 1])):
         known = np.append(runs[row], usual[row][np.isfinite(usual[row])])
         ends[row] = known.min(), known.max()
-    wide = (ends[:, 0] > 0) & (ends[:, 1] > LOGARITHMIC_SPAN * ends[:, 0]) & (runs > 0).all(axis=1)
-    masks = [np.zeros_like(wide), wide] if wide.any() else [wide]
-    return [Coordinates.spanning(ends, mask) for mask in masks]
+    return choices_over(ends, (ends[:, 0] > 0) & (runs > 0).all(axis=1))
 
 
 def _farthest_first(scaled: Floats) -> Indices:
@@ -295,12 +294,12 @@ class Response:
         """Rows that would show whether the output is noisy, and whether its crashes repeat."""
         runs = [run for run in self._tested_crashes if not len(self.sample.near(run))]
         runs = [] if self.erratic else runs
-        if self.fit and self._twins < _TWINS_NEEDED:
-            exact = np.ptp(self.fit.scaling.response(np.array([0.0, EXACT * self.typical])))
-            if np.abs(self.fit.process.leave_one_out_errors()).max() > exact:
-                nearest = self._runs[np.argsort(np.abs(self._values), kind="stable")[:MOST_RUNS]]
-                single = (run for run in nearest.tolist() if not len(self.sample.near(run)))
-                runs += [
-                    run for run, _ in zip(single, range(self._twins, _TWINS_NEEDED), strict=False)
-                ]
+        if (
+            self.fit
+            and self._twins < _TWINS_NEEDED
+            and not predicts_every_run(self.fit, self.typical)
+        ):
+            nearest = self._runs[np.argsort(np.abs(self._values), kind="stable")[:MOST_RUNS]]
+            single = (run for run in nearest.tolist() if not len(self.sample.near(run)))
+            runs += islice(single, _TWINS_NEEDED - self._twins)
         return self.sample.twins_of(np.array(runs, dtype=np.intp))

@@ -75,9 +75,10 @@ def table(outcomes: Sequence[Outcome]) -> Table:
     return Table(
         "Kriging on generated black boxes",
         f"From seed {FIRST_SEED} on, {len(outcomes)} generated models that ask for a probability, "
-        "with up to "
-        f"{MOST_INPUTS} variables and no `moments` or observations. Each is solved once with "
-        f"`black_box=True`, which hides its system logic, and at most {MOST_SECONDS} s.",
+        f"with up to {MOST_INPUTS} variables and no `moments` or observations. Each is solved once "
+        "with "
+        f"`black_box=True`, which hides its system logic, and at most {MOST_SECONDS} s. Two of the "
+        "rules for calling a result unconverged were devised on three of these models.",
         [
             *("Kind", "Models", "Converged", f"Converged bounds off by over {FAR_OFF:.0%}"),
             *("Intervals that hold", "Median calls to converge"),

@@ -95,9 +95,10 @@ def solve(name: str, scheme: str, seed: int) -> Outcome:
 
 def _cells(outcomes: Sequence[Outcome]) -> list[str]:
     held = [each for outcome in outcomes for each in outcome.held]
+    worst = max(max(each.errors) for each in outcomes)
     return [
         f"{mean(each.calls for each in outcomes):.0f}",
-        f"{max(max(each.errors) for each in outcomes):.0%}",
+        f"{worst:.0%}" if worst < 10 else "over 1000%",
         f"{sum(each.converged for each in outcomes)} of {len(outcomes)}",
         f"{sum(held)} of {len(held)}",
     ]
@@ -119,7 +120,7 @@ def table(found: dict[tuple[str, str, int], Outcome]) -> Table:
         "With `black_box=True` and at most 120 s: the default on seeds 1 to 3, and `two_level` on "
         "seeds 1 and 2. Calls are means, and include the tests of the surrogate. The first six "
         "cases are the paper's, with stand-ins for its truss, and lie almost in the default's "
-        "quadratic trend. The others do not.",
+        "quadratic trend. The others do not. The worst error counts unconverged runs too.",
         [
             *("Case", "Paper's calls", f"Default: {columns[0]}", *columns[1:]),
             *(f"`two_level`: {columns[0]}", *columns[1:]),

@@ -25,7 +25,7 @@ class Backend:
     methods: Mapping[Question, Callable[..., Findings]]
     options: tuple[Option, ...] = ()
     # The models that it takes, as a phrase.
-    takes: str = "any model, with `moments` relaxed to their p-box"
+    takes: str = "any model whose copulas are known, with `moments` relaxed to their p-box"
     # The shared options that mean nothing to it.
     without: tuple[str, ...] = ()
     # Why it cannot answer this question about this problem, or None if it can.

@@ -59,7 +59,7 @@ class RunOptions:
         _text(
             "X",
             "Relative standard error on each bound; for `certified`, the relative width. "
-            "[default: 0.01; 0.05]",
+            "[default: 0.01; 0.05 for `certified` and `kriging`]",
         ),
     ] = None
     samples: Annotated[str | None, _text("N", "A fixed sample size.")] = None

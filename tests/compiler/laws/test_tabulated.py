@@ -31,7 +31,9 @@ def test_tabulated_quantiles_match_scipy(law, peer):
     tails = special.ndtr(-np.abs(SCORES))
     truth = np.where(SCORES > 0, peer.isf(tails), peer.ppf(tails))
     # The table's own tolerance. A median of zero has no relative error.
-    assert quantiles(law, SCORES[truth != 0]) == pytest.approx(truth[truth != 0], rel=1e-9, abs=0)
+    # SciPy 1.15 gives 1e-16 for a median of zero.
+    kept = np.abs(truth) > np.where(SCORES == 0, 1e-15, 0)
+    assert quantiles(law, SCORES[kept]) == pytest.approx(truth[kept], rel=1e-9, abs=0)
 
 
 @pytest.mark.parametrize("score", [-30.03, -12.7, 9.01, 30.03, 63.9, 70.0])

@@ -33,6 +33,9 @@ def candidates(values: Values, end: End, job: Job) -> list[Optimum]:
         return [unknowns.restored(Optimum(cube.held))]
     landscape = _Mean(Values(unknowns.problem, job.stream), end, job)
     found = [own := extreme(landscape, cube, landscape.loss, job)]
+    if not own.shortfall:
+        # A search whose sample saw only zeros there has fitted nothing to the place.
+        landscape.fit(own.values)
     for outward in (1, -1) if not own.shortfall else ():
         rungs = [x for x in landscape.tails.rungs if x.outward == outward and x.chance < _RARE]
         if sum(each.size for each in rungs) > DEFAULT_PRECISION / 2 * abs(own.value):
@@ -85,8 +88,10 @@ class _Mean(Landscape):
         return []
 
     def fit(self, values: ParameterValues) -> None:
-        instance = self.problem.fixing(values)
-        if self.tails.rungs and len(self._surveyed) < 2 and instance.values not in self._surveyed:
+        """What is common in the envelope can be rare at each value, as an island that moves is."""
+        problem = self.problem
+        instance, cheap = problem.fixing(values), problem.dimension and problem.affords_checks
+        if cheap and len(self._surveyed) < 2 and instance.values not in self._surveyed:
             self._surveyed.add(instance.values)
             for outward in (1, -1):
                 job = self._job.stage(f"tail {outward} {len(self._surveyed)}", 0.3)

@@ -93,3 +93,20 @@ def test_the_parameters_of_a_rare_loss_are_searched_for_its_probability():
     assert result.converged
     assert_agrees(result.lower, truth(0, 1), widest=0.1)
     assert_agrees(result.upper, truth(0.4, 1.1), widest=0.1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_rare_loss_that_moves_with_the_parameters(seed):
+    """Over all their values the island is common. At any one of them it is rare."""
+
+    def truth(x, y):
+        # The mean of a cone's height is the integral of the chances of its discs.
+        return integrate.quad(lambda r: stats.ncx2.cdf(r**2, 2, x**2 + y**2), 0, 0.05)[0]
+
+    model = imprel.parse(
+        "a, b ~ normal(mean=[-0.1, 0.4], sd=1)\nloss = max(0.05 - hypot(a + 0.7, b - 0.4), 0)"
+    )
+    result = model.mean("loss", seed=seed)
+    assert_agrees(result.lower, truth(1.1, 0.5))
+    assert_agrees(result.upper, truth(0.6, 0))

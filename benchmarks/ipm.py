@@ -68,15 +68,16 @@ def planned(**options: Any) -> tuple[TrainingPlan, Settings]:
 
 
 def shares(seed: int, options: dict[str, Any]) -> tuple[float, float]:
-    """The stated reliability, and the share of fresh points inside."""
+    """The stated reliability, and the share of fresh points inside every mode's predictor."""
     plan, settings = planned(seed=seed, samples=500, **options)
     trained = train(plan, settings, Budget())
     boxes = plan.proposal.draw(FRESH_POINTS, "fresh")
-    fresh = plan.samplers[0].observe(boxes, Stream(seed).branch("fresh probes"), Budget())
-    [(_, predictor)] = trained.surrogate.pairs
-    low, high = predictor(fresh.inputs)
-    inside = float(np.mean((low <= fresh.low) & (fresh.high <= high)))
-    return 1 - trained.guarantee.violation(1 - CONFIDENCE), inside
+    inside = np.ones(FRESH_POINTS, dtype=bool)
+    for sampler, (_, predictor) in zip(plan.samplers, trained.surrogate.pairs, strict=True):
+        fresh = sampler.observe(boxes, Stream(seed).branch("fresh probes"), Budget())
+        low, high = predictor(fresh.inputs)
+        inside &= (low <= fresh.low) & (fresh.high <= high)
+    return 1 - trained.guarantee.violation(1 - CONFIDENCE), float(inside.mean())
 
 
 def coverage() -> Table:

@@ -25,12 +25,15 @@ from imprel.compiler.externs import Elsewhere, Extern, is_run_elsewhere
 _NOISE_THAT_MATTERS = 0.01
 # Learning on such a response ends at this many times the size of the first design.
 _PATIENCE = 7
+# A test's points drift with the surrogate, so some always lack a run. Elsewhere, where a round may
+# take days, this share of them is not worth one.
+_DRIFTED = 1 / 3
 
 RoundKind: TypeAlias = Callable[[Setting, dict[str, Sample]], Round]
 
 
-def _near(trial: Trial) -> Wanted:
-    return Wanted(trial.points, reach=0.3, share=0.15)
+def _near(trial: Trial, spared: float = 0.0) -> Wanted:
+    return Wanted(trial.points, reach=0.3, share=0.15, spared=spared)
 
 
 class RoundLearner:
@@ -141,7 +144,7 @@ class RoundLearner:
         now = self.round
         for failed in range(MOST_TRIALS):
             trial = now.trial(surrogate, failed)
-            if self._ask([_near(trial)]):
+            if self._ask([_near(trial, _DRIFTED * self._elsewhere)]):
                 return False
             if noisy | (not (found := now.judged(trial)).surprises):
                 self.validation, now.inflation = found, max(found.inflation, 1.0)
@@ -191,7 +194,7 @@ class RoundLearner:
             if not (repeats or sample.covers(rows[[at]], reach, of.outwards)[0]):
                 fresh.append(int(at))
                 added = np.hstack([added, scaled])
-        return fresh
+        return fresh if len(fresh) > of.spared * len(rows) else []
 
     def _ask_for_twins(self) -> bool:
         asked = False

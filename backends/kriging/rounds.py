@@ -44,6 +44,8 @@ class Wanted:
     share: float = 0.0
     # A run that stands in must also be this share as far out.
     outwards: float = -math.inf
+    # The share of the points that may go without a run.
+    spared: float = 0.0
 
     def loosened(self) -> "Wanted":
         """The points move a little from round to round, and that alone is not worth a round."""

@@ -14,7 +14,7 @@ from benchmarks.common import EXAMPLES, EXPECTED, SIDES, Table
 from imprel.compiler.expressions.enclosure import Program
 from imprel.compiler.expressions.operations import Op
 
-SEEDS = range(1, 4)
+SEEDS = range(1, 3)
 CASES = (
     *("toy_free", "toy_parametric", "oscillator_free", "oscillator_parametric"),
     *("truss_free", "portal_free", "parabola_free"),

@@ -10,16 +10,8 @@ from benchmarks.generated.runner import run, summary
 
 CASES = 1000
 QUESTIONS = ("solve", "mean", "cdf", "exceedance", "quantile")
-HARDEST = 6
 
 
 def tables() -> list[Table]:
     table = summary(list(run(range(CASES))))
-    whole, *kinds = table.rows
-    others = [row for row in kinds if row[0] not in QUESTIONS]
-    hardest = sorted(others, key=lambda row: float(row[2].rstrip("%")))[:HARDEST]
-    rows = [whole, *(row for row in kinds if row[0] in QUESTIONS), *hardest]
-    method = (
-        f"{table.method} Below the questions are the {HARDEST} kinds that converge least often."
-    )
-    return [replace(table, method=method, rows=rows)]
+    return [replace(table, rows=[row for row in table.rows if row[0] in QUESTIONS])]

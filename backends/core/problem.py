@@ -208,6 +208,11 @@ class Problem:
         return {node for node, is_point in zip(self.inputs, points, strict=True) if not is_point}
 
     @cached_property
+    def is_precise(self) -> bool:
+        """Whether every box is a point, so that both bounds are of one distribution."""
+        return not (self.searched or any(self.at().wide))
+
+    @cached_property
     def rows(self) -> dict[Hashable, int]:
         """The axes in order: by the index of a variable, or by a copula's variables and input."""
         coupled = [

@@ -50,13 +50,19 @@ def _logarithms(points: Floats, rows: Flags) -> Floats:
 
 def coordinate_choices(problem: Problem) -> list[Coordinates]:
     """The inputs as they are and then, if it differs, with logarithms of the positive ones."""
+    positive = np.array([low > 0 for low, _ in problem.supports], dtype=bool)
+    return choices_over(ends_within(problem, USUAL_SCORE), positive)
+
+
+def ends_within(problem: Problem, score: float) -> Floats:
+    """A row for each input: where it can be within so many standard deviations."""
     ends = np.array(problem.supports, dtype=float).reshape(-1, 2)
-    positive = ends[:, 0] > 0
+    scores = np.linspace(-score, score, int(8 * score) + 1)
     for row, (index, law) in enumerate(zip(problem.variables, problem.envelopes, strict=True)):
         if problem.model.variables[index].law.random:
-            low, high = law.cut(np.linspace(-USUAL_SCORE, USUAL_SCORE, 25))
+            low, high = law.cut(scores)
             ends[row] = np.min(low), np.max(high)
-    return choices_over(ends, positive)
+    return ends
 
 
 def choices_over(ends: Floats, positive: Flags) -> list[Coordinates]:

@@ -171,6 +171,14 @@ def _conclude(
         )
         estimates = conclusion.estimates_on(learnt, shortfall, deadline)
     initial, exploring, tests, checks, chosen = (design.counts[each] for each in Purpose)
+    method = [
+        f"A Gaussian process stands in for the limit state. It rests on {len(design)} runs: "
+        f"{initial} in the first design, {exploring} in search of other failure "
+        f"regions, {tests} to test for noise, {checks} to test the surrogate, and {chosen} "
+        "where the bounds were in doubt."
+    ]
+    if design.probes:
+        method.append(f"Weak inputs were tried in {counted(design.probes, 'more run')}.")
     account = Account(
         progress=learner.progress,
         informed=learner.informed,
@@ -178,16 +186,7 @@ def _conclude(
         validation=validation,
         runs=len(design),
         history={side: each.history for side, each in learner.trackers.items()},
-        method=[
-            f"A Gaussian process stands in for the limit state. It rests on {len(design)} runs: "
-            f"{initial} in the first design, {exploring} in search of other failure "
-            f"regions, {tests} to test for noise, {checks} to test the surrogate, and {chosen} "
-            "where the bounds were in doubt.",
-            *(
-                [f"Weak inputs were tried in {counted(design.probes, 'more run')}."]
-                * bool(design.probes)
-            ),
-        ],
+        method=method,
         warnings=_warnings(learner, estimates[Side.UPPER].value),
         figures=(conclusion.design_figures(learner.problem, design),),
     )

@@ -7,11 +7,11 @@ one hides, as inside a `min`, and nothing is known of how likely that mode is.
 import numpy as np
 
 from imprel.backends.core.problem import Problem
-from imprel.backends.kriging.coordinates import MANY_INPUTS
+from imprel.backends.kriging.coordinates import MANY_INPUTS, ends_within
 from imprel.backends.kriging.experimental_design import ExperimentalDesign
 from imprel.backends.kriging.progress import FARTHEST_EXPLORED
 from imprel.backends.kriging.surrogate import Surrogate
-from imprel.compiler.arrays import Ends, Floats
+from imprel.compiler.arrays import Floats
 
 # A fit gives an idle input less than this share of the effect of the strongest.
 _SLIGHT = 0.02
@@ -29,9 +29,11 @@ def idle_inputs(problem: Problem, design: ExperimentalDesign, surrogate: Surroga
     suspects = [x for x in np.argsort(effects) if effects[x] < _SLIGHT * effects.max()]
     # A mode in series shows first where the others are safest, and one in parallel where they fail.
     runs = int(values.argmax()), int(values.argmin())
+    # So far out that a mode which does not show by then cannot matter.
+    far_ends = ends_within(problem, FARTHEST_EXPLORED)
 
     def is_idle(row: int) -> bool:
-        low, high = _far_ends(problem, row)
+        low, high = far_ends[row]
         own = np.arange(len(points))[:, None] == row
         return low < high and all(
             design.probe(np.where(own, end, points[:, [run]]))[0] == values[run]
@@ -50,14 +52,3 @@ def _effects(surrogate: Surrogate, points: Floats) -> Floats:
     swapped = (np.where(own[:, None], scaled[:, ::-1], scaled) for own in np.eye(len(points)) > 0)
     at_runs = mean(scaled)
     return np.array([np.abs(mean(each) - at_runs).mean() for each in swapped])
-
-
-def _far_ends(problem: Problem, row: int) -> Ends:
-    """So far out that a mode which does not show by then cannot matter."""
-    if (
-        row >= len(problem.variables)
-        or not problem.model.variables[problem.variables[row]].law.random
-    ):
-        return problem.supports[row]
-    low, high = problem.envelopes[row].cut(np.linspace(-FARTHEST_EXPLORED, FARTHEST_EXPLORED, 65))
-    return float(np.min(low)), float(np.max(high))

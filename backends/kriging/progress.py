@@ -70,8 +70,7 @@ class Progress:
     @property
     def is_precise(self) -> bool:
         """Whether both bounds are the probability of the same event, if no run crashes."""
-        problem = self.trackers[Side.UPPER].problem
-        return not (problem.searched or any(problem.at().wide))
+        return self.trackers[Side.UPPER].problem.is_precise
 
     def bounds(self) -> dict[Side, float]:
         return {side: float(each.probabilities[LIKELY]) for side, each in self.trackers.items()}

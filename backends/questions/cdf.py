@@ -181,7 +181,7 @@ def _band(
     bounds = {(at, end): _quantile(sampled, at, end) for at in grid.probabilities for end in End}
     roots: dict[tuple[float, End], Root] = {}
     for done, (at, end) in enumerate(asked := [(at, end) for at in far for end in End]):
-        if end is End.GREATEST and not (problem.searched or any(values.centre.wide)):
+        if end is End.GREATEST and problem.is_precise:
             roots |= {(at, end): roots[at, End.LEAST]} if (at, End.LEAST) in roots else {}
             continue
         stage = job.stage(f"quantile {at} {end}", 2 / (len(asked) - done + 2))

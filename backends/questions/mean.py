@@ -90,9 +90,8 @@ def mean_by_sampling(points: type[RandomPoints], problem: Problem, job: Job) -> 
     values = Values(problem, job.stream)
     estimates: dict[Side, Estimate] = {}
     searched: frozenset[int] = frozenset()
-    covers = Covers()
+    covers, precise = Covers(), problem.is_precise
     for side, end, share in ((Side.LOWER, End.LEAST, 0.5), (Side.UPPER, End.GREATEST, 1.0)):
-        precise = not (problem.searched or any(values.centre.wide))
         if precise and estimates and estimates[Side.LOWER].is_informed:
             estimates[side] = estimates[Side.LOWER]
             continue

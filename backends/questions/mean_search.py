@@ -33,10 +33,11 @@ def candidates(values: Values, end: End, job: Job) -> list[Optimum]:
         return [unknowns.restored(Optimum(cube.held))]
     landscape = _Mean(Values(unknowns.problem, job.stream), end, job)
     found = [own := extreme(landscape, cube, landscape.loss, job)]
-    if not own.shortfall:
-        # A search whose sample saw only zeros there has fitted nothing to the place.
-        landscape.fit(own.values)
-    for outward in (1, -1) if not own.shortfall else ():
+    if own.shortfall:
+        return [unknowns.restored(own)]
+    # A search whose sample saw only zeros there has fitted nothing to the place.
+    landscape.fit(own.values)
+    for outward in (1, -1):
         rungs = [x for x in landscape.tails.rungs if x.outward == outward and x.chance < _RARE]
         if sum(each.size for each in rungs) > DEFAULT_PRECISION / 2 * abs(own.value):
             chief = max(rungs, key=lambda each: each.size)

@@ -146,7 +146,7 @@ def _sampled(problem: Problem, learner: RoundLearner, shortfall: Shortfall | Non
     assert isinstance(last, DistributionRound)
     if not last.informed:
         return _Answers(problem, learner, shortfall or LearningLimit.FEW_VALUES, {}, np.zeros(0))
-    if not hasattr(last, "points"):
+    if not last.points:
         last.assess()
     drawing = last.curves_on(last.surrogate(with_noise=True))
     sequence = ShiftedSobol(problem.dimension + 1, _REPLICATES, last.generator("final"))

@@ -49,15 +49,17 @@ class Curves:
     @cached_property
     def ends(self) -> list[End]:
         """Those that differ."""
-        precise = not (self.problem.searched or any(self.problem.at().wide))
-        return [End.LEAST] if precise and self.surrogate.crashes is None else list(End)
+        same = self.problem.is_precise and self.surrogate.crashes is None
+        return [End.LEAST] if same else list(End)
 
     @cached_property
     def centre(self) -> Point:
         return (0.5,) * len(self.space.free)
 
-    def _search(self, instance: Instance, end: End, normals: Floats) -> SurfaceSearch:
-        low, high = map(self.whole.coordinates.scale, corners(instance, normals))
+    def _corners(self, instance: Instance, normals: Floats) -> list[Floats]:
+        return list(map(self.whole.coordinates.scale, corners(instance, normals)))
+
+    def _search(self, end: End, low: Floats, high: Floats) -> SurfaceSearch:
         return SurfaceSearch(self.whole, end, *pinned(low, high, self.surrogate.directions, end))
 
     def _instance(self, point: Point, end: End) -> Instance:
@@ -65,11 +67,12 @@ class Curves:
 
     def values(self, point: Point, end: End, normals: Floats) -> Floats:
         """The estimates alone, which cost far less."""
-        search = self._search(self._instance(point, end), end, normals)
+        search = self._search(end, *self._corners(self._instance(point, end), normals))
         return self.whole.unit * self.whole.mean(search.place(sweeps=1))
 
     def curve(self, point: Point, end: End, normals: Floats) -> Curve:
-        search = self._search(instance := self._instance(point, end), end, normals)
+        low, high = self._corners(instance := self._instance(point, end), normals)
+        search = self._search(end, low, high)
         points, outer = search.place(sweeps=2), 0 if end is End.LEAST else 2
         rows = self._band(points)
         for _ in range(_RIVALS if (search.high > search.low).any() else 0):
@@ -78,7 +81,6 @@ class Curves:
             rows = end * np.minimum(end * rows, end * rival)
         undefined = np.zeros(normals.shape[1], dtype=bool)
         if crashes := self.surrogate.crashes:
-            low, high = map(self.whole.coordinates.scale, corners(instance, normals))
             undefined = SurfaceSearch(crashes, End.LEAST, low, high).best(sweeps=1).mean <= 0
         return Curve(instance, rows, points, undefined)
 

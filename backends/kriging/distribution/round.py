@@ -13,6 +13,7 @@ from imprel.backends.kriging.composition import Composition
 from imprel.backends.kriging.distribution.curves import Curve, Curves, threshold
 from imprel.backends.kriging.distribution.statistics import Beyond, Mean, QuantileAt, Statistic
 from imprel.backends.kriging.enrichment import Candidates
+from imprel.backends.kriging.progress import FARTHEST_EXPLORED
 from imprel.backends.kriging.proposal import UnitMixture
 from imprel.backends.kriging.responses import Sample
 from imprel.backends.kriging.rounds import Round, Setting, Wanted
@@ -22,8 +23,8 @@ from imprel.backends.numerics.pattern_search import Point
 from imprel.compiler.arrays import Floats
 
 _SIZE = 2048
-# In standard deviations: how far out a mean's tails are explored, and the limits for the others.
-_FOR_A_MEAN, _NEAREST, _FARTHEST = 5.0, 3.0, 8.0
+# In standard deviations: how far out a mean's tails are explored, and the least for the others.
+_FOR_A_MEAN, _NEAREST = 5.0, 3.0
 # Each has a search over the parameters. Between them, one of their results is nearly extreme.
 _MOST_SEARCHED = 5
 
@@ -56,6 +57,7 @@ class DistributionRound(Round):
     ) -> None:
         super().__init__(setting, samples)
         self.asked = list(asked)
+        self.points = {}
 
     def curves_on(self, surrogate: Surrogate) -> Curves:
         problem, space = self.setting.problem, self.setting.space
@@ -138,7 +140,8 @@ class DistributionRound(Round):
             elif isinstance(statistic, Beyond):
                 chances.append(abs(reading.band[1]))
         # In whole steps, so that the same points come in every round.
-        return float(np.clip(np.ceil(0.2 - special.ndtri(min(chances))), _NEAREST, _FARTHEST))
+        radius = np.ceil(0.2 - special.ndtri(min(chances)))
+        return float(np.clip(radius, _NEAREST, FARTHEST_EXPLORED))
 
     def checks(self, surrogate: Surrogate) -> Iterator[Wanted]:
         yield self.probes(self._radius())

@@ -335,7 +335,8 @@ class Instance:
 
     @cached_property
     def calls_per_box(self) -> int:
-        return self.problem.range.calls_per_box(self.wide)
+        own = self.problem.range
+        return 1 if own.source is ValueSource.FORMULA else own.calls_per_box(self.wide)
 
     def calls_for(self, sides: Sequence[Side]) -> int:
         """The most that one box can cost. A formula gives both of its ends in one call."""
@@ -345,7 +346,7 @@ class Instance:
     @cached_property
     def chunk(self) -> int:
         """How many boxes to handle at once, so that the arrays stay in the cache."""
-        return 2 ** int(np.clip(math.log2(2**20 / max(self.dimension, 1)), 11, 14))
+        return 1 << min(max(int(math.log2(2**20 / max(self.dimension, 1))), 11), 14)
 
     @cached_property
     def fixed(self) -> dict[int, float]:
@@ -391,10 +392,12 @@ class Instance:
         sides: dict[int, Intervals] = {}
         with using_tables(tabulated or not self.problem.externs):
             for law, indices in self._by_law:
-                if self.problem.model.variables[indices[0]].law.random:
-                    sides |= zip(indices, _cuts(law, [scores[at] for at in indices]), strict=True)
-                else:
+                if not self.problem.model.variables[indices[0]].law.random:
                     sides |= dict.fromkeys(indices, interval(*law.support()))
+                elif len(indices) == 1:
+                    sides[indices[0]] = law.cut(scores[indices[0]])
+                else:
+                    sides |= zip(indices, _cuts(law, [scores[at] for at in indices]), strict=True)
         constants = [interval(*ends) for ends in self.constants]
         return [sides[index] for index in self.problem.variables] + constants
 
@@ -423,7 +426,7 @@ def _cuts(law: RandomSet, scores: Sequence[Floats]) -> Iterator[Intervals]:
     """Short rows are cut several at once, since a call costs as much as a thousand scores."""
     shape = scores[0].shape
     step = _CUT_TOGETHER // max(scores[0].size, 1)
-    if step < 2 or len(scores) < 2 or any(each.shape != shape for each in scores):
+    if step < 2 or any(each.shape != shape for each in scores):
         yield from map(law.cut, scores)
         return
     for start in range(0, len(scores), step):

@@ -80,10 +80,9 @@ class _SystemEvent(Event):
         part, end = self._part, self.side.end
         pairs = zip(self.instance.boxes(normals).sides, part.ways, strict=True)
         sides = [point(side[way != end]) if way else side for side, way in pairs]
-        found = zip(part.leaves, part.program.enclose(sides), strict=True)
-        return {
-            n: np.broadcast_to(ends[end is End.GREATEST], normals.shape[1]) for n, ends in found
-        }
+        found = (ends[end is End.GREATEST] for ends in part.program.enclose(sides))
+        rows = (each if each.ndim else np.full(normals.shape[1], each) for each in found)
+        return dict(zip(part.leaves, rows, strict=True))
 
 
 def _spread(values: Floats) -> float:

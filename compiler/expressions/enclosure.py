@@ -33,7 +33,7 @@ class Program:
         self._outputs = tuple(outputs)
         needed = between(nodes, inputs, outputs)
         self._constants = {
-            node: nodes[node].value for node in needed if nodes[node].op is Op.CONSTANT
+            node: point(nodes[node].value)[0] for node in needed if nodes[node].op is Op.CONSTANT
         }
         # Dropping each value after its last use keeps the working set in the cache.
         wanted_later = set(outputs)
@@ -53,7 +53,9 @@ class Program:
 
         With `outward`, it also holds the digits that arithmetic on large numbers rounds away.
         """
-        values = {node: point(value) for node, value in self._constants.items()}
+        if not outward and all(low is high for low, high in sides):
+            return [(each, each) for each in self._at_points([low for low, _ in sides])]
+        values = {node: (value, value) for node, value in self._constants.items()}
         values.update(zip(self._inputs, sides, strict=True))
         with np.errstate(all="ignore"):
             for node, op, arguments, finished in self._steps:
@@ -72,7 +74,16 @@ class Program:
         return [values[output] for output in self._outputs]
 
     def evaluate(self, coordinates: Sequence[Floats]) -> list[Floats]:
-        return [low for low, _ in self.enclose([point(values) for values in coordinates])]
+        return self._at_points([point(values)[0] for values in coordinates])
+
+    def _at_points(self, coordinates: Sequence[Floats]) -> list[Floats]:
+        values = self._constants | dict(zip(self._inputs, coordinates, strict=True))
+        with np.errstate(all="ignore"):
+            for node, op, arguments, finished in self._steps:
+                values[node] = AT_POINTS[op](*map(values.__getitem__, arguments))
+                for argument in finished:
+                    del values[argument]
+        return [values[output] for output in self._outputs]
 
 
 def _rounded_outward(ends: Intervals) -> Intervals:

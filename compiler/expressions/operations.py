@@ -17,6 +17,9 @@ from imprel.compiler.expressions.special import at_points as special_at_points
 class Op(enum.Enum):
     """What a node of the graph does."""
 
+    # An enum hashes its name in Python, which every node and every step of a program would pay for.
+    __hash__ = object.__hash__
+
     CONSTANT = "constant"
     VARIABLE = "variable"
     PARAMETER = "parameter"

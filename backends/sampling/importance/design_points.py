@@ -164,13 +164,9 @@ def _along_slope(event: Event, points: Floats) -> list[Floats]:
         uphill = slopes / steepness
         nearest = ((uphill * points).sum(axis=0) - margins[-1] / steepness) * uphill
         # A curved surface leaves the plane, so some steps aim beyond it.
-        return [
-            np.nan_to_num(points + share * (nearest - beyond * uphill - points), nan=1e6).clip(
-                -1e6, 1e6
-            )
-            for share in (1.0, 0.5, 0.2)
-            for beyond in (0.02, 0.4)
-        ]
+        aims = [nearest - beyond * uphill - points for beyond in (0.02, 0.4)]
+        steps = np.array([points + share * aim for share in (1.0, 0.5, 0.2) for aim in aims])
+        return list(np.where(np.isnan(steps), 1e6, steps).clip(-1e6, 1e6))
 
 
 def _blind(points: Floats, generator: np.random.Generator) -> list[Floats]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from imprel.backends.core.budget import OutOfBudgetError
-from imprel.backends.core.certificate import if_impossible, nothing_failed
+from imprel.backends.core.certificate import nothing_failed
 from imprel.backends.core.estimate import NOTHING, Estimate, Job, no_estimate
 from imprel.backends.core.event import Event
 from imprel.backends.core.problem import Instance, Side
@@ -20,6 +20,7 @@ from imprel.backends.sampling.importance.proposal import (
     adapt,
     explore,
     first_proposal,
+    ruled_out,
     sample_size,
 )
 from imprel.backends.sampling.importance.tally import REPLICATES, Tally, WeightTrouble
@@ -148,8 +149,7 @@ def estimate(event: Event, job: Job, alone: bool = True) -> Estimate:
     size = sample_size(event, min(job.budget.room / instance.calls_per_box / (2 * _SETUP_CALLS), 1))
     try:
         generator = job.stream.branch("survey").generator()
-        far = 4 * generator.standard_normal((instance.dimension, size // 16))
-        if not event.fails(far).any() and (proof := if_impossible(instance, side)):
+        if proof := ruled_out(event, size, generator):
             return proof
         found = explore(event, size, generator)
     except OutOfBudgetError:

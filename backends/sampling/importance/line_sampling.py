@@ -51,7 +51,7 @@ def crossings(
     safe, failed = np.full(count, -np.inf), np.full(count, np.inf)
     now = np.clip(guesses, _FIRST, _LAST)
     before, margins_before = np.full(count, np.nan), np.full(count, np.nan)
-    first = judged = event.judge(origins + np.outer(direction, now))
+    first = judged = event.judge(origins + direction[:, None] * now)
     for step in range(_MOST_STEPS):
         margins = judged.margins
         fails = margins <= 0
@@ -65,25 +65,25 @@ def crossings(
             secant = now - margins / slope
             middle = (safe + failed) / 2
         inside = (secant >= safe) & (secant <= failed) & np.isfinite(secant)
-        found[active] = np.where(inside, secant, np.where(np.isfinite(middle), middle, now))
+        bracketed = np.isfinite(middle)
+        found[active] = np.where(inside, secant, np.where(bracketed, middle, now))
         going = (failed - safe > tolerance) & (failed > _FIRST) & (safe < _LAST)
-        if not going.any():
+        if not (left := np.count_nonzero(going)):
             break
-        onward = np.where(fails, -1.0, 1.0)
+        onward = 1.0 - 2.0 * fails
         reach = 0.25 * 4.0**step
-        fallback = np.where(np.isfinite(middle), middle, now + onward * reach)
-        trust = inside & (step < 7 or step % 2 == 0)
-        advance = np.abs(np.where(trust, secant, fallback) - now)
+        aim = np.where(bracketed, middle, now + onward * reach)
+        if step < 7 or step % 2 == 0:
+            aim = np.where(inside, secant, aim)
         # A step too short to close the bracket is lengthened until it can.
-        advance = np.clip(
-            advance, 0.9 * tolerance, np.where(np.isfinite(middle), np.inf, 4 * reach)
-        )
+        advance = np.maximum(np.abs(aim - now), 0.9 * tolerance)
+        advance = np.where(bracketed, advance, np.minimum(advance, 4 * reach))
         before, margins_before = now, margins
-        now = np.clip(now + onward * advance, _FIRST, _LAST)
-        if not going.all():
+        now = (now + onward * advance).clip(_FIRST, _LAST)
+        if left < len(going):
             keep = np.flatnonzero(going)
-            origins, active = origins[:, keep], active[keep]
+            origins, active = origins.take(keep, axis=1), active[keep]
             safe, failed, now = safe[keep], failed[keep], now[keep]
             before, margins_before = before[keep], margins_before[keep]
-        judged = event.judge(origins + np.outer(direction, now))
+        judged = event.judge(origins + direction[:, None] * now)
     return found, first

@@ -7,6 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from imprel.backends.core.certificate import if_impossible
+from imprel.backends.core.estimate import Estimate
 from imprel.backends.core.event import Event, Margins
 from imprel.backends.numerics.geometry import reflect
 from imprel.backends.numerics.intervals import effective_count
@@ -44,6 +46,12 @@ class Survey:
 def sample_size(event: Event, effort: float) -> int:
     """For a survey, and for fitting a proposal, which takes more samples in more dimensions."""
     return max(int(effort * 1024 * min(1 + event.dimension // 16, 4)), 64)
+
+
+def ruled_out(event: Event, size: int, generator: np.random.Generator) -> Estimate | None:
+    """The estimate 0, if it can be proved. One failure among a few far points saves the attempt."""
+    far = 4 * generator.standard_normal((event.dimension, size // 16))
+    return None if event.fails(far).any() else if_impossible(event.instance, event.side)
 
 
 def explore(event: Event, size: int, generator: np.random.Generator) -> Survey:

@@ -11,10 +11,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from imprel.backends.core.certificate import if_impossible, proved_ceiling
+from imprel.backends.core.certificate import proved_ceiling
 from imprel.backends.core.estimate import NOTHING, Job
 from imprel.backends.core.problem import Instance, Side
-from imprel.backends.sampling.importance.proposal import adapt, explore, first_proposal, sample_size
+from imprel.backends.sampling.importance.proposal import adapt, explore, first_proposal, ruled_out, sample_size
 from imprel.backends.sampling.modes.densities import (
     AnyOf,
     Density,
@@ -138,9 +138,9 @@ def _from_cells(part: Part, instance: Instance, job: Job) -> Cover | None:
 
 def _from_design_points(part: Part, instance: Instance, job: Job, effort: float) -> Cover:
     event, generator = event_of(part, instance, job.budget), job.stream.generator()
-    if proof := if_impossible(event.instance, part.side):
-        return Cover(None, 0.0, proof.ci[1])
     size = sample_size(event, effort)
+    if proof := ruled_out(event, size, job.stream.branch("far").generator()):
+        return Cover(None, 0.0, proof.ci[1])
     found = explore(event, size, generator)
     if not found.centres.size:
         return Cover(None, 0.0, min(found.unseen, proved_ceiling(event.instance, part.side)))

@@ -54,6 +54,28 @@ def test_toy_free_through_a_table(tmp_path, own):
             assert each[side]["ci"][0] <= truth <= each[side]["ci"][1]
 
 
+@pytest.mark.slow
+def test_points_of_a_test_that_drift_do_not_keep_asking_for_rounds(tmp_path):
+    model = """extern f(r, P, t, k1, k2, m) = table("runs.csv")
+r ~ pbox(normal(mean=[0.49, 0.51], sd=0.05))
+F ~ pbox(normal(mean=[-0.2, 0.2], sd=0.5))
+t ~ pbox(normal(mean=[0.95, 1.05], sd=0.2))
+k1 ~ normal(mean=1, sd=0.1)
+k2 ~ normal(mean=0.1, sd=0.01)
+m ~ normal(mean=1, sd=0.05)
+limit g = f(r, F, t, k1, k2, m)
+"""
+
+    def oscillator(r, force, t, k1, k2, m):
+        return 3 * r - abs(2 * force / (k1 + k2) * math.sin(math.sqrt((k1 + k2) / m) * t / 2))
+
+    path = folder_with(tmp_path, "r,P,t,k1,k2,m,f\n", model)
+    (last,) = campaign(path, oscillator, digits=4)[-1]
+    assert last["converged"]
+    for side in ("lower", "upper"):
+        assert last[side]["value"] == pytest.approx(EXPECTED["oscillator_free"][side], rel=0.1)
+
+
 def test_two_outputs_two_limits_and_a_strength_outside_the_call(tmp_path):
     model = """extern f(P: N) -> (tip: mm, stress: MPa) = table("runs.csv")
 F ~ normal(10, 1) kN

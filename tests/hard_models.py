@@ -149,6 +149,11 @@ HARD = {
         "x[1..100] ~ normal(0, 1)\nlimit g = 180 - sum(x[i]^2 for i in 1..100)",
         stats.chi2.sf(180, 100),
     ),
+    "searched_shell": (
+        "x[1..6] ~ normal(mean=[-0.5, 0.7], sd=0.8)\nlimit g = 6.5 - hypot(x)",
+        stats.chi2.sf((6.5 / 0.8) ** 2, 6),
+        stats.ncx2.sf((6.5 / 0.8) ** 2, 6, 6 * (0.7 / 0.8) ** 2),
+    ),
     "series_of_100": _precise(
         "x[1..100] ~ normal(0, 1)\nlimit g = series(5 - x[i] for i in 1..100)",
         _union(*[phi(-5)] * 100),

@@ -16,6 +16,8 @@ from imprel.compiler.arrays import Floats
 _MOST_AXES = 8
 # Samples that coincide, as a stuck chain's do, would otherwise give a density with no width.
 _LEAST_SPREAD, _LEAST_SHARP = 1e-4, 1e-8
+# Added to a unit variance, this much changes the weights too little to be worth an axis.
+_SLIGHT_VARIANCE = 0.1
 
 
 @dataclass(frozen=True)
@@ -111,6 +113,14 @@ class Mixture:
         kept = np.flatnonzero(shares > 1e-5)
         return Mixture([components[index] for index in kept], shares[kept])
 
+    def merged(self) -> "Mixture":
+        """One Gaussian with the mean and covariance of standard normals at its means."""
+        mean = self.shares @ self.means
+        offsets = self.means - mean
+        values, vectors = np.linalg.eigh((offsets.T * self.shares) @ offsets)
+        wide = values > _SLIGHT_VARIANCE
+        return Mixture([Component(mean, 1.0, vectors[:, wide].T, np.sqrt(1 + values[wide]))], [1])
+
     def guarded(self) -> "Mixture":
         """A defensive mixture: added components bound the weights and reach unknown regions."""
         twins = [each.at_least_unit() for each in self.components if each.is_narrow]
@@ -143,7 +153,10 @@ def fit(
     mean = prior.mean + shift * max(1 - noise / max(float(shift @ shift), 1e-300), 0)
     most = dimension if sharp else _MOST_AXES
     if count < (10 if dimension <= most else 100) + 4 * dimension:
-        spread = 1.0 if sharp else _bulk_spread(variances, count)
+        # The prior's axes are kept, so the spread is that of the directions across them.
+        along = np.zeros(0) if prior.axes is None else (prior.axes @ offsets) ** 2 @ weights
+        across = float(variances.sum() - along.sum()), dimension - len(along)
+        spread = 1.0 if sharp else _bulk_spread(*across, count)
         return Component(centre if sharp else mean, spread, prior.axes, prior.spreads)
 
     values, vectors = np.linalg.eigh((offsets * weights) @ offsets.T)
@@ -153,7 +166,8 @@ def fit(
     ratios = np.sqrt(np.maximum(values, 1e-12) / max(bulk, 1e-12))
     striking = np.flatnonzero(np.abs(ratios - 1) > max(scatter, 0.15))
     kept = striking[np.argsort(-np.abs(np.log(ratios[striking])))][:most]
-    spread = 1.0 if sharp else _bulk_spread(np.delete(values, kept), count)
+    rest = np.delete(values, kept)
+    spread = 1.0 if sharp else _bulk_spread(float(rest.sum()), len(rest), count)
     if not len(kept):
         return Component(mean, spread)
     # A little wider than the target, whose tails are heavier than a Gaussian of its variance.
@@ -164,9 +178,10 @@ def fit(
     return Component(mean + axes.T @ (axes @ (centre - mean)), spread, axes, spreads)
 
 
-def _bulk_spread(variances: Floats, count: float) -> float:
-    if len(variances) <= _MOST_AXES:
+def _bulk_spread(total: float, directions: int, count: float) -> float:
+    """The standard deviation that so many directions share, from the sum of their variances."""
+    if directions <= _MOST_AXES:
         return 1.0
-    variance = float(variances.mean())
-    clear = abs(variance - 1) > 4 * math.sqrt(2 / (count * len(variances))) + 2 / count
+    variance = max(total, 0.0) / directions
+    clear = abs(variance - 1) > 4 * math.sqrt(2 / (count * directions)) + 2 / count
     return max(math.sqrt(variance), _LEAST_SPREAD) if clear else 1.0

@@ -46,7 +46,6 @@ class _Sampler:
         self._survey = found
         self._size = size
         self._generator = job.stream.branch("proposal").generator()
-        self._proposal = first_proposal(event, found)
         runs = (found, *found.hidden)
         # The surveys' failures, what each stands for, and which the proposal would hardly draw.
         self._failures = np.hstack([run.failures for run in runs])
@@ -58,6 +57,7 @@ class _Sampler:
 
     def run(self) -> None:
         """Leave the best estimate so far in `estimate`, also when the budget ends the run."""
+        self._proposal = first_proposal(self._event, self._survey, self._size, self._generator)
         for refit in range(_MOST_REFITS + 1):
             size = self._size * 2**refit
             self._proposal = adapt(self._event, self._proposal, size, self._generator)

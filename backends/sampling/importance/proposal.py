@@ -27,6 +27,8 @@ _CROSSING_TOLERANCE = 5e-5
 _MOST_ADAPTATIONS = 8
 # With more design points than this, their number is what a weight costs.
 _MANY_CENTRES = 8
+# This many effective failures give a second moment to within a factor of about two.
+_ENOUGH_TO_COMPARE = 15
 
 
 @dataclass(frozen=True)
@@ -169,7 +171,9 @@ def unit_mixture(space: SamplingSpace, centres: Floats) -> Mixture:
     return Mixture.at(space.project(centres), shares)
 
 
-def first_proposal(event: Event, found: Survey, lines: bool = True) -> Proposal:
+def first_proposal(
+    event: Event, found: Survey, size: int, generator: np.random.Generator, lines: bool = True
+) -> Proposal:
     failures = found.failures
     towards = failures if failures.shape[1] >= 20 else found.centres[:, :1]
     space = SamplingSpace.around(event, towards) if lines else SamplingSpace(None)
@@ -194,7 +198,33 @@ def first_proposal(event: Event, found: Survey, lines: bool = True) -> Proposal:
             if found.centres.shape[1] > _MANY_CENTRES
             else blend
         )
-    return Proposal(space, mixture)
+    proposal = Proposal(space, mixture)
+    # Narrow regions have components of their own shape, which a wide one cannot stand in for.
+    many = found.centres.shape[1] > _MANY_CENTRES and not found.hidden
+    if many and event.instance.problem.affords_checks:
+        return _across_centres(event, proposal, found.centres, 4 * size, generator)
+    return proposal
+
+
+def _across_centres(
+    event: Event, proposal: Proposal, centres: Floats, size: int, generator: np.random.Generator
+) -> Proposal:
+    """With a Gaussian that spans the design points, if it meets failures that lie between them.
+
+    The survey's own failures cannot show those: its chains keep to a few patches of a shell.
+    """
+    space = proposal.space
+    spanning = Proposal(space, unit_mixture(space, centres).merged())
+    points, weights = spanning.draw(generator.random((spanning.mixture.dimension + 1, size)))
+    chances = space.chances(event, points)[0]
+    terms = weights * chances
+    if not terms.any() or effective_count(terms) < _ENOUGH_TO_COMPARE:
+        return proposal
+    # Each side is the second moment of an estimator.
+    if terms @ terms >= terms @ (proposal.guarded.weights(points) * chances):
+        return proposal
+    usual = float(terms @ weights / terms.sum())
+    return Proposal(space, _with_uncovered(space, spanning.mixture, centres, usual))
 
 
 def _with_fewer_centres(
@@ -208,10 +238,15 @@ def _with_fewer_centres(
     weights = whole.weights(failures)
     if weights.mean() > 1.5 * blend.weights(failures).mean():
         return blend
-    uncovered = whole.weights(space.project(found.centres)) > 10 * weights.mean()
+    return _with_uncovered(space, whole, found.centres, float(weights.mean()))
+
+
+def _with_uncovered(space: SamplingSpace, wide: Mixture, centres: Floats, usual: float) -> Mixture:
+    """Adds the design points whose weight would be far above that of a `usual` failure."""
+    uncovered = wide.weights(space.project(centres)) > 10 * usual
     if not uncovered.any():
-        return whole
-    return Mixture.blend((whole, 0.7), (unit_mixture(space, found.centres[:, uncovered]), 0.3))
+        return wide
+    return Mixture.blend((wide, 0.7), (unit_mixture(space, centres[:, uncovered]), 0.3))
 
 
 def adapt(event: Event, proposal: Proposal, size: int, generator: np.random.Generator) -> Proposal:

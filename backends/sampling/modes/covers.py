@@ -14,7 +14,13 @@ from scipy import special
 from imprel.backends.core.certificate import proved_ceiling
 from imprel.backends.core.estimate import NOTHING, Job
 from imprel.backends.core.problem import Instance, Side
-from imprel.backends.sampling.importance.proposal import adapt, explore, first_proposal, ruled_out, sample_size
+from imprel.backends.sampling.importance.proposal import (
+    adapt,
+    explore,
+    first_proposal,
+    ruled_out,
+    sample_size,
+)
 from imprel.backends.sampling.modes.densities import (
     AnyOf,
     Density,
@@ -144,7 +150,8 @@ def _from_design_points(part: Part, instance: Instance, job: Job, effort: float)
     found = explore(event, size, generator)
     if not found.centres.size:
         return Cover(None, 0.0, min(found.unseen, proved_ceiling(event.instance, part.side)))
-    proposal = adapt(event, first_proposal(event, found, lines=False), size, generator)
+    first = first_proposal(event, found, size, generator, lines=False)
+    proposal = adapt(event, first, size, generator)
     points, weights = proposal.draw(generator.random((event.dimension + 1, size)))
     probability = float(weights @ event.fails(points)) / size
     return Cover(Gaussians(proposal.guarded), probability or found.probability)

@@ -93,7 +93,8 @@ class Sampled(Scanned):
         found = survey(event, size, self._generator)
         if not found.centres.size:
             return
-        self._proposal = fresh = adapt(event, first_proposal(event, found), size, self._generator)
+        first = first_proposal(event, found, size, self._generator)
+        self._proposal = fresh = adapt(event, first, size, self._generator)
         if not pooled:
             return
         known = fresh.space.project(

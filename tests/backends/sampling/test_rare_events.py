@@ -5,6 +5,7 @@ import time
 import numpy as np
 import pytest
 from hard_models import HARD
+from scipy import integrate, stats
 
 import imprel
 from imprel.backends.core.budget import Budget, Deadline, OutOfBudgetError
@@ -77,6 +78,20 @@ def test_subset_notices_a_region_that_its_levels_led_away_from():
     text, truth, _ = HARD["misleading_slope"]
     result = imprel.parse(text).solve("subset", seed=1, samples=500)
     assert result.upper.ci[0] <= truth <= result.upper.ci[1]
+
+
+@pytest.mark.parametrize(("around", "others"), [(6, 1), (8, 1), (6, 20)])
+def test_failures_all_around_the_origin_take_few_samples(around, others):
+    model = imprel.parse(
+        f"x[1..{around}] ~ normal(0, 1)\nz[1..{others}] ~ normal(0, 1)\n"
+        f"limit g = 8 + 0.4*sum(z)/sqrt({others}) - hypot(x)"
+    )
+    radii = np.linspace(4, 12, 801)
+    truth = integrate.simpson(stats.norm.pdf(radii, 8, 0.4) * stats.chi.sf(radii, around), x=radii)
+    # One wide Gaussian is worth about a twentieth of its samples, so 1% takes 200,000 or so.
+    result = model.solve("importance", seed=1, max_calls=1_500_000)
+    assert result.converged
+    assert_agrees(result.upper, truth, widest=0.03)
 
 
 @pytest.mark.parametrize("backend", RARE)

@@ -153,6 +153,13 @@ class FormulaRange:
         root, changes = rewritten(builder, formula.root, ranges)
         return _Formula(builder.finish(), root, formula.inputs, 1) if changes else None
 
+    @cached_property
+    def _both_forms(self) -> Program:
+        """The written formula and the rewritten one, which share most of their steps."""
+        assert self._rewritten
+        roots = self._formula.root, self._rewritten.root
+        return Program(self._rewritten.graph.nodes, self._formula.inputs, roots)
+
     def _gains(self, wide: tuple[int, ...]) -> bool:
         """Whether only the rewritten formula has each wide input once."""
         if self._formula.plan(wide).exact or not self._rewritten:
@@ -162,13 +169,12 @@ class FormulaRange:
     def _by_rewriting(self, boxes: Boxes, end: End, accuracy: Accuracy) -> Extremes:
         """The written formula keeps the boxes in which rounding or the domain could differ."""
         assert self._rewritten
-        programs = self._formula.program, self._rewritten.program
         zeros = np.zeros(boxes.count)
-        low, high = (each + zeros for each in programs[1].enclose(boxes.sides)[0])
+        low, high = (each + zeros for each in self._rewritten.program.enclose(boxes.sides)[0])
         with np.errstate(all="ignore"):
             error = _ROUNDING * np.maximum(np.abs(low), np.abs(high))
             for corner in zip(*boxes.sides, strict=True):
-                first, second = (each.evaluate(corner)[0] for each in programs)
+                first, second = self._both_forms.evaluate(corner)
                 error = error + np.abs(first - second)
             value = low if end is End.LEAST else high
             doubtful = ~(error < _MOST_ERROR * np.abs(value))

@@ -93,14 +93,13 @@ def _passes(x: Intervals, phase: float, period: float) -> Flags:
 
 def _wave(function: np.ufunc, crest: float) -> Callable[[Intervals], Intervals]:
     def enclose(x: Intervals) -> Intervals:
-        first, last = function(x[0]), function(x[1])
         if x[0].min() > crest - np.pi and x[1].max() < crest:
-            return first, last
-        low, high = _hull(first, last)
-        return (
-            np.where(_passes(x, crest + np.pi, 2 * np.pi), -1.0, low),
-            np.where(_passes(x, crest, 2 * np.pi), 1.0, high),
-        )
+            return function(x[0]), function(x[1])
+        troughs, crests = (_passes(x, each, 2 * np.pi) for each in (crest + np.pi, crest))
+        # A whole wave needs no ends, and those of a vast side are very slow to compute.
+        whole = troughs & crests
+        low, high = _hull(*(function(np.where(whole, 0.0, end)) for end in x))
+        return np.where(troughs, -1.0, low), np.where(crests, 1.0, high)
 
     return enclose
 

@@ -118,7 +118,8 @@ class Mixture:
         mean = self.shares @ self.means
         offsets = self.means - mean
         values, vectors = np.linalg.eigh((offsets.T * self.shares) @ offsets)
-        wide = values > _SLIGHT_VARIANCE
+        if not (wide := values > _SLIGHT_VARIANCE).any():
+            return Mixture([Component(mean)], [1])
         return Mixture([Component(mean, 1.0, vectors[:, wide].T, np.sqrt(1 + values[wide]))], [1])
 
     def guarded(self) -> "Mixture":

@@ -202,7 +202,7 @@ def first_proposal(
     # Narrow regions have components of their own shape, which a wide one cannot stand in for.
     many = found.centres.shape[1] > _MANY_CENTRES and not found.hidden
     if many and event.instance.problem.affords_checks:
-        return _across_centres(event, proposal, found.centres, 4 * size, generator)
+        return _across_centres(event, proposal, found.centres, 4 * size, generator.spawn(1)[0])
     return proposal
 
 

@@ -28,3 +28,9 @@ def test_merging_keeps_the_mean_and_the_covariance():
     steps = merged.place(np.eye(2)) - merged.mean[:, None]
     np.testing.assert_allclose(merged.mean, [2, 2])
     np.testing.assert_allclose(steps @ steps.T, [[13, 0], [0, 1]], atol=1e-12)
+
+
+@pytest.mark.parametrize("dimension", [0, 2])
+def test_components_that_nearly_coincide_merge_into_one_that_can_be_guarded(dimension):
+    merged = Mixture.at(np.full((dimension, 2), [3.0, 3.1]), np.ones(2)).merged()
+    np.testing.assert_allclose(merged.guarded().means[0], np.full(dimension, 3.05))

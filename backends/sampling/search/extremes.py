@@ -36,6 +36,8 @@ from imprel.compiler.model import Parameter
 _MOST_ROUNDS = 5
 # With more free parameters than this, each descent is long, so there are fewer of them.
 _FEW = 8
+# In the loss, which is about the share by which a rival may fall short of the best.
+_CLOSE = 0.5
 
 
 @dataclass(frozen=True)
@@ -112,6 +114,8 @@ class Optimum:
     value: float = 0.0
     # Whether that is the probability of the whole event, and may have missed something.
     needs_check: bool = False
+    # Other local extremes that come close to it. Together with another part, one of them may win.
+    rivals: tuple[ParameterValues, ...] = ()
 
     @classmethod
     def cut_short(cls, values: ParameterValues, cube: Cube, cause: Stop) -> "Optimum":
@@ -205,9 +209,8 @@ def extreme(landscape: Landscape, cube: Cube, loss: Callable[[float], float], jo
         return Optimum.cut_short(search.best, cube, error.cause)
     unsettled = search.gain > 2 * max(job.settings.target or 0.0, target)
     shortfall = SearchTrouble.UNSETTLED if unsettled else None
-    return Optimum(
-        search.best, frozenset(cube.free), search.slack(target), shortfall, value=search.value
-    )
+    found = Optimum(search.best, frozenset(cube.free), search.slack(target), shortfall)
+    return replace(found, value=search.value, rivals=tuple(map(cube.values, search.close)))
 
 
 class _Extremum:
@@ -219,6 +222,8 @@ class _Extremum:
         self._loss = loss
         self._best = cube.centre
         self._rivals: list[Point] = []
+        # The local extremes that came close to the best.
+        self.close: list[Point] = []
         # The quantity at the best place, and the loss that the last descent still took off.
         self.value = math.nan
         self.gain = 0.0
@@ -245,8 +250,11 @@ class _Extremum:
         anchors = sorted(dict.fromkeys(anchors), key=objective)
         self._best, most = anchors[0], 4 if len(cube.free) <= _FEW else 1
         sticky = self._sticky(objective, self._best, landscape.noise)
-        self._rivals = descend_coarsely(sticky, anchors[:most]) + anchors[most:]
+        ends = descend_coarsely(sticky, anchors[:most])
+        self._rivals = ends + anchors[most:]
         self._best = self._swept(objective, sticky.best)
+        worst = objective(self._best) + _CLOSE
+        self.close = [each for each in ends if each != self._best and objective(each) < worst]
         self.value = quantity(self._best)
 
     def settle(self, target: float) -> None:

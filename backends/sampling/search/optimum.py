@@ -29,6 +29,8 @@ from imprel.compiler.box_search import unit_grid
 _MOST_FOR_CORNERS = 4
 # A corner that comes this close to the envelope's bound is proved to be the extreme.
 _AS_GOOD_AS_THE_ENVELOPE = 5e-4
+# Each hint costs a survey of every part, so only this many parts give their other local extremes.
+_MOST_WITH_RIVALS = 4
 
 
 def find_optimum(problem: Problem, side: Side, job: Job) -> Optimum:
@@ -66,8 +68,12 @@ class _Search:
             self._known[key] = part, self._optimum(part, held)
         twin, found = self._known[key]
         names = dict(zip(twin.shape.parameters, part.shape.parameters, strict=True))
-        values = {own: found.values[index] for index, own in names.items()}
-        return replace(found, values=values, searched=frozenset(names[at] for at in found.searched))
+        values, *rivals = (
+            {own: each[index] for index, own in names.items()}
+            for each in (found.values, *found.rivals)
+        )
+        searched = frozenset(names[at] for at in found.searched)
+        return replace(found, values=values, searched=searched, rivals=tuple(rivals))
 
     def _optimum(self, part: Part, held: ParameterValues) -> Optimum:
         cube = Cube.of(part.problem, self._side.end, held)
@@ -247,7 +253,9 @@ class _Combined(Landscape):
         """Where each part is most extreme, with the others as extreme as they then can be."""
         found = [self._search.optimum(each, cube.held) for each in self._split.parts]
         merged = {index: value for each in found for index, value in each.values.items()}
-        return [{**merged, **each.values} for each in found]
+        leading = sorted(found, key=lambda each: -each.value)[:_MOST_WITH_RIVALS]
+        own = [each.values for each in found] + [x for each in leading for x in each.rivals]
+        return [{**merged, **each} for each in own]
 
     def visit(self, values: ParameterValues) -> None:
         for each in self._landscapes:

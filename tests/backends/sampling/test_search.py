@@ -2,8 +2,9 @@
 
 import math
 
+import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import imprel
 from support import assert_agrees, phi
@@ -79,3 +80,14 @@ def test_the_parameters_of_a_vector_in_one_mode_are_all_moved():
     assert_agrees(result.lower, phi(-12 / 0.8 / math.sqrt(10)), widest=0.05)
     assert_agrees(result.upper, phi(-12 / 1.2 / math.sqrt(10)), widest=0.05)
     assert list(result.upper.attained_at.values()) == pytest.approx([1.2] * 10)
+
+
+def test_parts_with_several_equal_peaks_are_worst_where_two_peaks_nearly_meet():
+    model = imprel.parse(
+        "a = [0, 1]\nx ~ normal(0, 1)\ny[1..6] ~ normal(0, 1)\n"
+        "limit g = series(5.5 - x - 1.2*sin(10.4*a)^2, 4.8 - sum(y)/sqrt(6) - 0.3*sin(5.73*a)^2)"
+    )
+    a = np.linspace(0, 1, 4001)
+    chances = special.ndtr([1.2 * np.sin(10.4 * a) ** 2 - 5.5, 0.3 * np.sin(5.73 * a) ** 2 - 4.8])
+    result = model.solve("importance", seed=1)
+    assert_agrees(result.upper, (1 - np.prod(1 - chances, axis=0)).max(), widest=0.03)

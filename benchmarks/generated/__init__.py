@@ -3,6 +3,7 @@
 Only `judge.py` calls imprel. `python -m benchmarks.generated --help` lists the options.
 """
 
+import os
 from dataclasses import replace
 
 from benchmarks.common import Table
@@ -13,5 +14,5 @@ QUESTIONS = ("solve", "mean", "cdf", "exceedance", "quantile")
 
 
 def tables() -> list[Table]:
-    table = summary(list(run(range(CASES))))
+    table = summary(list(run(range(CASES), os.cpu_count() or 1)))
     return [replace(table, rows=[row for row in table.rows if row[0] in QUESTIONS])]

@@ -8,7 +8,6 @@ from dataclasses import asdict
 from pathlib import Path
 
 from benchmarks.generated.cases import generate, variant_of
-from benchmarks.generated.judge import Outcome
 from benchmarks.generated.runner import run, summary
 
 # A kind that none of this many seeds has is taken to be misspelt.
@@ -34,13 +33,6 @@ def seeds_of(kind: str | None, first: int, count: int) -> list[int]:
             sys.exit(f"no case is of the kind {kind}; the summary of a run lists the kinds")
         seed += 1
     return seeds
-
-
-def line(outcome: Outcome) -> str:
-    case = outcome.case
-    faults = "; ".join(f"{name.upper()} {seen}" for name, seen in outcome.faults)
-    variant = f" ({case.variant})" if case.variant else ""
-    return f"{case.seed}{variant} [{' '.join(case.kinds)}] {outcome.seconds:.1f} s: {faults}"
 
 
 def positive(text: str) -> int:
@@ -72,8 +64,6 @@ def main() -> None:
         for outcome in run(seeds, arguments.workers, backend=arguments.backend, **options):
             outcomes.append(outcome)
             print(json.dumps(asdict(outcome)), file=file, flush=True)
-            if outcome.faults:
-                print(line(outcome), flush=True)
     print(f"\n{summary(outcomes).markdown()}")
 
 

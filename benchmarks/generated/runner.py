@@ -17,6 +17,21 @@ HEADER = (
 
 
 def run(seeds: Sequence[int], workers: int = 1, **options: Any) -> Iterator[Outcome]:
+    """Prints each fault with its seed, since the summary only counts them."""
+    for outcome in _outcomes(seeds, workers, options):
+        if outcome.faults:
+            print(_line(outcome), flush=True)
+        yield outcome
+
+
+def _line(outcome: Outcome) -> str:
+    case = outcome.case
+    faults = "; ".join(f"{name.upper()} {seen}" for name, seen in outcome.faults)
+    variant = f" ({case.variant})" if case.variant else ""
+    return f"{case.seed}{variant} [{' '.join(case.kinds)}] {outcome.seconds:.1f} s: {faults}"
+
+
+def _outcomes(seeds: Sequence[int], workers: int, options: dict[str, Any]) -> Iterator[Outcome]:
     work = partial(judge_seed, **options)
     if workers == 1:
         for seed in seeds:

@@ -10,10 +10,10 @@ import numpy as np
 from imprel.backends.core.boxes import End
 from imprel.backends.core.budget import OutOfBudgetError
 from imprel.backends.core.estimate import Job
-from imprel.backends.core.problem import ParameterValues
+from imprel.backends.core.problem import ParameterValues, Side
 from imprel.backends.core.settings import DEFAULT_PRECISION
 from imprel.backends.numerics.points import ShiftedSobol, to_normal
-from imprel.backends.questions.tails import WEIGHTLESS, Rung, Tails, passing
+from imprel.backends.questions.tails import WEIGHTLESS, Tails, passing
 from imprel.backends.questions.values import Values, side_of
 from imprel.backends.sampling.search.extremes import Cube, Landscape, Optimum, Unknowns, extreme
 from imprel.backends.sampling.search.optimum import find_optimum
@@ -39,23 +39,36 @@ def candidates(values: Values, end: End, job: Job) -> list[Optimum]:
     landscape.fit(own.values)
     for outward in (1, -1):
         rungs = [x for x in landscape.tails.rungs if x.outward == outward and x.chance < _RARE]
-        if sum(each.size for each in rungs) > DEFAULT_PRECISION / 2 * abs(own.value):
-            chief = max(rungs, key=lambda each: each.size)
+        if (size := sum(each.size for each in rungs)) > DEFAULT_PRECISION / 2 * abs(own.value):
+            chief, side = max(rungs, key=lambda each: each.size), side_of(end, outward)
+            event = passing(landscape.problem, outward, chief.height)
+            rare = find_optimum(event, side, job.stage(f"rung {outward}", 0.7))
             with suppress(OutOfBudgetError):
-                found += _for_rung(landscape, cube, own, chief, job.stage(f"rung {outward}", 0.7))
+                found += _moved_to(landscape, cube, own, rare)
+            share = size / max(abs(own.value), size)
+            found = [_in_doubt(each, rare, side, share, job) for each in found]
     distinct = {tuple(np.round(cube.point(each.values), 2)): each for each in found[::-1]}
     return [unknowns.restored(each) for each in distinct.values()]
 
 
-def _for_rung(landscape: "_Mean", cube: Cube, own: Optimum, rung: Rung, job: Job) -> list[Optimum]:
-    """At the rung's extreme: in the parameters that no plain point feels, and in all of them."""
-    event = passing(landscape.problem, rung.outward, rung.height)
-    found = find_optimum(event, side_of(landscape.end, rung.outward), job)
-    moved = {index: found.values[index] for index in cube.free if index in found.values}
-    body = landscape.on_sample(1, Tails(event.dimension))
+def _moved_to(landscape: "_Mean", cube: Cube, own: Optimum, rare: Optimum) -> list[Optimum]:
+    """At a rung's extreme: in the parameters that no plain point feels, and in all of them."""
+    moved = {index: rare.values[index] for index in cube.free if index in rare.values}
+    body = landscape.on_sample(1, Tails(landscape.problem.dimension))
     before = body(own.values)
     unfelt = {i: x for i, x in moved.items() if body({**own.values, i: x}) == before}
     return [replace(own, values={**own.values, **each}) for each in (unfelt, moved)]
+
+
+def _in_doubt(found: Optimum, rare: Optimum, side: Side, share: float, job: Job) -> Optimum:
+    """With what the search of a rung left open, for the `share` of the mean that it bears."""
+    if not rare.shortfall:
+        return found
+    # An interval takes twice the slack, and a probability can fall no further than to zero.
+    slack = share * (min(rare.slack, 0.5) if side is Side.LOWER else rare.slack)
+    matters = side is Side.UPPER or slack > (job.settings.target or DEFAULT_PRECISION)
+    shortfall = found.shortfall or (rare.shortfall if matters else None)
+    return replace(found, slack=found.slack + slack, shortfall=shortfall)
 
 
 class _Mean(Landscape):

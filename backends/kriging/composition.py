@@ -109,6 +109,9 @@ class Composition:
         """The mean, and the deviation that gives the right chance of the other sign."""
         return self._predicted(*self._bands(points))
 
+    def visibility(self, points: Floats) -> Floats:
+        return np.ones(points.shape[1])
+
     def covariance(self, points: Floats) -> Floats:
         """Each call has the share of the deviation that it would cause alone."""
         values, sides = self._bands(points)

@@ -49,14 +49,14 @@ class Candidates:
             # The process may have learnt more since the candidates were drawn.
             chances = special.ndtr(-np.abs(mean) / (surrogate.inflation * deviation))
             masses = masses * np.minimum((chances + 1e-12) / (self._chances + 1e-12), 3)
-        covariance = process.covariance(self.points)
+        covariance, visibility = process.covariance(self.points), process.visibility(self.points)
         free = squared_distances(process.points, self.points).min(axis=0) > _SAME_POINT
         chosen: list[int] = []
         while len(chosen) < count and free.any():
             variances = np.maximum(np.diag(covariance), 1e-12 * deviation**2)
             explained = np.minimum(covariance**2 / np.outer(variances, variances), 1)
             gains = (1 - np.sqrt(1 - explained)) @ (masses * np.sqrt(variances) / deviation)
-            chosen.append(pick := int(np.where(free, gains, -1).argmax()))
+            chosen.append(pick := int(np.where(free, gains * visibility, -1).argmax()))
             covariance -= np.outer(covariance[pick], covariance[pick]) / variances[pick]
             free &= squared_distances(self.points[:, [pick]], self.points)[0] > _SAME_POINT
         return self.points[:, chosen]

@@ -18,6 +18,8 @@ from imprel.compiler.arrays import Floats
 _CHUNK_ENTRIES = 2**15
 # Noise that has fallen to its lower limit only guards against rounding, and is no doubt.
 _ONLY_A_NUGGET = math.exp(-20)
+# Errors below this share of the response's spread move no bound by a per cent.
+_EXACT = 5e-4
 
 
 def in_chunks(function: Callable[[Floats], Floats], points: Floats, runs: int) -> Floats:
@@ -66,7 +68,7 @@ def _posterior_mode(start: Kernel, points: Floats, values: Floats, steps: int) -
 
 
 class GaussianProcess:
-    """Points are columns, in scaled coordinates. Values should be of about unit size."""
+    """Points are columns, in scaled coordinates. Values should be about the kernel's unit."""
 
     has_kinks = False
 
@@ -121,6 +123,11 @@ class GaussianProcess:
     def leave_one_out_errors(self) -> Floats:
         return np.asarray(self.values - self.leave_one_out()[0])
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether the other runs predict each run so well that no better model is needed."""
+        return bool(np.abs(self.leave_one_out_errors()).max() <= _EXACT * np.std(self.values))
+
     def mean(self, points: Floats) -> Floats:
         def mean(part: Floats) -> Floats:
             residual = self.kernel.residual(self._features, self.kernel.features(part))
@@ -154,9 +161,12 @@ class GaussianProcess:
     def band(self, points: Floats, reach: float) -> Floats:
         """Three rows: `reach` deviations below the mean, the mean, and as far above it."""
         mean, deviation = self.predict(points)
-        if (noise := self.kernel.variances[-2]) < _ONLY_A_NUGGET:
+        if (noise := self.kernel.variances[-2]) < _ONLY_A_NUGGET * self.kernel.unit**2:
             deviation = np.sqrt(np.maximum(deviation**2 - 3 * noise, 0))
         return np.array([mean - reach * deviation, mean, mean + reach * deviation])
+
+    def visibility(self, points: Floats) -> Floats:
+        return np.ones(points.shape[1])
 
     def covariance(self, points: Floats) -> Floats:
         explained = self._whiten @ self.kernel.between(self.points, points)

@@ -6,7 +6,7 @@ vary faster along a few learnt directions, as across a resonance.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -60,17 +60,19 @@ class Kernel:
 
     inputs: int
     theta: Floats
+    # The size of the values, which the variances and their priors are relative to.
+    unit: float = field(default=1.0, kw_only=True)
 
     @classmethod
     def usual(cls, inputs: int) -> "Kernel":
         return cls(inputs, np.append(np.full(inputs, _usual_length(inputs)), _VARIANCES[:, 0]))
 
     def with_ridge(self, direction: Floats) -> "Kernel":
-        return Kernel(self.inputs, np.append(self.theta, direction))
+        return replace(self, theta=np.append(self.theta, direction))
 
     @cached_property
     def variances(self) -> Floats:
-        return np.exp(self.theta[self.inputs :][: len(_VARIANCES)])
+        return self.unit**2 * np.exp(self.theta[self.inputs :][: len(_VARIANCES)])
 
     @cached_property
     def ridges(self) -> Floats:
@@ -158,7 +160,7 @@ class Kernel:
         dots *= dots
         dots *= self.variances[4]
         dots += self.powers(first).T @ self.powers(second)
-        dots += CONSTANT_VARIANCE
+        dots += self.unit**2 * CONSTANT_VARIANCE
         return dots
 
     def between(self, first: Floats, second: Floats) -> Floats:
@@ -170,12 +172,13 @@ class Kernel:
         rough, smooth, _, _, products, _, noise, relative = self.variances
         trend = products * (points**2).sum(axis=0) ** 2 + (self.powers(points) ** 2).sum(axis=0)
         stationary = rough + smooth + noise + relative * _NOISE_AT_ZERO
-        return np.asarray(CONSTANT_VARIANCE + stationary + trend)
+        return np.asarray(self.unit**2 * CONSTANT_VARIANCE + stationary + trend)
 
     def noises(self, values: Floats) -> Floats:
         """Runs far from failure are fitted loosely, so that a kink there does less harm."""
         noise, relative = self.variances[6:]
-        return np.array([np.full(len(values), noise), relative * (values**2 + _NOISE_AT_ZERO)])
+        squares = (values / self.unit) ** 2 + _NOISE_AT_ZERO
+        return np.array([np.full(len(values), noise), relative * squares])
 
     def slopes(self, points: Floats, values: Floats, weights: Floats) -> Floats:
         """The gradient in `theta` of half the sum of the runs' covariances, times `weights`."""

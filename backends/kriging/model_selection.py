@@ -30,8 +30,6 @@ _MOST_PIECES = 6
 _MOST_TO_COMPARE = 120
 # Each learnt direction has a hyperparameter for every input, and they take longer to settle.
 _MOST_RIDGES, _RIDGE_STEPS = 3, 70
-# Errors below this share of the response's spread move no bound by a per cent.
-_EXACT = 5e-4
 
 
 @dataclass(frozen=True)
@@ -67,6 +65,9 @@ class Scaling:
 
 class Process(Surface, Protocol):
     def covariance(self, points: Floats) -> Floats: ...
+
+    def visibility(self, points: Floats) -> Floats:
+        """The chance that a run at each point shows the value that decides the sign there."""
 
 
 @dataclass(frozen=True)
@@ -114,14 +115,14 @@ class ModelSelector:
             self._compared_at = len(values)
             smooth = best(smooth + self._smooth_fits(points, values, smooth + piecewise))
             piecewise = [_afresh(each) for each in piecewise]
-            if self._pieces and not _is_exact(leader := best(smooth + piecewise)[0]):
+            if self._pieces and not (leader := best(smooth + piecewise)[0]).process.is_exact:
                 guesses = []
                 for coordinates in self._choices:
-                    scaling = _scalings(coordinates, len(points), values)[0]
+                    scaling = Scaling(coordinates, _typical(len(points), values))
                     guesses += _piecewise_fits(scaling, points, values, leader, generator)
                 guesses = sorted(guesses, key=lambda each: -each.log_evidence(values))[:2]
                 if isinstance(own := leader.process, PiecewiseProcess) and own.count < _MOST_PIECES:
-                    guesses.append(ScaledProcess(leader.scaling, own.split(FRESH_STEPS)))
+                    guesses.append(ScaledProcess(leader.scaling, own.split(FRESH_STEPS, generator)))
                 piecewise += [each.including(points, values, FRESH_STEPS) for each in guesses]
         chosen = best(smooth + piecewise)[0]
         least = chosen.log_evidence(values) - _HOPELESS
@@ -146,7 +147,7 @@ class ModelSelector:
             )[: 1 if _has_plateau(values) else None]
         ]
         inputs, plain = len(points), best(fits)
-        if inputs < 2 or len(values) < 2 * inputs + 8 or _is_exact(best([*known, plain])):
+        if inputs < 2 or len(values) < 2 * inputs + 8 or best([*known, plain]).process.is_exact:
             return fits
         ridged, leader = [_with_ridge(plain)], best([*known[:1], plain])
         assert isinstance(leader.process, GaussianProcess)
@@ -155,12 +156,6 @@ class ModelSelector:
             ridged += [_fitted(each, points, values, kernel) for each in alike]
             ridged += [_with_ridge(leader)] if count < min(_MOST_RIDGES, inputs - 1) else []
         return fits + ridged
-
-
-def _is_exact(fit: ScaledProcess) -> bool:
-    """Whether the other runs predict each run so well that no better model is needed."""
-    process = fit.process
-    return bool(np.abs(process.leave_one_out_errors()).max() <= _EXACT * np.std(process.values))
 
 
 def _has_plateau(values: Floats) -> bool:
@@ -189,15 +184,19 @@ def _with_ridge(fit: ScaledProcess) -> ScaledProcess:
     return ScaledProcess(fit.scaling, fit.process.with_ridge(_RIDGE_STEPS))
 
 
+def _typical(inputs: int, values: Floats) -> float:
+    """Runs gather where the response is zero, so the earliest ones tell its usual size."""
+    return float(np.median(np.abs(values[values != 0][: 2 * inputs + 4])))
+
+
 def _scalings(coordinates: Coordinates, inputs: int, values: Floats) -> list[Scaling]:
     """The linear scaling, and then those for a response that spans orders of magnitude."""
     largest = float(np.abs(values).max())
     scalings = [Scaling(coordinates, float(np.std(values / largest)) * largest)]
-    # Runs gather where the response is zero, so the earliest ones tell how it is usually spread.
     early = values[: 2 * inputs + 4]
     low, middle, high = values.min(), float(np.median(early)), values.max()
     if early.any():
-        scalings.append(Scaling(coordinates, float(np.median(np.abs(early[early != 0]))), 0.0))
+        scalings.append(Scaling(coordinates, _typical(inputs, values), 0.0))
     # For a capacity minus a product of loads, the logarithm of (capacity - response) is a sum.
     edge = float(high if high - middle < middle - low else low)
     if abs(edge - middle) > 1e-9 * abs(edge):

@@ -5,6 +5,7 @@ needs hundreds of runs to follow such kinks, and mistakes the first run of a new
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
@@ -13,7 +14,7 @@ from scipy import special
 from imprel.backends.core.boxes import End
 from imprel.backends.kriging.gaussian_process import GaussianProcess
 from imprel.backends.kriging.kernel import Kernel
-from imprel.compiler.arrays import Floats, Indices
+from imprel.compiler.arrays import Flags, Floats, Indices
 
 # What a further piece must gain in log probability: odds of about 55 to one, against overfitting.
 _PIECE_PENALTY = 4.0
@@ -21,6 +22,8 @@ _PIECE_PENALTY = 4.0
 _MOST_CONSTRAINTS = 48
 # Fitting planes has many local optima, like k-means, and all the starts go as one batch.
 _RESTARTS = 24
+# The largest of a design's values is about this many times their standard deviation.
+_LARGEST = 4.0
 
 
 class PiecewiseProcess:
@@ -45,12 +48,14 @@ class PiecewiseProcess:
         self.end = end
         signed = end * values
         used, self._labels = np.unique(labels, return_inverse=True)
-        self._own, self.count = [], len(used)
+        self.own, self.count = [], len(used)
         for label in used:
-            mine, start = labels == label, starts[label] if starts else None
-            self._own.append(GaussianProcess(points[:, mine], signed[mine], start, steps))
+            mine = labels == label
+            start = starts[label] if label < len(starts) else Kernel.usual(len(points))
+            kernel = replace(start, unit=_unit_of(signed, mine))
+            self.own.append(GaussianProcess(points[:, mine], signed[mine], kernel, steps))
         self._pieces, self.log_posterior = [], -_PIECE_PENALTY * (len(used) - 1)
-        for label, own in enumerate(self._own):
+        for label, own in enumerate(self.own):
             others = self._labels != label
             piece, log_chance = _kept_above(own, points[:, others], signed[others])
             self._pieces.append(piece)
@@ -61,7 +66,7 @@ class PiecewiseProcess:
         """On these runs, which start with its own. With `steps`, old runs may change piece too."""
         known = len(self._labels)
         labels = self._likeliest(points, self.end * values)
-        starts = [each.kernel for each in self._own]
+        starts = [each.kernel for each in self.own]
         kept = np.append(self._labels, labels[known:])
         tries = [kept, labels] if steps and (kept != labels).any() else [kept]
         fits = (PiecewiseProcess(points, values, self.end, each, steps, starts) for each in tries)
@@ -70,7 +75,7 @@ class PiecewiseProcess:
     def _likeliest(self, points: Floats, signed: Floats) -> Indices:
         """The piece likeliest to have given each run's value: the one with the greatest hazard."""
         hazards = []
-        for label, own in enumerate(self._own):
+        for label, own in enumerate(self.own):
             mean, deviation = own.predict(points)
             members = np.flatnonzero(self._labels == label)
             mean[members], deviation[members] = own.leave_one_out()
@@ -81,23 +86,37 @@ class PiecewiseProcess:
     def afresh(self, steps: int) -> "PiecewiseProcess":
         """The same pieces. Hyperparameters that were fitted to a piece's first runs can stick."""
         kernels = []
-        for own in self._own:
-            fresh = GaussianProcess(own.points, own.values, steps=steps)
+        for own in self.own:
+            usual = replace(Kernel.usual(len(own.points)), unit=own.kernel.unit)
+            fresh = GaussianProcess(own.points, own.values, usual, steps)
             kernels.append(max(own, fresh, key=lambda each: each.log_posterior).kernel)
         return PiecewiseProcess(self.points, self.values, self.end, self._labels, 0, kernels)
 
-    def split(self, steps: int) -> "PiecewiseProcess":
-        """With one more piece, for the runs that lie furthest below their predictions."""
-        misses = np.zeros(len(self._labels))
-        for label, own in enumerate(self._own):
+    def split(self, steps: int, generator: Generator) -> "PiecewiseProcess":
+        """With one more piece: the runs furthest below their predictions, or a plane's worth."""
+        misses, parts = np.zeros(len(self._labels)), []
+        for label, own in enumerate(self.own):
             mean, deviation = own.leave_one_out()
-            misses[self._labels == label] = (mean - own.values) / deviation
-        labels = self._labels.copy()
-        labels[misses >= 0.7 * misses.max()] = self.count
-        return PiecewiseProcess(self.points, self.values, self.end, labels, steps)
+            misses[mine := self._labels == label] = (mean - own.values) / deviation
+            if len(own.values) > 2 and not own.is_exact:
+                halves = lowest_planes(own.points, own.values, 2, generator)
+                parts.append(mine.copy())
+                parts[-1][mine] = halves != np.bincount(halves).argmax()
+        starts = [each.kernel for each in self.own]
+        tries = (
+            np.where(x, self.count, self._labels) for x in [misses >= 0.7 * misses.max(), *parts]
+        )
+        fits = (
+            PiecewiseProcess(self.points, self.values, self.end, x, steps, starts) for x in tries
+        )
+        return max(fits, key=lambda each: each.log_posterior)
 
     def leave_one_out_errors(self) -> Floats:
-        return np.concatenate([own.leave_one_out_errors() for own in self._own])
+        return np.concatenate([own.leave_one_out_errors() for own in self.own])
+
+    @property
+    def is_exact(self) -> bool:
+        return all(own.is_exact for own in self.own)
 
     def mean(self, points: Floats) -> Floats:
         return np.asarray(self.end * np.min([each.mean(points) for each in self._pieces], axis=0))
@@ -121,6 +140,14 @@ class PiecewiseProcess:
         """The mean, and the deviation that gives the right chance of the other sign."""
         return self._decisive(points)[0]
 
+    def visibility(self, points: Floats) -> Floats:
+        """A steep piece lies above a gentle one, and so is hidden, until just before it fails."""
+        means, deviations = np.stack([each.predict(points) for each in self._pieces], axis=1)
+        decisive = (means / deviations).argmin(axis=0), np.arange(points.shape[1])
+        scores = (means - means[decisive]) / np.hypot(deviations, deviations[decisive])
+        scores[decisive] = np.inf
+        return np.asarray(special.ndtr(scores.min(axis=0)))
+
     def band(self, points: Floats, reach: float) -> Floats:
         rows = np.min([each.band(points, reach) for each in self._pieces], axis=0)
         return np.asarray(self.end * rows[:: self.end])
@@ -134,6 +161,14 @@ class PiecewiseProcess:
             factors = deviation[members] / np.sqrt(np.diag(block))
             covariance[np.ix_(members, members)] = block * np.outer(factors, factors)
         return covariance
+
+
+def _unit_of(signed: Floats, mine: Flags) -> float:
+    """A piece is as large as its own values, and as the positive ones that it lies above.
+
+    Modes in different units differ by orders of magnitude, and no one unit suits them all.
+    """
+    return max(float(np.abs(signed[mine]).max()), float(signed.max()), 1e-9) / _LARGEST
 
 
 def _kept_above(

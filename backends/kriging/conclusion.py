@@ -72,6 +72,8 @@ class Learnt:
     near_miss: bool
     # Whether some input made no difference to any run.
     idle: bool = False
+    # Whether the surrogate is sure of safety at a run that failed.
+    overlooked: bool = False
     noisy: bool
     # Which runs crashed, if they do so here and there.
     erratic: Flags | None
@@ -134,11 +136,14 @@ def _on_surrogate(
     if tracker.problem.dimension:
         method = f"importance sampling on the surrogate, {found.samples:,} samples"
         high = high if found.value else max(high, BEYOND_EXPLORATION)
-    value = found.value
+    value, validation = found.value, learnt.validation
+    moved = side is Side.UPPER and tracker.space.free and learnt.progress.counts(value)
+    if validation and moved and not validation.reaches(learnt.progress, side, value):
+        shortfall, validation = shortfall or LearningLimit.UNTESTED, None
     if side is Side.UPPER and learnt.near_miss and not learnt.progress.counts(value):
         shortfall, high = shortfall or LearningLimit.NEAR_MISS, max(high, _UNSEEN)
-    elif learnt.validation:
-        shift, error = learnt.validation.correction(side, learnt.surrogate)
+    elif validation:
+        shift, error = validation.correction(side, learnt.surrogate)
         # One run on the wrong side says little by itself, so the value goes half of the way.
         value = min(max(value + shift / 2, value / 2), 1.0)
         slack = _LEAST_DOUBT * precision * min(value, 1 - value)
@@ -149,7 +154,9 @@ def _on_surrogate(
         high = high if learnt.progress.counts(value) else max(high, _UNSEEN)
     else:
         low, high = 0.0, 1.0
-    if learnt.idle:
+    if learnt.overlooked:
+        shortfall = shortfall or LearningLimit.OVERLOOKED
+    if learnt.idle or learnt.overlooked:
         high = max(high, _UNSEEN) if tracker.problem.dimension else 1.0
     if not learnt.explored:
         # Without exploration, a failure region of any size could have been missed.
@@ -160,7 +167,7 @@ def _on_surrogate(
         elif learnt.final.uncertain_edge:
             shortfall = LearningLimit.CRASHES_AT_FAILURE
         elif high - low > 2 * BAND * precision * (high + low) and learnt.progress.counts(value):
-            shortfall = LearningLimit.WIDE
+            shortfall, (low, high) = LearningLimit.WIDE, untested(low, high)
     doubt = Doubt(found.undefined, 0.0, learnt.witness)
     error, figures = (high - low) / (2 * NORMAL_95), (SampleSize(found.samples),)
     return Estimate(value, (low, high), error, method, shortfall, doubt, figures=figures)

@@ -23,6 +23,7 @@ from imprel.backends.kriging.round_conclusion import conclude_rounds
 from imprel.backends.kriging.round_learning import RoundKind, RoundLearner
 from imprel.backends.kriging.rounds import Round, Setting
 from imprel.backends.kriging.two_level import scheme
+from imprel.backends.kriging.validation import overlooks_a_failure
 from imprel.backends.ranges.black_box import BlackBoxRange
 from imprel.backends.simulators.runner import Runner, UnusedRunsError
 from imprel.compiler.externs import is_run_elsewhere
@@ -165,6 +166,7 @@ def _conclude(
             validation=validation,
             near_miss=conclusion.is_near_miss(design.values),
             idle=bool(learner.idle),
+            overlooked=overlooks_a_failure(surrogate, *design.defined()),
             noisy=bool(learner.noise.deviation),
             erratic=design.crashed if learner.erratic else None,
             witness=tuple(crashed[:, 0].tolist()) if crashed.size else None,

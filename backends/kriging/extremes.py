@@ -17,6 +17,8 @@ _NEGLIGIBLE = 1e-4
 _RANDOM_ROUNDS = 5
 # Each divides a scan's step by three.
 _ZOOMS = 3
+# Over this many lengths, a scan has too few points on a peak to fit it with a parabola.
+_SHARP = 4
 
 
 class Surface(Protocol):
@@ -83,7 +85,8 @@ class SurfaceSearch:
             there = self.end * self.surface.gradient(corner)
             turning |= (there * gradient <= 0) & (np.abs(there - gradient) * widths > _NEGLIGIBLE)
         search = BoxSearch(lambda _, trials: self.end * self.surface.mean(trials), points)
-        zooms = _ZOOMS if sweeps > 1 and self.surface.has_kinks else 0
+        sharp = self.surface.has_kinks or (widths > _SHARP * self.surface.lengths).any()
+        zooms = _ZOOMS if sweeps > 1 and sharp else 0
         for _ in range(sweeps):
             for axis in np.flatnonzero(turning.any(axis=1)):
                 self._scan(search, int(axis), np.flatnonzero(turning[axis]), zooms)
@@ -102,7 +105,7 @@ class SurfaceSearch:
         shift = (before - after) / (2 * np.maximum(before - 2 * at + after, 1e-12))
         vertex = grid[middle, each] + np.clip(shift, -1, 1) * (high - low) / (count - 1)
         search.try_along(boxes, axis, np.array([np.clip(vertex, low, high), here]))
-        # An extreme at a kink is no parabola's vertex.
+        # An extreme at a kink or a sharp peak is no parabola's vertex.
         for zoom in range(zooms):
             steps = (
                 np.array([[-2.0], [-1.0], [1.0], [2.0]])

@@ -31,6 +31,8 @@ class LearningLimit(Reason):
     CONSTANT = "no run showed how the limit state varies"
     STALLED = "no further run would settle what is in doubt"
     WIDE = "the final estimate has a wider interval than the learning had shown"
+    UNTESTED = "the final search of the parameters found a wider bound than the one that was tested"
+    OVERLOOKED = "the surrogate calls a place safe at which a run failed"
     NEAR_MISS = "the surrogate cannot fail, but a run came so close that a narrow dip may"
     IDLE = (
         "no run showed any effect of {}, so a failure mode may be hidden (return each mode by "

@@ -50,6 +50,13 @@ def is_polynomial(points: Floats, values: Floats) -> bool:
     return False
 
 
+def overlooks_a_failure(surrogate: Surrogate, points: Floats, values: Floats) -> bool:
+    """Whether it is sure of safety at a run that failed, having taken that value for noise."""
+    scaled = surrogate.fit.scaling.coordinates.scale(points[:, values < 0])
+    mean, deviation = surrogate.fit.process.predict(scaled)
+    return bool((mean > _SURPRISE * surrogate.inflation * deviation).any())
+
+
 def trial_sizes(inputs: int, exact: bool, failed: int) -> tuple[int, int]:
     """The runs near failure and the far ones. A response that has been hard gets more.
 
@@ -136,12 +143,13 @@ class Validation:
 
     def holds_for(self, progress: Progress) -> bool:
         """Whether it was passed, by a surrogate with about these bounds."""
-        now, then = progress.bounds(), self.trial.bounds
+        now, sides = progress.bounds(), progress.sides_that_count()
+        return not self.surprises and all(self.reaches(progress, x, now[x]) for x in sides)
+
+    def reaches(self, progress: Progress, side: Side, bound: float) -> bool:
+        """Whether a bound of this size rests on the places that were tested."""
         # The bands are narrow, but a small sample places them.
-        return not self.surprises and all(
-            now[side] <= _MOST_DRIFT * progress.noise_factor(side) * then[side]
-            for side in progress.sides_that_count()
-        )
+        return bound <= _MOST_DRIFT * progress.noise_factor(side) * self.trial.bounds[side]
 
     def correction(self, side: Side, surrogate: Surrogate) -> tuple[float, float]:
         """What the runs that it still misclassifies add to a bound, and the error of that."""

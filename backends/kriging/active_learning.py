@@ -13,13 +13,14 @@ from imprel.backends.core.problem import Problem, Side
 from imprel.backends.core.settings import Settings
 from imprel.backends.core.streams import Stream
 from imprel.backends.kriging.bound_tracker import BoundTracker
+from imprel.backends.kriging.coordinates import MANY_INPUTS
 from imprel.backends.kriging.crashes import CrashClassifier
 from imprel.backends.kriging.experimental_design import (
     ExperimentalDesign,
     Purpose,
     initial_size,
 )
-from imprel.backends.kriging.idle_inputs import idle_inputs
+from imprel.backends.kriging.idle_inputs import idle_inputs, weak_inputs
 from imprel.backends.kriging.model_selection import ModelSelector
 from imprel.backends.kriging.noise import NoiseEstimator
 from imprel.backends.kriging.progress import (
@@ -43,6 +44,10 @@ from imprel.compiler.arrays import Floats
 _MOST_EXPLORATIONS = 4
 # If half of all runs crash at random, three repeats reveal it seven times in eight.
 _CRASHES_TESTED = 3
+# A mode on an axis that lies further out than this holds about a hundredth of the probability.
+_PAST_THE_RADIUS = 0.8
+# A round of runs ends early when this share of its candidates' doubt is left.
+_SETTLED = 0.05
 
 
 class ActiveLearner:
@@ -67,6 +72,7 @@ class ActiveLearner:
         self._errors: list[float] = []
         self._radii: list[float] = []
         self._surprised = False
+        self._moved_alone: set[int] = set()
         self._retried: list[int] = []
         # The latest test of the surrogate, and how many it has failed.
         self.validation: Validation | None = None
@@ -100,6 +106,9 @@ class ActiveLearner:
             excess = self.progress.excess(len(self._errors))
             narrow = max(excess.values()) <= 1
             if (narrow or self._roughly_known()) and self._explore(surrogate):
+                thorough = True
+                continue
+            if narrow and self._explore_axes(surrogate):
                 thorough = True
                 continue
             if self.explored and self.noise.test(self._fit, self.generator("noise")):
@@ -210,6 +219,22 @@ class ActiveLearner:
         self._surprised = bool((sure & (self.design.values[before:] <= 0)).any())
         return bool(points.size)
 
+    def _explore_axes(self, surrogate: Surrogate) -> bool:
+        """Move inputs one at a time, if the response is a system or seems not to use them.
+
+        A mode that curves away from the origin is safe wherever all the inputs are far out.
+        """
+        design, inputs = self.design, len(self.problem.inputs)
+        system = surrogate.fit.process.has_kinks and inputs <= MANY_INPUTS
+        rows = range(inputs) if system else weak_inputs(surrogate, design.defined()[0])
+        if not (new := sorted(set(rows) - self._moved_alone)):
+            return False
+        self._moved_alone.update(new)
+        points = design.placement.along_axes(new, self.progress.radius() + _PAST_THE_RADIUS)
+        safe = surrogate.fit.process.mean(surrogate.fit.scaling.coordinates.scale(points)) > 0
+        design.run(points[:, safe], Purpose.EXPLORATION)
+        return bool(safe.any())
+
     def _enrich(self, surrogate: Surrogate, excess: dict[Side, float]) -> bool:
         """A round of runs, which grows with the design. False if there is nowhere new to run."""
         design, before, worst = self.design, len(self.design), max(excess.values())
@@ -218,6 +243,10 @@ class ActiveLearner:
         values, crashes = self.progress.candidates(excess, self._batch, generator)
         coordinates = surrogate.fit.scaling.coordinates
         for _ in range(math.ceil(wanted / self._batch)):
+            # What doubt is left lies elsewhere, such as at other values of the parameters.
+            settled = not crashes and values.masses_on(surrogate).sum() < _SETTLED
+            if settled and len(design) - before > wanted // 4:
+                break
             if crashes and generator.random() * (crashes.total + values.total) < crashes.total:
                 picks = crashes.by_distance(coordinates.scale(design.points), self._batch)
             else:

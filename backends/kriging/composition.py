@@ -112,6 +112,9 @@ class Composition:
     def visibility(self, points: Floats) -> Floats:
         return np.ones(points.shape[1])
 
+    def lookouts(self, points: Floats) -> Floats:
+        return points[:, :0]
+
     def covariance(self, points: Floats) -> Floats:
         """Each call has the share of the deviation that it would cause alone."""
         values, sides = self._bands(points)

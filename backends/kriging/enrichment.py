@@ -12,7 +12,7 @@ from imprel.backends.numerics.geometry import squared_distances
 from imprel.compiler.arrays import Floats
 
 # Few enough that their full covariance matrix is cheap to form for every batch.
-_CANDIDATES = 384
+_CANDIDATES, _LOOKOUT_STRIDE = 384, 4
 # A squared distance below this is rounding: the point has been run already.
 _SAME_POINT = 1e-12
 
@@ -38,19 +38,23 @@ class Candidates:
         self.masses = repeats / size
         self._chances = chances[chosen]
 
+    def masses_on(self, surrogate: Surrogate) -> Floats:
+        """The shares of the doubt that are left, on a surrogate that has learnt more since."""
+        mean, deviation = surrogate.fit.process.predict(self.points)
+        chances = special.ndtr(-np.abs(mean) / (surrogate.inflation * deviation))
+        return np.asarray(self.masses * np.minimum((chances + 1e-12) / (self._chances + 1e-12), 3))
+
     def by_variance_reduction(
         self, surrogate: Surrogate, count: int, of_signs: bool = True
     ) -> Floats:
         """Each pick most reduces the candidates' standard deviations, given the picks before it."""
         process = surrogate.fit.process
-        mean, deviation = process.predict(self.points)
-        masses = self.masses
-        if of_signs:
-            # The process may have learnt more since the candidates were drawn.
-            chances = special.ndtr(-np.abs(mean) / (surrogate.inflation * deviation))
-            masses = masses * np.minimum((chances + 1e-12) / (self._chances + 1e-12), 3)
-        covariance, visibility = process.covariance(self.points), process.visibility(self.points)
-        free = squared_distances(process.points, self.points).min(axis=0) > _SAME_POINT
+        points = np.hstack([self.points, process.lookouts(self.points[:, ::_LOOKOUT_STRIDE])])
+        masses = self.masses_on(surrogate) if of_signs else self.masses
+        masses = np.pad(masses, (0, points.shape[1] - len(masses)))
+        deviation, covariance = process.predict(points)[1], process.covariance(points)
+        visibility = process.visibility(points)
+        free = squared_distances(process.points, points).min(axis=0) > _SAME_POINT
         chosen: list[int] = []
         while len(chosen) < count and free.any():
             variances = np.maximum(np.diag(covariance), 1e-12 * deviation**2)
@@ -58,8 +62,8 @@ class Candidates:
             gains = (1 - np.sqrt(1 - explained)) @ (masses * np.sqrt(variances) / deviation)
             chosen.append(pick := int(np.where(free, gains * visibility, -1).argmax()))
             covariance -= np.outer(covariance[pick], covariance[pick]) / variances[pick]
-            free &= squared_distances(self.points[:, [pick]], self.points)[0] > _SAME_POINT
-        return self.points[:, chosen]
+            free &= squared_distances(points[:, [pick]], points)[0] > _SAME_POINT
+        return points[:, chosen]
 
     def by_distance(self, taken: Floats, count: int, places: Floats | None = None) -> Floats:
         """For a classifier, which has no covariance: uncertain points far from every run.

@@ -3,6 +3,7 @@
 import enum
 import math
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.random import Generator
@@ -13,7 +14,12 @@ from imprel.backends.core.parameters import ParameterSpace
 from imprel.backends.core.problem import Problem
 from imprel.backends.core.runs import run_points
 from imprel.backends.core.settings import Settings
-from imprel.backends.kriging.coordinates import MANY_INPUTS, USUAL_SCORE, coordinate_choices
+from imprel.backends.kriging.coordinates import (
+    MANY_INPUTS,
+    USUAL_SCORE,
+    coordinate_choices,
+    ends_within,
+)
 from imprel.backends.kriging.extremes import random_points
 from imprel.backends.kriging.proposal import FARTHEST
 from imprel.backends.kriging.surrogate import corners
@@ -139,6 +145,12 @@ class Placement:
         scores = generator.uniform(-spread, spread, (len(normals), 512))
         candidates, taken = self.inputs_at(scores, generator), np.hstack([runs, chosen])
         return np.hstack([chosen, self._farthest(candidates, taken, count - chosen.shape[1])])
+
+    def along_axes(self, rows: Sequence[int], score: float) -> Floats:
+        """The centre, with each of these inputs in turn so many standard deviations either way."""
+        points, ends = np.tile(self.centre, 2 * len(rows)), ends_within(self._problem, score)
+        points[np.repeat(rows, 2), np.arange(2 * len(rows))] = ends[list(rows)].ravel()
+        return points
 
     def suspects(self, radius: float, generator: Generator) -> Floats:
         """Corners at which a parallel system may fail, which no plane describes.

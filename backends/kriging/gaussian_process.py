@@ -168,6 +168,9 @@ class GaussianProcess:
     def visibility(self, points: Floats) -> Floats:
         return np.ones(points.shape[1])
 
+    def lookouts(self, points: Floats) -> Floats:
+        return points[:, :0]
+
     def covariance(self, points: Floats) -> Floats:
         explained = self._whiten @ self.kernel.between(self.points, points)
         covariance = self.kernel.between(points, points) - explained.T @ explained

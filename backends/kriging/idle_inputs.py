@@ -1,7 +1,7 @@
-"""Finds inputs that make no difference to any run.
+"""Finds inputs that make little or no difference to any run.
 
-The model says that the response depends on them. If it does, that is through a mode which another
-one hides, as inside a `min`, and nothing is known of how likely that mode is.
+The model says that the response depends on them. If it does, that may be through a mode which
+another one hides, as inside a `min`, and nothing is known of how likely that mode is.
 """
 
 import numpy as np
@@ -21,12 +21,7 @@ _MOST_SUSPECTS = 4
 
 def idle_inputs(problem: Problem, design: ExperimentalDesign, surrogate: Surrogate) -> list[str]:
     """It takes a run for each weak input, and four for an idle one."""
-    # Among many inputs, most may well be passed to the solver and never used.
-    if len(problem.inputs) > MANY_INPUTS:
-        return []
     points, values = design.defined()
-    effects = _effects(surrogate, points)
-    suspects = [x for x in np.argsort(effects) if effects[x] < _SLIGHT * effects.max()]
     # A mode in series shows first where the others are safest, and one in parallel where they fail.
     runs = int(values.argmax()), int(values.argmin())
     # So far out that a mode which does not show by then cannot matter.
@@ -41,9 +36,16 @@ def idle_inputs(problem: Problem, design: ExperimentalDesign, surrogate: Surroga
             for end in (high, low)
         )
 
-    return [
-        problem.input_labels[row][0] for row in sorted(suspects[:_MOST_SUSPECTS]) if is_idle(row)
-    ]
+    return [problem.input_labels[x][0] for x in weak_inputs(surrogate, points) if is_idle(x)]
+
+
+def weak_inputs(surrogate: Surrogate, points: Floats) -> list[int]:
+    # Among many inputs, most may well be passed to the solver and never used.
+    if len(points) > MANY_INPUTS:
+        return []
+    effects = _effects(surrogate, points)
+    weakest = np.argsort(effects)[:_MOST_SUSPECTS].tolist()
+    return sorted(x for x in weakest if effects[x] < _SLIGHT * effects.max())
 
 
 def _effects(surrogate: Surrogate, points: Floats) -> Floats:

@@ -30,6 +30,8 @@ _MOST_PIECES = 6
 _MOST_TO_COMPARE = 120
 # Each learnt direction has a hyperparameter for every input, and they take longer to settle.
 _MOST_RIDGES, _RIDGE_STEPS = 3, 70
+# A stress in pascals beside a strain is 1e12 times as large. Squares must not overflow.
+_LARGEST = 1e30
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class Scaling:
         with np.errstate(over="ignore"):
             scaled = (values - (self.origin or 0.0)) / self.unit
         if self.origin is None:
-            return np.clip(scaled, -1e9, 1e9)
+            return np.clip(scaled, -_LARGEST, _LARGEST)
         compressed: Floats = np.arcsinh(np.clip(scaled, -1e300, 1e300))
         return compressed + math.asinh(self.origin / self.unit)
 
@@ -68,6 +70,9 @@ class Process(Surface, Protocol):
 
     def visibility(self, points: Floats) -> Floats:
         """The chance that a run at each point shows the value that decides the sign there."""
+
+    def lookouts(self, points: Floats) -> Floats:
+        """Other places, from which that value is likelier to show."""
 
 
 @dataclass(frozen=True)

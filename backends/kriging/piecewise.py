@@ -5,7 +5,7 @@ needs hundreds of runs to follow such kinks, and mistakes the first run of a new
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
@@ -14,12 +14,17 @@ from scipy import special
 from imprel.backends.core.boxes import End
 from imprel.backends.kriging.gaussian_process import GaussianProcess
 from imprel.backends.kriging.kernel import Kernel
+from imprel.backends.numerics.geometry import squared_distances
 from imprel.compiler.arrays import Flags, Floats, Indices
 
 # What a further piece must gain in log probability: odds of about 55 to one, against overfitting.
 _PIECE_PENALTY = 4.0
 # Each constraint costs as much as a run in every prediction, so only the tightest are imposed.
-_MOST_CONSTRAINTS = 48
+_MOST_CONSTRAINTS, _MOST_FLOORS = 48, 256
+# A floor so many deviations below a piece is reached once in 160 times, and changes little.
+_CLEAR = 2.5
+# Floors whose log chance is below this contradict the hyperparameters of their piece.
+_CONTRADICTED = -12.0
 # Fitting planes has many local optima, like k-means, and all the starts go as one batch.
 _RESTARTS = 24
 # The largest of a design's values is about this many times their standard deviation.
@@ -48,18 +53,17 @@ class PiecewiseProcess:
         self.end = end
         signed = end * values
         used, self._labels = np.unique(labels, return_inverse=True)
-        self.own, self.count = [], len(used)
+        self.count, self.log_posterior = len(used), -_PIECE_PENALTY * (len(used) - 1)
+        self.own: list[GaussianProcess] = []
+        self._pieces: list[GaussianProcess] = []
         for label in used:
             mine = labels == label
             start = starts[label] if label < len(starts) else Kernel.usual(len(points))
             kernel = replace(start, unit=_unit_of(signed, mine))
-            self.own.append(GaussianProcess(points[:, mine], signed[mine], kernel, steps))
-        self._pieces, self.log_posterior = [], -_PIECE_PENALTY * (len(used) - 1)
-        for label, own in enumerate(self.own):
-            others = self._labels != label
-            piece, log_chance = _kept_above(own, points[:, others], signed[others])
-            self._pieces.append(piece)
-            self.log_posterior += own.log_posterior + log_chance
+            piece = _Piece.fitted(points, signed, mine, kernel, steps)
+            self.own.append(piece.own)
+            self._pieces.append(piece.constrained)
+            self.log_posterior += piece.log_posterior
         self.lengths = np.min([each.lengths for each in self._pieces], axis=0)
 
     def refitted(self, points: Floats, values: Floats, steps: int) -> "PiecewiseProcess":
@@ -148,6 +152,14 @@ class PiecewiseProcess:
         scores[decisive] = np.inf
         return np.asarray(special.ndtr(scores.min(axis=0)))
 
+    def lookouts(self, points: Floats) -> Floats:
+        """On the way from each point to the nearest run of the piece that sets its sign."""
+        labels = self._decisive(points)[1]
+        gaps = squared_distances(self.points, points)
+        nearest = np.where(self._labels[:, None] == labels, gaps, np.inf).argmin(axis=0)
+        shares = np.resize([0.3, 0.6, 0.85], len(labels))
+        return np.asarray(points + shares * (self.points[:, nearest] - points))
+
     def band(self, points: Floats, reach: float) -> Floats:
         rows = np.min([each.band(points, reach) for each in self._pieces], axis=0)
         return np.asarray(self.end * rows[:: self.end])
@@ -161,6 +173,37 @@ class PiecewiseProcess:
             factors = deviation[members] / np.sqrt(np.diag(block))
             covariance[np.ix_(members, members)] = block * np.outer(factors, factors)
         return covariance
+
+
+@dataclass(frozen=True)
+class _Piece:
+    # Given its own runs, and given also that it lies above all the others.
+    own: GaussianProcess
+    constrained: GaussianProcess
+    log_chance: float
+
+    @property
+    def log_posterior(self) -> float:
+        return self.own.log_posterior + self.log_chance
+
+    @classmethod
+    def fitted(
+        cls, points: Floats, signed: Floats, mine: Flags, start: Kernel, steps: int
+    ) -> "_Piece":
+        def of(kernel: Kernel, steps: int) -> "_Piece":
+            own = GaussianProcess(points[:, mine], signed[mine], kernel, steps)
+            return cls(own, *_kept_above(own, points[:, ~mine], signed[~mine]))
+
+        found = of(start, steps)
+        if not steps or found.log_chance > _CONTRADICTED:
+            return found
+        # Its own few runs may suggest a plane, where the others show that it must bend.
+        mean, deviation = found.own.predict(points)
+        scores = np.where(mine, -np.inf, (mean - signed) / deviation)
+        runs = np.argsort(scores)[: mine.sum() + min((scores[~mine] < 0).sum(), _MOST_CONSTRAINTS)]
+        usual = replace(Kernel.usual(len(points)), unit=start.unit)
+        bent = GaussianProcess(points[:, runs], signed[runs], usual, steps).kernel
+        return max(found, of(start, 0), of(bent, 0), key=lambda each: each.log_posterior)
 
 
 def _unit_of(signed: Floats, mine: Flags) -> float:
@@ -180,24 +223,29 @@ def _kept_above(
     """
     mean, deviation = process.predict(points)
     scores = (mean - floors) / deviation
-    chosen = np.argsort(scores)[: min(int((scores < 2.5).sum()), _MOST_CONSTRAINTS)]
-    if not chosen.size:
+    near = np.argsort(scores)[: min(int((scores < _CLEAR).sum()), _MOST_FLOORS)]
+    if not near.size:
         return process, 0.0
-    points, floors, mean = points[:, chosen], floors[chosen], mean[chosen]
-    covariance, log_chance = process.covariance(points), 0.0
-    values, noises = np.zeros((2, len(chosen)))
-    for at, floor in enumerate(floors):
-        spread = max(covariance[at, at], 1e-6 * deviation[chosen[at]] ** 2) ** 0.5
-        score = (mean[at] - floor) / spread
+    points, floors, mean, deviation = points[:, near], floors[near], mean[near], deviation[near]
+    covariance, variances, log_chance = process.covariance(points), deviation**2, 0.0
+    values, noises = np.full((2, len(near)), np.inf)
+    gains, shrinks = np.zeros((_MOST_CONSTRAINTS, len(near))), np.zeros(_MOST_CONSTRAINTS)
+    for step in range(_MOST_CONSTRAINTS):
+        # The tightest floors lie close together, and one of them does the work of all.
+        spreads = np.sqrt(np.maximum(variances, 1e-6 * deviation**2))
+        scores = np.where(np.isinf(values), (mean - floors) / spreads, np.inf)
+        if (score := float(scores[at := scores.argmin()])) > _CLEAR:
+            break
         log_chance += float(special.log_ndtr(score))
-        score = min(max(score, -30.0), 6.0)
+        score, spread = max(score, -30.0), spreads[at]
         lift = np.exp(-(score**2) / 2 - special.log_ndtr(score)) / np.sqrt(2 * np.pi)
-        shrink = lift * (lift + score)
+        shrink = shrinks[step] = lift * (lift + score)
         values[at], noises[at] = mean[at] + spread * lift / shrink, spread**2 * (1 / shrink - 1)
+        row = covariance[at] - (shrinks * gains[:, at]) @ gains
         # Rounding can leave a correlation above 1, which would grow with every floor.
-        gain = np.clip(covariance[at] / spread, -deviation[chosen], deviation[chosen])
-        mean, covariance = mean + lift * gain, covariance - shrink * np.outer(gain, gain)
-    informative = noises < 100 * deviation[chosen] ** 2
+        gain = gains[step] = np.clip(row / spread, -deviation, deviation)
+        mean, variances = mean + lift * gain, variances - shrink * gain**2
+    informative = noises < 100 * deviation**2
     return process.conditioned(
         points[:, informative], values[informative], noises[informative]
     ), log_chance

@@ -50,6 +50,14 @@ def _precise(limit: str, truth: float) -> Case:
     return Case(NORMALS + limit, truth, truth)
 
 
+def _series(*modes: tuple[float, float]) -> Case:
+    """Each mode has a variable of its own, a reliability index and a scale."""
+    margins = (f"{scale}*({index} - x[{at}])" for at, (index, scale) in enumerate(modes, 1))
+    truth = 1 - math.prod(float(stats.norm.cdf(index)) for index, _ in modes)
+    text = f"x[1..{len(modes)}] ~ normal(0, 1)\nlimit g = series({', '.join(margins)})"
+    return Case(text, truth, truth)
+
+
 def _under_the_ridge(x: float) -> float:
     return float(stats.norm.pdf(x) * stats.norm.sf(3.7 - 2 * math.exp(-(((x - 1) / 0.15) ** 2))))
 
@@ -58,6 +66,8 @@ CASES = {f"`{name}`": _example(name) for name in PAPER} | {
     "`toy_free` times 1.5 + sin(x1)": _example("toy_free", "1.5 + sin(x1)"),
     "`toy_parametric` times exp(x1 − x2)": _example("toy_parametric", "exp(x1 - x2)"),
     "Modes on four scales": _hard("kriging_two_units"),
+    "Three modes, 20,000 times apart": _series((3.5, 1), (3.2, 1000), (3.9, 0.05)),
+    "Six modes": _series((4, 1), (3.6, 20), (3.8, 300), (4.2, 0.1), (3.7, 7), (3.9, 2)),
     "A resonance in a parameter": _hard("kriging_res_param"),
     "A damped oscillator, at 4e-7": _hard("damped_oscillator"),
     "A narrow ridge": _precise(
@@ -120,7 +130,8 @@ def table(found: dict[tuple[str, str, int], Outcome]) -> Table:
         "With `black_box=True` and at most 120 s: the default on seeds 1 to 3, and `two_level` on "
         "seeds 1 and 2. Calls are means, and include the tests of the surrogate. The first six "
         "cases are the paper's, with stand-ins for its truss, and lie almost in the default's "
-        "quadratic trend. The others do not. The worst error counts unconverged runs too.",
+        "quadratic trend. The others do not, but the default was developed on them. The worst "
+        "error counts unconverged runs too.",
         [
             *("Case", "Paper's calls", f"Default: {columns[0]}", *columns[1:]),
             *(f"`two_level`: {columns[0]}", *columns[1:]),

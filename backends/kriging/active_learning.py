@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
+from imprel.backends.core.boxes import End
 from imprel.backends.core.budget import Budget
 from imprel.backends.core.errors import Shortfall
 from imprel.backends.core.parameters import ParameterSpace, name_some
@@ -23,6 +24,7 @@ from imprel.backends.kriging.experimental_design import (
 from imprel.backends.kriging.idle_inputs import idle_inputs, weak_inputs
 from imprel.backends.kriging.model_selection import ModelSelector
 from imprel.backends.kriging.noise import NoiseEstimator
+from imprel.backends.kriging.peaks import unclimbed_peaks
 from imprel.backends.kriging.progress import (
     DEFAULT_PRECISION,
     PLATEAU_RADII,
@@ -108,7 +110,7 @@ class ActiveLearner:
             if (narrow or self._roughly_known()) and self._explore(surrogate):
                 thorough = True
                 continue
-            if narrow and self._explore_axes(surrogate):
+            if narrow and (self._explore_axes(surrogate) or self._climb_peaks(surrogate)):
                 thorough = True
                 continue
             if self.explored and self.noise.test(self._fit, self.generator("noise")):
@@ -234,6 +236,16 @@ class ActiveLearner:
         safe = surrogate.fit.process.mean(surrogate.fit.scaling.coordinates.scale(points)) > 0
         design.run(points[:, safe], Purpose.EXPLORATION)
         return bool(safe.any())
+
+    def _climb_peaks(self, surrogate: Surrogate) -> bool:
+        """False if every dip of the limit state along an unknown has a run at its bottom."""
+        if self.noise.deviation:
+            return False
+        coordinates = surrogate.fit.scaling.coordinates
+        medians = self.design.placement.at_medians(self._stream.branch("medians").generator())
+        dips = unclimbed_peaks(surrogate.fit.process, End.LEAST, coordinates.scale(medians))
+        self.design.run(coordinates.restore(dips), Purpose.EXPLORATION)
+        return bool(dips.size)
 
     def _enrich(self, surrogate: Surrogate, excess: dict[Side, float]) -> bool:
         """A round of runs, which grows with the design. False if there is nowhere new to run."""

@@ -9,21 +9,12 @@ from scipy import special
 from imprel.backends.core.parameters import ParameterSpace
 from imprel.backends.core.problem import Instance, Problem, Side
 from imprel.backends.kriging.proposal import Margins, UnitMixture
-from imprel.backends.kriging.surrogate import (
-    LIKELY,
-    POSSIBLE,
-    SURE,
-    Classification,
-    Surrogate,
-    corners,
-)
+from imprel.backends.kriging.surrogate import LIKELY, POSSIBLE, SURE, Classification, Surrogate
 from imprel.backends.numerics.pattern_search import COARSE, FINE, Objective, Point, descend, scan
 from imprel.compiler.arrays import Floats
 
 # With nothing random there is one box, which decides the whole bound, so it is searched many times.
 _RESTARTS = 512
-# Each of a scan's points costs a sample. Further on, the descent must find the peak.
-_MOST_DENSITY = 64
 # A descent goes on while a step changes the log probability by this, so it climbs a sharp peak.
 _ROUGHLY_FLAT, _FLAT = 0.2, 0.02
 
@@ -85,7 +76,7 @@ class BoundTracker:
         outer = POSSIBLE if self.side is Side.UPPER else SURE
         known = [self.proposal] * 2 + self._earlier
         objective = self._objective(surrogate, outer, known, 768, generator)
-        density = max(16 if thorough else 6, min(self._lengths_crossed(surrogate), _MOST_DENSITY))
+        density = max(16 if thorough else 6, surrogate.scan_density(self.problem, self.space))
         starts = scan(objective, len(self.point), density, most=3)
         if thorough:
             known += [self._proposal(surrogate, start, generator) for start in starts]
@@ -94,18 +85,6 @@ class BoundTracker:
         for start in starts[: 2 if thorough and len(self.point) <= 6 else 1]:
             descend(objective, start, 1 / 2, COARSE if thorough else 4 * COARSE, _ROUGHLY_FLAT)
         self.point = min([self.point, objective.best], key=objective)
-
-    def _lengths_crossed(self, surrogate: Surrogate) -> int:
-        """The most correlation lengths by which the parameters can move the median box."""
-        median, scale = (
-            np.zeros((self.problem.dimension, 1)),
-            surrogate.fit.scaling.coordinates.scale,
-        )
-        low, high = (
-            scale(np.hstack(corners(self.instance((end,) * len(self.point)), median)))
-            for end in (0.0, 1.0)
-        )
-        return math.ceil((np.abs(high - low) / surrogate.fit.process.lengths).max())
 
     def optimise(self, surrogate: Surrogate, generator: Generator) -> None:
         """Move to the parameters that are extreme for the surrogate's mean."""

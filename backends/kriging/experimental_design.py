@@ -30,6 +30,8 @@ from imprel.compiler.arrays import Flags, Floats
 _UNIT_VARIANCE = 3**0.5
 # Enough that a few dozen are left when most lie in a known failure region.
 _SUSPECTS = 192
+# One in seven is at each end of a parameter, so these hardly ever miss one.
+_AT_MEDIANS = 64
 
 
 class Purpose(enum.Enum):
@@ -116,6 +118,10 @@ class Placement:
         levels = np.linspace(-USUAL_SCORE, USUAL_SCORE, count) * spread
         normals = generator.permuted(np.tile(levels, (self._problem.dimension, 1)), axis=1)
         return np.hstack([self.centre, self.inputs_at(normals, generator)])
+
+    def at_medians(self, generator: Generator) -> Floats:
+        """Points that differ only by what is unknown: the parameters, and the sides of a box."""
+        return self.usual(_AT_MEDIANS, generator, spread=0.0)
 
     def initial(self, size: int, generator: Generator) -> Floats:
         """The centre, and the maximin choice of 16 Latin hypercubes that reach into the tails."""

@@ -13,11 +13,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from imprel.backends.core.boxes import End
 from imprel.backends.kriging.coordinates import Coordinates, choices_over
 from imprel.backends.kriging.crashes import CrashClassifier
 from imprel.backends.kriging.experimental_design import maximin
 from imprel.backends.kriging.model_selection import FRESH_STEPS, ModelSelector, ScaledProcess
 from imprel.backends.kriging.noise import predicts_every_run
+from imprel.backends.kriging.peaks import unclimbed_peaks
 from imprel.backends.kriging.piecewise import PiecewiseProcess
 from imprel.backends.kriging.surrogate import BAND, NOISE_REACH, RECENT_RUNS, inflation_from
 from imprel.backends.kriging.validation import is_polynomial
@@ -289,6 +291,15 @@ class Response:
         low, _, high = self.band(self.sample.points[:, crashed]) - self.critical
         crossing = np.where(beside > 0, low <= 0, high >= 0)
         return bool((crossing & (self._failing * beside <= 0)).any())
+
+    def peaks_wanted(self, medians: Floats, both_ways: bool) -> Floats:
+        """Rows on the tops of its sharp peaks: those towards failure, if that way is known."""
+        if self.fit is None or self.noise:
+            return medians[:0]
+        ends = list(End) if both_ways or not self._failing else [End(-self._failing)]
+        coordinates = self.fit.scaling.coordinates
+        tops = [unclimbed_peaks(self.fit.process, x, coordinates.scale(medians.T)) for x in ends]
+        return coordinates.restore(np.hstack(tops)).T
 
     def twins_wanted(self) -> Floats:
         """Rows that would show whether the output is noisy, and whether its crashes repeat."""

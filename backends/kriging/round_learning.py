@@ -121,6 +121,7 @@ class RoundLearner:
             self.explored = False
             self.explored = not self._ask([probes])
             checking = any([not self.explored, self._ask(others), self._ask_for_twins()])
+            checking |= worst <= 1 and self._ask_for_peaks()
         if checking and not self._elsewhere:
             return None
         noisy = any(x.noise > _NOISE_THAT_MATTERS * x.typical for x in now.responses.values())
@@ -206,6 +207,12 @@ class RoundLearner:
             self._obtain(extern, rows)
             asked |= bool(len(rows))
         return asked
+
+    def _ask_for_peaks(self) -> bool:
+        wanted = [(each, self.round.peaks(each)) for each in self._externs]
+        for extern, rows in wanted:
+            self._obtain(extern, rows)
+        return any(len(rows) for _, rows in wanted)
 
     def _obtain(self, extern: Extern, rows: Floats) -> Floats:
         """The outputs, which are NaN for runs that are requested."""

@@ -25,6 +25,7 @@ from imprel.backends.kriging.validation import Trial, Validation, trial_sizes
 from imprel.backends.ranges.circuit import Circuit
 from imprel.compiler.arrays import Floats
 from imprel.compiler.expressions.enclosure import Program
+from imprel.compiler.externs import Extern
 
 # Enough to find the ends of an argument's usual values to a few per cent.
 _USUAL_POINTS = 512
@@ -78,6 +79,9 @@ class Setting:
 
 class Round:
     """The surrogates of one set of runs, the bounds on them, and the points that they call for."""
+
+    # Whether only the way of each output towards failure counts.
+    is_about_failure = True
 
     def __init__(self, setting: Setting, samples: dict[str, Sample]) -> None:
         self.setting = setting
@@ -206,6 +210,20 @@ class Round:
                 continue
             found = surrogate.classify(tracker.instance(), side, normals).of_value.points
             yield Wanted(self.setting.placement.coordinates.restore(found), reach=0.3, share=0.15)
+
+    def peaks(self, extern: Extern) -> Floats:
+        """Rows for this black box, on the tops of its outputs' sharp peaks."""
+        setting, whole = self.setting, self.composition
+        medians = setting.placement.at_medians(setting.generator("medians"))
+        slots, found = whole.slots(whole.coordinates.scale(medians)), []
+        for slot, call in setting.circuit.calls.items():
+            if call.extern is extern:
+                rows = call.rows(slots, medians.shape[1])
+                if len(rows := rows[np.isfinite(rows).all(axis=1)]):
+                    found += list(
+                        self.responses[slot].peaks_wanted(rows, not self.is_about_failure)
+                    )
+        return np.unique(np.reshape(found, (len(found), len(extern.arguments))), axis=0)
 
     def is_rough(self) -> bool:
         return self.progress.is_rough()

@@ -9,7 +9,8 @@ from numpy.random import Generator
 from scipy import special
 
 from imprel.backends.core.boxes import End
-from imprel.backends.core.problem import Instance, Side
+from imprel.backends.core.parameters import ParameterSpace
+from imprel.backends.core.problem import Instance, Problem, Side
 from imprel.backends.kriging.extremes import Prediction, Surface, SurfaceSearch
 from imprel.backends.kriging.model_selection import ScaledSurface
 from imprel.compiler.arrays import Flags, Floats, Intervals
@@ -23,6 +24,8 @@ BAND = 2.0
 NOISE_REACH = 4.0
 # Older prediction errors are those of a surrogate that has since improved.
 RECENT_RUNS = 12
+# Each of a scan's points costs a sample. Further on, the descent must find the peak.
+_MOST_DENSITY = 64
 
 
 def rms_error(errors: Sequence[float]) -> float:
@@ -86,6 +89,15 @@ class Surrogate:
     def could_fail(self, scaled: Floats) -> Flags:
         mean, deviation = self.fit.process.predict(scaled)
         return np.asarray(mean <= BAND * self.inflation * deviation)
+
+    def scan_density(self, problem: Problem, space: ParameterSpace) -> int:
+        """The most correlation lengths by which the free parameters can move the median box."""
+        median, scale = np.zeros((problem.dimension, 1)), self.fit.scaling.coordinates.scale
+        ends = (problem.at(space.values([x] * len(space.free), End.LEAST)) for x in (0.0, 1.0))
+        first, last = (scale(np.hstack(corners(each, median))) for each in ends)
+        return math.ceil(
+            min((np.abs(last - first) / self.fit.process.lengths).max(), _MOST_DENSITY)
+        )
 
     def classify(
         self, instance: Instance, side: Side, normals: Floats, generator: Generator | None = None

@@ -24,6 +24,8 @@ _COMMON = 0.02
 _TAIL_OF_A_MEAN = 1e-6
 # Other points of each box, at which the band may reach past the extreme of the mean.
 _RIVALS = 2
+# A descent goes on while a step moves a statistic by this share of its scale, as on a sharp peak.
+_FLAT = 0.005
 
 
 @dataclass(frozen=True)
@@ -128,6 +130,7 @@ class Curves:
         normals, weights = proposal.sample(size if self.problem.dimension else 1, self.generator)
         known: dict[Point, Floats] = {}
         found, rivals = list[Point](), list[Point]()
+        density = max(self.surrogate.scan_density(self.problem, self.space), 8)
         for statistic in asked:
 
             def loss(point: Point, statistic: Statistic = statistic) -> float:
@@ -137,8 +140,9 @@ class Curves:
 
             scale = statistic.scale(self.values(self.centre, end, normals), weights) or 1.0
             objective = Objective(lambda point, own=loss, scale=scale: own(point) / scale)  # type: ignore[misc]
-            starts = scan(objective, len(self.centre), 8, most=3)
-            found.append(descend(objective, min([*found, *starts], key=objective), 1 / 2, COARSE))
+            starts = scan(objective, len(self.centre), density, most=3)
+            start = min([*found, *starts], key=objective)
+            found.append(descend(objective, start, 1 / 2, COARSE, _FLAT))
             rivals += starts[1:]
         return list(dict.fromkeys([*found, *list(dict.fromkeys(rivals))[:2]]))
 

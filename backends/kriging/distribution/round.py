@@ -46,6 +46,7 @@ def read(statistic: Statistic, end: End, curves: Sequence[Curve], weights: Float
 
 
 class DistributionRound(Round):
+    is_about_failure = False
     # What the latest assessment found.
     drawing: Curves
     proposal: UnitMixture

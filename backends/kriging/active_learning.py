@@ -46,8 +46,6 @@ from imprel.compiler.arrays import Floats
 _MOST_EXPLORATIONS = 4
 # If half of all runs crash at random, three repeats reveal it seven times in eight.
 _CRASHES_TESTED = 3
-# A mode on an axis that lies further out than this holds about a hundredth of the probability.
-_PAST_THE_RADIUS = 0.8
 # A round of runs ends early when this share of its candidates' doubt is left.
 _SETTLED = 0.05
 
@@ -110,8 +108,11 @@ class ActiveLearner:
             if (narrow or self._roughly_known()) and self._explore(surrogate):
                 thorough = True
                 continue
-            if narrow and (self._explore_axes(surrogate) or self._climb_peaks(surrogate)):
+            if narrow and self._explore_axes(surrogate):
                 thorough = True
+                continue
+            if narrow and self._climb_peaks(surrogate):
+                thorough = False
                 continue
             if self.explored and self.noise.test(self._fit, self.generator("noise")):
                 if self.noise.deviation:
@@ -222,17 +223,14 @@ class ActiveLearner:
         return bool(points.size)
 
     def _explore_axes(self, surrogate: Surrogate) -> bool:
-        """Move inputs one at a time, if the response is a system or seems not to use them.
-
-        A mode that curves away from the origin is safe wherever all the inputs are far out.
-        """
+        """Move inputs one at a time, if the response is a system or seems not to use them."""
         design, inputs = self.design, len(self.problem.inputs)
         system = surrogate.fit.process.has_kinks and inputs <= MANY_INPUTS
         rows = range(inputs) if system else weak_inputs(surrogate, design.defined()[0])
         if not (new := sorted(set(rows) - self._moved_alone)):
             return False
         self._moved_alone.update(new)
-        points = design.placement.along_axes(new, self.progress.radius() + _PAST_THE_RADIUS)
+        points = design.placement.along_axes(new, self.progress.radius())
         safe = surrogate.fit.process.mean(surrogate.fit.scaling.coordinates.scale(points)) > 0
         design.run(points[:, safe], Purpose.EXPLORATION)
         return bool(safe.any())

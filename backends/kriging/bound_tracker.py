@@ -9,7 +9,14 @@ from scipy import special
 from imprel.backends.core.parameters import ParameterSpace
 from imprel.backends.core.problem import Instance, Problem, Side
 from imprel.backends.kriging.proposal import Margins, UnitMixture
-from imprel.backends.kriging.surrogate import LIKELY, POSSIBLE, SURE, Classification, Surrogate
+from imprel.backends.kriging.surrogate import (
+    LIKELY,
+    POSSIBLE,
+    SURE,
+    Classification,
+    Surrogate,
+    within_a_length,
+)
 from imprel.backends.numerics.pattern_search import COARSE, FINE, Objective, Point, descend, scan
 from imprel.compiler.arrays import Floats
 
@@ -76,14 +83,15 @@ class BoundTracker:
         outer = POSSIBLE if self.side is Side.UPPER else SURE
         known = [self.proposal] * 2 + self._earlier
         objective = self._objective(surrogate, outer, known, 768, generator)
-        density = max(16 if thorough else 6, surrogate.scan_density(self.problem, self.space))
-        starts = scan(objective, len(self.point), density, most=3)
+        lengths = surrogate.lengths_crossed(self.problem, self.space)
+        starts = scan(objective, len(self.point), max(16 if thorough else 6, lengths), most=3)
         if thorough:
             known += [self._proposal(surrogate, start, generator) for start in starts]
             objective = self._objective(surrogate, outer, known, 2048, generator)
         starts = sorted(dict.fromkeys([self.point, *starts]), key=objective)
+        least_step = within_a_length(COARSE if thorough else 4 * COARSE, lengths)
         for start in starts[: 2 if thorough and len(self.point) <= 6 else 1]:
-            descend(objective, start, 1 / 2, COARSE if thorough else 4 * COARSE, _ROUGHLY_FLAT)
+            descend(objective, start, 1 / 2, least_step, _ROUGHLY_FLAT)
         self.point = min([self.point, objective.best], key=objective)
 
     def optimise(self, surrogate: Surrogate, generator: Generator) -> None:
@@ -91,6 +99,9 @@ class BoundTracker:
         known = [self.proposal] * 6 + self._earlier
         objective = self._objective(surrogate, LIKELY, known, 4096, generator)
         least_step = 4 * FINE if len(self.point) <= 6 else 2 * COARSE
+        least_step = within_a_length(
+            least_step, surrogate.lengths_crossed(self.problem, self.space)
+        )
         self.point = descend(objective, self.point, 1 / 4, least_step, _FLAT)
         margins = self.margins(surrogate, self.point)
         for _ in range(2):

@@ -30,6 +30,8 @@ from imprel.compiler.arrays import Flags, Floats
 _UNIT_VARIANCE = 3**0.5
 # Enough that a few dozen are left when most lie in a known failure region.
 _SUSPECTS = 192
+# A mode on an axis that lies further out than this holds about a hundredth of the probability.
+_PAST_THE_RADIUS = 0.8
 # One in seven is at each end of a parameter, so these hardly ever miss one.
 _AT_MEDIANS = 64
 
@@ -152,9 +154,13 @@ class Placement:
         candidates, taken = self.inputs_at(scores, generator), np.hstack([runs, chosen])
         return np.hstack([chosen, self._farthest(candidates, taken, count - chosen.shape[1])])
 
-    def along_axes(self, rows: Sequence[int], score: float) -> Floats:
-        """The centre, with each of these inputs in turn so many standard deviations either way."""
-        points, ends = np.tile(self.centre, 2 * len(rows)), ends_within(self._problem, score)
+    def along_axes(self, rows: Sequence[int], radius: float) -> Floats:
+        """The centre, with each of these inputs in turn just past the radius either way.
+
+        A mode that curves away from the origin is safe wherever all the inputs are far out.
+        """
+        points = np.tile(self.centre, 2 * len(rows))
+        ends = ends_within(self._problem, radius + _PAST_THE_RADIUS)
         points[np.repeat(rows, 2), np.arange(2 * len(rows))] = ends[list(rows)].ravel()
         return points
 

@@ -1,8 +1,8 @@
 """Sharp peaks along inputs that are only known to lie in a range, such as a resonance.
 
 A bound takes the worst value of such an input, so a peak counts in full, however narrow it is. A
-process that has seen only its flanks rounds it off, and is sure of that. Only a run on the top
-shows its height.
+process that has seen only its flanks rounds it off, and is sure of that. Only runs on the top
+show its height.
 """
 
 import numpy as np
@@ -14,27 +14,39 @@ from imprel.compiler.arrays import Floats
 
 # A range must span this many correlation lengths to hold a peak that the runs have not outlined.
 _LEAST_LENGTHS = 2.0
-# In correlation lengths: peaks this close are one, and a run this close to one is on its top.
-_SAME_PEAK, _ON_TOP = 1.0, 0.05
+# In correlation lengths: peaks this close are one, and a run this close to a place stands on it.
+_SAME_PEAK, _AT_THE_PLACE = 1.0, 0.1
+# Runs this far to each side of a top show a slope that a run on it alone would not.
+_BESIDE = 0.2
+# A fit ripples beside a peak, by less than this share of its range.
+_LEAST_PROMINENCE = 0.03
 # Each takes a few runs to climb, and a wavy response has many.
 _MOST_PEAKS = 3
 
 
 def unclimbed_peaks(surface: Surface, end: End, medians: Floats) -> Floats:
-    """The tops of the chief peaks that lack a run, within the ranges that `medians` span."""
+    """Places on and beside the chief peaks that lack a run, within the ranges of `medians`."""
     runs, lengths = surface.points, surface.lengths
     least, most = medians.min(axis=1, keepdims=True), medians.max(axis=1, keepdims=True)
     if not (sharp := (most - least > _LEAST_LENGTHS * lengths)[:, 0]).any():
         return runs[:, :0]
-    low, high = runs.copy(), runs.copy()
-    low[sharp], high[sharp] = (np.clip(runs + x * lengths, least, most)[sharp] for x in (-1, 1))
+
+    def moved(points: Floats, by: Floats | float) -> Floats:
+        return np.where(sharp[:, None], np.clip(points + by * lengths, least, most), points)
+
+    def squared_gaps(first: Floats, second: Floats) -> Floats:
+        return squared_distances((first / lengths)[sharp], (second / lengths)[sharp])
+
+    low, high = moved(runs, -1.0), moved(runs, 1.0)
     tops = SurfaceSearch(surface, end, low, high).place(sweeps=2)
-    tops = tops[:, ((low < tops) & (tops < high)).any(axis=0)]
-    tops = tops[:, np.argsort(end * surface.mean(tops), kind="stable")]
-    places, chief = (tops / lengths)[sharp], list[int]()
-    apart = np.ones(tops.shape[1], dtype=bool)
-    while apart.any() and len(chief) < _MOST_PEAKS:
-        chief.append(int(apart.argmax()))
-        apart &= squared_distances(places[:, chief[-1:]], places)[0] > _SAME_PEAK**2
-    gaps = squared_distances((runs / lengths)[sharp], places[:, chief]).min(axis=0)
-    return tops[:, chief][:, gaps > _ON_TOP**2]
+    depths, before, after = (end * surface.mean(x) for x in (tops, moved(tops, -1), moved(tops, 1)))
+    left = np.minimum(before, after) - depths > _LEAST_PROMINENCE * np.ptp(surface.mean(runs))
+    left &= ((low < tops) & (tops < high)).any(axis=0)
+    steps = _BESIDE * np.eye(len(runs))[:, sharp]
+    steps, places = np.hstack([0 * lengths, steps, -steps]), runs[:, :0]
+    for _ in range(_MOST_PEAKS):
+        if left.any():
+            top = tops[:, [np.where(left, depths, np.inf).argmin()]]
+            left &= squared_gaps(top, tops)[0] > _SAME_PEAK**2
+            places = np.hstack([places, moved(top, steps)])
+    return places[:, squared_gaps(runs, places).min(axis=0) > _AT_THE_PLACE**2]

@@ -20,7 +20,6 @@ from imprel.backends.kriging.experimental_design import maximin
 from imprel.backends.kriging.model_selection import FRESH_STEPS, ModelSelector, ScaledProcess
 from imprel.backends.kriging.noise import predicts_every_run
 from imprel.backends.kriging.peaks import unclimbed_peaks
-from imprel.backends.kriging.piecewise import PiecewiseProcess
 from imprel.backends.kriging.surrogate import BAND, NOISE_REACH, RECENT_RUNS, inflation_from
 from imprel.backends.kriging.validation import is_polynomial
 from imprel.backends.numerics.geometry import squared_distances
@@ -145,8 +144,12 @@ class Response:
             self._pieces = pieces
             self.fit = self._fitted(generator)
             self.tested = self._held_out(generator)
-            if not (isinstance(self.fit.process, PiecewiseProcess) and self._doubts_its_runs()):
+            if not (self.has_pieces and self._doubts_its_runs()):
                 break
+
+    @property
+    def has_pieces(self) -> bool:
+        return self.fit is not None and self.fit.process.has_kinks
 
     def _doubts_its_runs(self) -> bool:
         """A hidden piece can leave the sign in doubt at the runs themselves, and so for ever."""

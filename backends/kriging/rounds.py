@@ -16,6 +16,7 @@ from imprel.backends.core.problem import Problem, Side
 from imprel.backends.core.streams import Stream
 from imprel.backends.kriging.bound_tracker import BoundTracker
 from imprel.backends.kriging.composition import ComposedCrashes, Composition
+from imprel.backends.kriging.coordinates import MANY_INPUTS
 from imprel.backends.kriging.experimental_design import Placement
 from imprel.backends.kriging.model_selection import ScaledSurface, Scaling
 from imprel.backends.kriging.progress import NEGLIGIBLE, Progress
@@ -201,6 +202,10 @@ class Round:
         if (directions.T @ directions).min(initial=1.0) < 0.5:
             # Two separate failure regions suggest that there are more to find.
             yield self.probes(label="more probes")
+        inputs = len(self.setting.problem.inputs)
+        if inputs <= MANY_INPUTS and any(each.has_pieces for each in self.responses.values()):
+            points = self.setting.placement.along_axes(range(inputs), self.progress.radius())
+            yield Wanted(points, reach=0.35, share=0.15, outwards=0.85)
         yield Wanted(self.progress.deep_failure(), reach=0.35, share=0.15, outwards=0.9)
         for side, tracker in self.progress.trackers.items():
             normals = tracker.proposal.centres[:, tracker.proposal.shares > _LEADING_SHARE]

@@ -25,7 +25,7 @@ NOISE_REACH = 4.0
 # Older prediction errors are those of a surrogate that has since improved.
 RECENT_RUNS = 12
 # Each of a scan's points costs a sample. Further on, the descent must find the peak.
-_MOST_DENSITY = 64
+_MOST_LENGTHS = 64
 
 
 def rms_error(errors: Sequence[float]) -> float:
@@ -67,6 +67,11 @@ def corners(instance: Instance, normals: Floats) -> Intervals:
     return np.clip(low, -1e150, 1e150), np.clip(high, -1e150, 1e150)
 
 
+def within_a_length(step: float, lengths: int) -> float:
+    """A descent's last step over so many correlation lengths. A peak is a fraction of one wide."""
+    return min(step, 1 / (8 * lengths)) if lengths > 1 else step
+
+
 def pinned(low: Floats, high: Floats, directions: Sequence[int | None], end: End) -> Intervals:
     """The boxes, with each input that has a direction at the side where `end` is."""
     ways = np.array([way or 0 for way in directions])[:, None] * end
@@ -90,13 +95,13 @@ class Surrogate:
         mean, deviation = self.fit.process.predict(scaled)
         return np.asarray(mean <= BAND * self.inflation * deviation)
 
-    def scan_density(self, problem: Problem, space: ParameterSpace) -> int:
+    def lengths_crossed(self, problem: Problem, space: ParameterSpace) -> int:
         """The most correlation lengths by which the free parameters can move the median box."""
         median, scale = np.zeros((problem.dimension, 1)), self.fit.scaling.coordinates.scale
         ends = (problem.at(space.values([x] * len(space.free), End.LEAST)) for x in (0.0, 1.0))
         first, last = (scale(np.hstack(corners(each, median))) for each in ends)
         return math.ceil(
-            min((np.abs(last - first) / self.fit.process.lengths).max(), _MOST_DENSITY)
+            min((np.abs(last - first) / self.fit.process.lengths).max(), _MOST_LENGTHS)
         )
 
     def classify(

@@ -14,7 +14,7 @@ from imprel.backends.kriging.composition import Composition
 from imprel.backends.kriging.distribution.statistics import Beyond, Mean, QuantileAt, Statistic
 from imprel.backends.kriging.extremes import SurfaceSearch, random_points
 from imprel.backends.kriging.proposal import UnitMixture
-from imprel.backends.kriging.surrogate import Surrogate, corners, pinned
+from imprel.backends.kriging.surrogate import Surrogate, corners, pinned, within_a_length
 from imprel.backends.numerics.pattern_search import COARSE, Objective, Point, descend, scan
 from imprel.compiler.arrays import Flags, Floats
 
@@ -130,7 +130,7 @@ class Curves:
         normals, weights = proposal.sample(size if self.problem.dimension else 1, self.generator)
         known: dict[Point, Floats] = {}
         found, rivals = list[Point](), list[Point]()
-        density = max(self.surrogate.scan_density(self.problem, self.space), 8)
+        lengths = self.surrogate.lengths_crossed(self.problem, self.space)
         for statistic in asked:
 
             def loss(point: Point, statistic: Statistic = statistic) -> float:
@@ -140,9 +140,9 @@ class Curves:
 
             scale = statistic.scale(self.values(self.centre, end, normals), weights) or 1.0
             objective = Objective(lambda point, own=loss, scale=scale: own(point) / scale)  # type: ignore[misc]
-            starts = scan(objective, len(self.centre), density, most=3)
+            starts = scan(objective, len(self.centre), max(lengths, 8), most=3)
             start = min([*found, *starts], key=objective)
-            found.append(descend(objective, start, 1 / 2, COARSE, _FLAT))
+            found.append(descend(objective, start, 1 / 2, within_a_length(COARSE, lengths), _FLAT))
             rivals += starts[1:]
         return list(dict.fromkeys([*found, *list(dict.fromkeys(rivals))[:2]]))
 

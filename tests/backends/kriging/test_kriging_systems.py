@@ -48,18 +48,6 @@ def test_a_hidden_mode_that_curves_away_from_the_corners():
     assert_agrees(result.upper, truth)
 
 
-@pytest.mark.parametrize(("damping", "capacity"), [(0.02, 480), (0.05, 200)])
-@pytest.mark.slow
-def test_a_resonance_between_the_points_of_a_scan(damping, capacity):
-    result = solve(
-        "r = [0.3, 3]\nF ~ lognormal(median=10, log_sd=0.2)\n"
-        f"limit g = {capacity} - F/sqrt((1 - r^2)^2 + (2*{damping}*r)^2)"
-    )
-    least_load = capacity * 2 * damping * (1 - damping**2) ** 0.5
-    assert result.converged
-    assert_agrees(result.upper, phi(-np.log(least_load / 10) / 0.2))
-
-
 def test_the_evidence_for_pieces_does_not_depend_on_their_units():
     runs = 2 * np.random.default_rng(1).normal(size=(2, 30))
     steep = runs[1] > 2

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
-from imprel.backends.core.boxes import End
 from imprel.backends.core.budget import Budget
 from imprel.backends.core.errors import Shortfall
 from imprel.backends.core.parameters import ParameterSpace, name_some
@@ -236,14 +235,16 @@ class ActiveLearner:
         return bool(safe.any())
 
     def _climb_peaks(self, surrogate: Surrogate) -> bool:
-        """False if every dip of the limit state along an unknown has a run at its bottom."""
+        """False if every sharp peak that could set a bound has its runs."""
         if self.noise.deviation:
             return False
-        coordinates = surrogate.fit.scaling.coordinates
-        medians = self.design.placement.at_medians(self._stream.branch("medians").generator())
-        dips = unclimbed_peaks(surrogate.fit.process, End.LEAST, coordinates.scale(medians))
-        self.design.run(coordinates.restore(dips), Purpose.EXPLORATION)
-        return bool(dips.size)
+        design, coordinates = self.design, surrogate.fit.scaling.coordinates
+        medians = design.placement.at_medians(self._stream.branch("medians").generator())
+        known = coordinates.scale(medians), coordinates.scale(design.points)
+        ends = self.progress.ends_that_count()
+        places = np.hstack([unclimbed_peaks(surrogate.fit.process, x, *known) for x in ends])
+        design.run(coordinates.restore(places), Purpose.EXPLORATION)
+        return bool(places.size)
 
     def _enrich(self, surrogate: Surrogate, excess: dict[Side, float]) -> bool:
         """A round of runs, which grows with the design. False if there is nowhere new to run."""

@@ -24,8 +24,11 @@ _LEAST_PROMINENCE = 0.03
 _MOST_PEAKS = 3
 
 
-def unclimbed_peaks(surface: Surface, end: End, medians: Floats) -> Floats:
-    """Places on and beside the chief peaks that lack a run, within the ranges of `medians`."""
+def unclimbed_peaks(surface: Surface, end: End, medians: Floats, tried: Floats) -> Floats:
+    """Places on and beside the chief peaks, within the ranges of `medians`, that were not `tried`.
+
+    A run that crashed was tried, though the surface does not hold it.
+    """
     runs, lengths = surface.points, surface.lengths
     least, most = medians.min(axis=1, keepdims=True), medians.max(axis=1, keepdims=True)
     if not (sharp := (most - least > _LEAST_LENGTHS * lengths)[:, 0]).any():
@@ -49,4 +52,4 @@ def unclimbed_peaks(surface: Surface, end: End, medians: Floats) -> Floats:
             top = tops[:, [np.where(left, depths, np.inf).argmin()]]
             left &= squared_gaps(top, tops)[0] > _SAME_PEAK**2
             places = np.hstack([places, moved(top, steps)])
-    return places[:, squared_gaps(runs, places).min(axis=0) > _AT_THE_PLACE**2]
+    return places[:, squared_gaps(tried, places).min(axis=0) > _AT_THE_PLACE**2]

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import special
 
+from imprel.backends.core.boxes import End
 from imprel.backends.core.errors import Reason
 from imprel.backends.core.problem import Side
 from imprel.backends.kriging.bound_tracker import BoundTracker
@@ -85,6 +86,10 @@ class Progress:
             for side in sides
             if self.counts(self.bounds()[side]) and self.trackers[side].proposal.shares.size
         ]
+
+    def ends_that_count(self) -> list[End]:
+        """A greater limit state can only lower the lower bound, which may be nothing already."""
+        return list(End) if self.counts(self.bounds()[Side.LOWER]) else [End.LEAST]
 
     def noise_factor(self, side: Side) -> float:
         """How far the sampling error of two of the latest estimates could set them apart."""

@@ -295,14 +295,15 @@ class Response:
         crossing = np.where(beside > 0, low <= 0, high >= 0)
         return bool((crossing & (self._failing * beside <= 0)).any())
 
-    def peaks_wanted(self, medians: Floats, both_ways: bool) -> Floats:
-        """Rows on the tops of its sharp peaks: those towards failure, if that way is known."""
+    def peaks_wanted(self, medians: Floats, ends: Sequence[End]) -> Floats:
+        """Rows on its sharp peaks that move the whole formula towards these ends."""
         if self.fit is None or self.noise:
             return medians[:0]
-        ends = list(End) if both_ways or not self._failing else [End(-self._failing)]
+        own = [End(-self._failing * each) for each in ends] if self._failing else list(End)
         coordinates = self.fit.scaling.coordinates
-        tops = [unclimbed_peaks(self.fit.process, x, coordinates.scale(medians.T)) for x in ends]
-        return coordinates.restore(np.hstack(tops)).T
+        known = coordinates.scale(medians.T), coordinates.scale(self.sample.points)
+        places = [unclimbed_peaks(self.fit.process, each, *known) for each in own]
+        return coordinates.restore(np.hstack(places)).T
 
     def twins_wanted(self) -> Floats:
         """Rows that would show whether the output is noisy, and whether its crashes repeat."""

@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 from numpy.random import Generator
 
+from imprel.backends.core.boxes import End
 from imprel.backends.core.parameters import ParameterSpace
 from imprel.backends.core.problem import Problem, Side
 from imprel.backends.core.streams import Stream
@@ -80,9 +81,6 @@ class Setting:
 
 class Round:
     """The surrogates of one set of runs, the bounds on them, and the points that they call for."""
-
-    # Whether only the way of each output towards failure counts.
-    is_about_failure = True
 
     def __init__(self, setting: Setting, samples: dict[str, Sample]) -> None:
         self.setting = setting
@@ -216,6 +214,9 @@ class Round:
             found = surrogate.classify(tracker.instance(), side, normals).of_value.points
             yield Wanted(self.setting.placement.coordinates.restore(found), reach=0.3, share=0.15)
 
+    def ends_that_count(self) -> list[End]:
+        return self.progress.ends_that_count()
+
     def peaks(self, extern: Extern) -> Floats:
         """Rows for this black box, on the tops of its outputs' sharp peaks."""
         setting, whole = self.setting, self.composition
@@ -225,9 +226,7 @@ class Round:
             if call.extern is extern:
                 rows = call.rows(slots, medians.shape[1])
                 if len(rows := rows[np.isfinite(rows).all(axis=1)]):
-                    found += list(
-                        self.responses[slot].peaks_wanted(rows, not self.is_about_failure)
-                    )
+                    found += list(self.responses[slot].peaks_wanted(rows, self.ends_that_count()))
         return np.unique(np.reshape(found, (len(found), len(extern.arguments))), axis=0)
 
     def is_rough(self) -> bool:

@@ -46,7 +46,6 @@ def read(statistic: Statistic, end: End, curves: Sequence[Curve], weights: Float
 
 
 class DistributionRound(Round):
-    is_about_failure = False
     # What the latest assessment found.
     drawing: Curves
     proposal: UnitMixture
@@ -132,6 +131,9 @@ class DistributionRound(Round):
 
     def is_rough(self) -> bool:
         return True
+
+    def ends_that_count(self) -> list[End]:
+        return list(End)
 
     def _radius(self) -> float:
         chances = [special.ndtr(-_FOR_A_MEAN)] * any(isinstance(x, Mean) for x in self.asked)

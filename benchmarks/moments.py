@@ -25,7 +25,7 @@ INEQUALITIES = {
     "Zelen": ("mean=0, sd=1, skewness=0, kurtosis=3", "3 - x", 1 / 42),
 }
 SEEDS = 40
-MODELS = 100
+MODELS = 200
 KNOWLEDGE = (
     "mean=0, sd=1",
     "mean=0, sd=1",

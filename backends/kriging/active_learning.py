@@ -255,8 +255,8 @@ class ActiveLearner:
         coordinates = surrogate.fit.scaling.coordinates
         for _ in range(math.ceil(wanted / self._batch)):
             # What doubt is left lies elsewhere, such as at other values of the parameters.
-            settled = not crashes and values.masses_on(surrogate).sum() < _SETTLED
-            if settled and len(design) - before > wanted // 4:
+            may_stop = not crashes and len(design) - before > wanted // 4
+            if may_stop and values.masses_on(surrogate).sum() < _SETTLED:
                 break
             if crashes and generator.random() * (crashes.total + values.total) < crashes.total:
                 picks = crashes.by_distance(coordinates.scale(design.points), self._batch)

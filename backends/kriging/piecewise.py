@@ -54,14 +54,14 @@ class PiecewiseProcess:
         signed = end * values
         used, self._labels = np.unique(labels, return_inverse=True)
         self.count, self.log_posterior = len(used), -_PIECE_PENALTY * (len(used) - 1)
-        self.own: list[GaussianProcess] = []
+        self._own: list[GaussianProcess] = []
         self._pieces: list[GaussianProcess] = []
         for label in used:
             mine = labels == label
             start = starts[label] if label < len(starts) else Kernel.usual(len(points))
             kernel = replace(start, unit=_unit_of(signed, mine))
             piece = _Piece.fitted(points, signed, mine, kernel, steps)
-            self.own.append(piece.own)
+            self._own.append(piece.own)
             self._pieces.append(piece.constrained)
             self.log_posterior += piece.log_posterior
         self.lengths = np.min([each.lengths for each in self._pieces], axis=0)
@@ -70,7 +70,7 @@ class PiecewiseProcess:
         """On these runs, which start with its own. With `steps`, old runs may change piece too."""
         known = len(self._labels)
         labels = self._likeliest(points, self.end * values)
-        starts = [each.kernel for each in self.own]
+        starts = [each.kernel for each in self._own]
         kept = np.append(self._labels, labels[known:])
         tries = [kept, labels] if steps and (kept != labels).any() else [kept]
         fits = (PiecewiseProcess(points, values, self.end, each, steps, starts) for each in tries)
@@ -79,7 +79,7 @@ class PiecewiseProcess:
     def _likeliest(self, points: Floats, signed: Floats) -> Indices:
         """The piece likeliest to have given each run's value: the one with the greatest hazard."""
         hazards = []
-        for label, own in enumerate(self.own):
+        for label, own in enumerate(self._own):
             mean, deviation = own.predict(points)
             members = np.flatnonzero(self._labels == label)
             mean[members], deviation[members] = own.leave_one_out()
@@ -90,7 +90,7 @@ class PiecewiseProcess:
     def afresh(self, steps: int) -> "PiecewiseProcess":
         """The same pieces. Hyperparameters that were fitted to a piece's first runs can stick."""
         kernels = []
-        for own in self.own:
+        for own in self._own:
             usual = replace(Kernel.usual(len(own.points)), unit=own.kernel.unit)
             fresh = GaussianProcess(own.points, own.values, usual, steps)
             kernels.append(max(own, fresh, key=lambda each: each.log_posterior).kernel)
@@ -99,14 +99,14 @@ class PiecewiseProcess:
     def split(self, steps: int, generator: Generator) -> "PiecewiseProcess":
         """With one more piece: the runs furthest below their predictions, or a plane's worth."""
         misses, parts = np.zeros(len(self._labels)), []
-        for label, own in enumerate(self.own):
+        for label, own in enumerate(self._own):
             mean, deviation = own.leave_one_out()
             misses[mine := self._labels == label] = (mean - own.values) / deviation
             if len(own.values) > 2 and not own.is_exact:
                 halves = lowest_planes(own.points, own.values, 2, generator)
                 parts.append(mine.copy())
                 parts[-1][mine] = halves != np.bincount(halves).argmax()
-        starts = [each.kernel for each in self.own]
+        starts = [each.kernel for each in self._own]
         tries = (
             np.where(x, self.count, self._labels) for x in [misses >= 0.7 * misses.max(), *parts]
         )
@@ -116,11 +116,11 @@ class PiecewiseProcess:
         return max(fits, key=lambda each: each.log_posterior)
 
     def leave_one_out_errors(self) -> Floats:
-        return np.concatenate([own.leave_one_out_errors() for own in self.own])
+        return np.concatenate([own.leave_one_out_errors() for own in self._own])
 
     @property
     def is_exact(self) -> bool:
-        return all(own.is_exact for own in self.own)
+        return all(own.is_exact for own in self._own)
 
     def mean(self, points: Floats) -> Floats:
         return np.asarray(self.end * np.min([each.mean(points) for each in self._pieces], axis=0))
@@ -132,10 +132,14 @@ class PiecewiseProcess:
             gradients[:, active == label] = piece.gradient(points[:, active == label])
         return self.end * gradients
 
-    def _decisive(self, points: Floats) -> tuple[Floats, Indices]:
-        """The prediction, and the piece that is likeliest to be negative, which sets its sign."""
+    def _by_piece(self, points: Floats) -> tuple[Floats, Floats, Indices]:
+        """Means, deviations, and the piece likeliest to be negative, which sets the sign."""
         means, deviations = np.stack([each.predict(points) for each in self._pieces], axis=1)
-        labels, each = (means / deviations).argmin(axis=0), np.arange(points.shape[1])
+        return means, deviations, (means / deviations).argmin(axis=0)
+
+    def _decisive(self, points: Floats) -> tuple[Floats, Indices]:
+        """The prediction, and the piece that sets its sign."""
+        (means, deviations, labels), each = self._by_piece(points), np.arange(points.shape[1])
         mean, own = means.min(axis=0), means[labels, each]
         ratio = np.divide(mean, own, out=np.ones_like(mean), where=mean * own > 0)
         return np.array([self.end * mean, deviations[labels, each] * ratio]), labels
@@ -146,15 +150,15 @@ class PiecewiseProcess:
 
     def visibility(self, points: Floats) -> Floats:
         """A steep piece lies above a gentle one, and so is hidden, until just before it fails."""
-        means, deviations = np.stack([each.predict(points) for each in self._pieces], axis=1)
-        decisive = (means / deviations).argmin(axis=0), np.arange(points.shape[1])
+        means, deviations, labels = self._by_piece(points)
+        decisive = labels, np.arange(points.shape[1])
         scores = (means - means[decisive]) / np.hypot(deviations, deviations[decisive])
         scores[decisive] = np.inf
         return np.asarray(special.ndtr(scores.min(axis=0)))
 
     def lookouts(self, points: Floats) -> Floats:
         """On the way from each point to the nearest run of the piece that sets its sign."""
-        labels = self._decisive(points)[1]
+        labels = self._by_piece(points)[2]
         gaps = squared_distances(self.points, points)
         nearest = np.where(self._labels[:, None] == labels, gaps, np.inf).argmin(axis=0)
         shares = np.resize([0.3, 0.6, 0.85], len(labels))

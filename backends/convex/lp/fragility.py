@@ -193,18 +193,12 @@ def count_combinations(goal: Goal, choice: Choice) -> int:
 
 def _crossed(boxes: Boxes, columns: Mapping[int, Intervals], count: int) -> Boxes:
     """All the boxes again for each of `count` values of some inputs."""
-    sides = [each if count == 1 else _tiled(each, count) for each in boxes.sides]
+    repeated = boxes if count == 1 else boxes.take(np.tile(np.arange(boxes.count), count))
+    sides = list(repeated.sides)
     for position, (low, high) in columns.items():
         ends = [each[0] if count == 1 else np.repeat(each, boxes.count) for each in (low, high)]
         sides[position] = (ends[0], ends[0] if low is high else ends[1])
     return Boxes(sides, boxes.count * count)
-
-
-def _tiled(side: Intervals, count: int) -> Intervals:
-    low = np.tile(side[0], count) if np.ndim(side[0]) else side[0]
-    if side[0] is side[1]:
-        return low, low
-    return low, np.tile(side[1], count) if np.ndim(side[1]) else side[1]
 
 
 def _at_values(boxes: Boxes, rows: Sequence[Mapping[int, float]]) -> Boxes:

@@ -65,11 +65,11 @@ class Mixture:
     def draw(self, choices: Floats, normals: Floats) -> Floats:
         """Points from uniforms, which pick the components, and standard normals."""
         chosen = np.searchsorted(np.cumsum(self.shares)[:-1], choices)
-        points = normals + self.means.T[:, chosen]
+        points = normals + self.means.T.take(chosen, axis=1)
         for index, component in enumerate(self.components):
             if component.spread != 1 or component.axes is not None:
                 columns = np.flatnonzero(chosen == index)
-                points[:, columns] = component.place(normals[:, columns])
+                points[:, columns] = component.place(normals.take(columns, axis=1))
         return points
 
     def weights(self, points: Floats) -> Floats:

@@ -5,6 +5,7 @@ a power passes through zero, and on a focal element of little mass. Each such sw
 found by bisection and tried.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -27,6 +28,8 @@ Guide: TypeAlias = Callable[[Floats], Floats]
 # Samples on either side of each one, and the halvings that bring a pair to within 1e-11.
 _PAIRS = 24
 _HALVINGS = 40
+# A call with fewer takes hardly less time.
+_POINTS_A_CALL = 800
 # In standard deviations: wide samples find a region that is thicker than this.
 _BESIDE = 0.5
 # A survey's first level is sure to draw a focal element that is heavier than this.
@@ -135,10 +138,23 @@ def _on_surfaces(
             below += picks[0].tolist()
             above += picks[1].tolist()
             owners += [index] * _PAIRS
-    low, high, columns = sample[:, below], sample[:, above], np.arange(len(owners))
+    low, high = sample[:, below], sample[:, above]
     across = (high - low) / np.linalg.norm(high - low, axis=0)
-    for _ in range(_HALVINGS if owners else 0):
-        middle = (low + high) / 2
-        under = surfaces(middle)[owners, columns] < 0
-        low, high = np.where(under, middle, low), np.where(under, high, middle)
+    if owners:
+        low, high = _closed_in(surfaces, np.array(owners), low, high)
     return np.hstack([low, high]), np.hstack([across, across]), np.array(owners * 2, dtype=np.intp)
+
+
+def _closed_in(
+    surfaces: _Surfaces, owners: Indices, low: Floats, high: Floats
+) -> tuple[Floats, Floats]:
+    """Each pair, brought together at its surface. Few pairs are halved several times a call."""
+    halvings = max(int(math.log2(_POINTS_A_CALL / len(owners))), 1)
+    shares, pairs = np.linspace(0, 1, 2**halvings + 1)[:, None], np.arange(len(owners))
+    for _ in range(math.ceil(_HALVINGS / halvings)):
+        points = (1 - shares) * low[:, None] + shares * high[:, None]
+        rows = surfaces(points[:, 1:-1].reshape(len(low), -1))
+        under = rows.reshape(len(rows), -1, len(owners))[owners, :, pairs] < 0
+        last = np.logical_and.accumulate(under, axis=1).sum(axis=1)
+        low, high = points[:, last, pairs], points[:, last + 1, pairs]
+    return low, high

@@ -20,6 +20,7 @@ from benchmarks.common import (
     fastest,
     fastest_in_turns,
 )
+from imprel.backends.ranges.formula import known_directions
 
 MEANS = {"r": 0.5, "F": 0.0, "t": 1.0, "k1": 1.0, "k2": 0.1, "m": 1.0}
 SPREADS = (0.05, 0.5, 0.2, 0.1, 0.01, 0.05)
@@ -88,6 +89,12 @@ def _their_search(block: int) -> list[float]:
     return bounds
 
 
+def _solve_afresh(model: imprel.Model, backend: str, seed: int) -> None:
+    """Without what an earlier run has proved of the formula."""
+    known_directions.cache_clear()
+    model.solve(backend, seed=seed)
+
+
 def _means(shares) -> list[float]:
     return [low + at * (high - low) for at, (low, high) in zip(shares, INTERVALS, strict=True)]
 
@@ -133,7 +140,7 @@ def tables() -> list[Table]:
     their_subset = min(by_block)
     parametric = example("oscillator_parametric")
     our_searches = [
-        partial(parametric.solve, backend, seed=seed)
+        partial(_solve_afresh, parametric, backend, seed)
         for backend in ("auto", "importance")
         for seed in range(5)
     ]

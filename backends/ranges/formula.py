@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -36,6 +36,9 @@ _MOST_ERROR, _ROUNDING = 1e-9, 1e-15
 
 _Method = Callable[[Boxes, End, Accuracy], Extremes]
 
+# Each stage of each bound takes its event apart anew, into the same formulas.
+known_directions = lru_cache(maxsize=32)(directions)
+
 
 def formula_range(problem: Problem) -> "FormulaRange":
     graph, root = problem.model.graph, problem.quantity.node
@@ -68,7 +71,7 @@ class FormulaRange:
     @cached_property
     def directions(self) -> Sequence[int | None]:
         formula = self._formula
-        return directions(formula.graph, formula.root, formula.inputs, self._supports)
+        return known_directions(formula.graph, formula.root, formula.inputs, self._supports)
 
     def calls_per_box(self, wide: Sequence[bool]) -> int:
         return 1

@@ -109,6 +109,7 @@ def findings_at(
             impossible=estimate.impossible
             and not optimum.shortfall
             and optimum.unseen < IMPOSSIBLE,
+            by_census=estimate.by_census and (optimum.by_census or not optimum.searched),
             attained_at=problem.named(optimum.values) if optimum.values else None,
         )
         if undecided:

@@ -14,6 +14,7 @@ from imprel.backends.core.settings import DEFAULT_PRECISION
 from imprel.backends.numerics.points import ShiftedSobol
 from imprel.backends.sampling.counting import monte_carlo
 from imprel.backends.sampling.importance import design_points
+from imprel.backends.sampling.importance.census import Census
 from imprel.backends.sampling.importance.proposal import (
     Proposal,
     Survey,
@@ -33,6 +34,8 @@ _UNFOUND_SAMPLES = 1_000_000
 _MOST_REFITS = 3
 # The share of the probability that the proposal may leave uncovered: a fifth of the usual error.
 _MOST_UNSEEN = 0.002
+# A weight this many times the heaviest sample's is not of its kind.
+_OUTWEIGHS = 2
 # A proposal that needs more is a poor one, and the time is better left to subset simulation.
 _DEFAULT_MOST_SAMPLES = 2**22
 # The calls that a first proposal takes at full effort.
@@ -47,11 +50,12 @@ class _Sampler:
         self._size = size
         self._generator = job.stream.branch("proposal").generator()
         runs = (found, *found.hidden)
-        # The surveys' failures, what each stands for, and which the proposal would hardly draw.
+        # Known failures, what each stands for and would weigh, and which would hardly be drawn.
         self._failures = np.hstack([run.failures for run in runs])
         counts = [run.failures.shape[1] for run in runs]
         self._masses = np.repeat([run.probability for run in runs] / np.maximum(counts, 1), counts)
         self._unseen = np.zeros(len(self._masses), dtype=bool)
+        self._ratios = np.zeros(len(self._masses))
         self._heaviest: Floats | None = None
         self.estimate: Estimate | None = None
 
@@ -80,7 +84,7 @@ class _Sampler:
         proposal, settings = self._proposal, self._job.settings
         sequence = ShiftedSobol(proposal.mixture.dimension + 1, REPLICATES, self._generator)
         most = settings.samples or (math.inf if settings.has_budget else _DEFAULT_MOST_SAMPLES)
-        ratios = self._survey_weights(proposal)
+        self._ratios = self._survey_weights(proposal)
         tally = Tally()
         first = 8 * self._size if proposal.space.direction is None else 4 * self._size
         if settings.target and settings.target > 2 * DEFAULT_PRECISION:
@@ -89,11 +93,12 @@ class _Sampler:
             wanted = min(max(tally.count, first), most - tally.count)
             self._draw(sequence, tally, max(int(wanted) // REPLICATES, 1))
             # Samples this heavy would be drawn too seldom to be counted on.
-            self._unseen = ratios > tally.value * tally.count / 20
+            self._unseen = self._ratios > tally.value * tally.count / 20
             self.estimate = self._summarise(tally)
             lopsided = tally.is_lopsided
             self._heaviest = tally.heaviest_point if lopsided else None
             if may_refit and (lopsided or self._missing > _MOST_UNSEEN * tally.value):
+                self._remember_heaviest(tally)
                 return False
             if not proposal.mixture.dimension:
                 return True
@@ -104,6 +109,15 @@ class _Sampler:
                 break
         self.estimate = replace(self.estimate, shortfall=tally.shortfall(settings))
         return True
+
+    def _remember_heaviest(self, tally: Tally) -> None:
+        """It may be all that is known of a region, which the next samples can well miss."""
+        if self._heaviest is not None:
+            space = self._proposal.space
+            point = space.embed(self._heaviest, space.distance)
+            self._failures = np.hstack([self._failures, point])
+            self._masses = np.append(self._masses, tally.scale * tally.heaviest / tally.count)
+            self._unseen = np.append(self._unseen, False)
 
     @property
     def _missing(self) -> float:
@@ -139,19 +153,27 @@ class _Sampler:
         method = f"importance sampling, {tally.count:,} {'lines' if on_lines else 'samples'}"
         method += f" around {counted(self._survey.centres.shape[1], 'design point')}"
         found = tally.estimate(method, self._event.witness, on_lines, space.relative_tolerance)
-        ci = (found.ci[0], min(found.ci[1] + 3 * self._missing, 1.0))
-        return replace(found, ci=ci, standard_error=math.hypot(found.standard_error, self._missing))
+        doubt = math.hypot(self._missing, self._undrawn_error(tally))
+        ci = (found.ci[0], min(found.ci[1] + 3 * doubt, 1.0))
+        return replace(found, ci=ci, standard_error=math.hypot(found.standard_error, doubt))
+
+    def _undrawn_error(self, tally: Tally) -> float:
+        """That due to the survey's failures which outweigh every sample, and so show in none."""
+        undrawn = (self._ratios > _OUTWEIGHS * tally.scale * tally.heaviest) & ~self._unseen
+        # Taken apart, since their products can underflow.
+        roots = np.sqrt(self._masses[undrawn]) * np.sqrt(self._ratios[undrawn] / tally.count)
+        return math.hypot(*roots)
 
 
-def estimate(event: Event, job: Job, alone: bool = True) -> Estimate:
+def estimate(event: Event, job: Job, alone: bool = True, census: Census | None = None) -> Estimate:
     """If the event is not `alone`, but one mode of several, a survey that finds nothing will do."""
     instance, side = event.instance, event.side
     size = sample_size(event, min(job.budget.room / instance.calls_per_box / (2 * _SETUP_CALLS), 1))
     try:
         generator = job.stream.branch("survey").generator()
-        if proof := ruled_out(event, size, generator):
+        if not census and (proof := ruled_out(event, size, generator)):
             return proof
-        found = explore(event, size, generator)
+        found = explore(event, size, generator, census)
     except OutOfBudgetError:
         return no_estimate(side, job.budget.cause)
     if not found.centres.size:

@@ -15,6 +15,7 @@ from imprel.backends.numerics.intervals import effective_count
 from imprel.backends.numerics.mixture import Component, Mixture, fit
 from imprel.backends.numerics.points import to_normal
 from imprel.backends.sampling.importance import design_points
+from imprel.backends.sampling.importance.census import Census
 from imprel.backends.sampling.importance.discontinuities import GuidedEvent, guides
 from imprel.backends.sampling.importance.line_sampling import crossings, falling_direction
 from imprel.backends.sampling.subset.chains import ConditionalSampling
@@ -36,7 +37,7 @@ class Survey:
     """What is known of the failure set before any proposal is fitted."""
 
     centres: Floats
-    # Samples of the standard normal given failure, and their probability, by subset simulation.
+    # Samples of the standard normal given failure, and their probability.
     failures: Floats
     probability: float
     # The same, from runs that were led to narrow regions.
@@ -56,8 +57,15 @@ def ruled_out(event: Event, size: int, generator: np.random.Generator) -> Estima
     return None if event.fails(far).any() else if_impossible(event.instance, event.side)
 
 
-def explore(event: Event, size: int, generator: np.random.Generator) -> Survey:
-    return _with_narrow_regions(event, survey(event, size, generator), size, generator)
+def explore(
+    event: Event, size: int, generator: np.random.Generator, census: Census | None = None
+) -> Survey:
+    if census:
+        probability = census.failures.shape[1] / census.samples
+        found = _with_centres(event, census.failures, probability, size, generator)
+    else:
+        found = survey(event, size, generator)
+    return _with_narrow_regions(event, found, size, generator)
 
 
 def survey(event: Event, size: int, generator: np.random.Generator) -> Survey:
@@ -68,13 +76,20 @@ def survey(event: Event, size: int, generator: np.random.Generator) -> Survey:
     levels = simulation.run()
     probability = float(levels.probabilities[-1])
     failures = generator.permutation(simulation.more_failures(), axis=1)
+    found = _with_centres(event, failures, probability, size, generator)
+    # A plateau ends the levels too, and hides what lies beyond it.
+    deepest = math.prod(each.share for each in levels.generations[:-1])
+    return replace(found, unseen=deepest if deepest < 1e-30 else 1.0)
+
+
+def _with_centres(
+    event: Event, failures: Floats, probability: float, size: int, generator: np.random.Generator
+) -> Survey:
     starts = np.hstack([failures[:, :8], design_points.wide_failures(event, size, generator)])
     centres = design_points.find_design_points(event, starts, probability, generator)
     if event.instance.problem.affords_checks:
         centres = design_points.with_single_causes(event, centres, probability)
-    # A plateau ends the levels too, and hides what lies beyond it.
-    deepest = math.prod(each.share for each in levels.generations[:-1])
-    return Survey(centres, failures, probability, unseen=deepest if deepest < 1e-30 else 1.0)
+    return Survey(centres, failures, probability)
 
 
 def _with_narrow_regions(
@@ -154,9 +169,13 @@ class Proposal:
     def guarded(self) -> Mixture:
         return self.mixture.guarded()
 
+    def place(self, uniforms: Floats) -> Floats:
+        """The first row of the uniforms picks the component."""
+        return self.guarded.draw(uniforms[0], to_normal(uniforms[1:]))
+
     def draw(self, uniforms: Floats) -> tuple[Floats, Floats]:
-        """Points and their weights. The first row of the uniforms picks the component."""
-        points = self.guarded.draw(uniforms[0], to_normal(uniforms[1:]))
+        """Points and their weights."""
+        points = self.place(uniforms)
         return points, self.guarded.weights(points)
 
     def including(self, means: Floats) -> "Proposal":

@@ -8,6 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from imprel.backends.core.budget import OutOfBudgetError
 from imprel.backends.core.certificate import proved_ceiling
 from imprel.backends.core.errors import Stop, gravest
 from imprel.backends.core.estimate import (
@@ -20,8 +21,10 @@ from imprel.backends.core.estimate import (
     one_by_one,
 )
 from imprel.backends.core.problem import Instance, Side
+from imprel.backends.core.settings import DEFAULT_PRECISION
 from imprel.backends.numerics.intervals import NORMAL_95
 from imprel.backends.sampling.importance import estimator as importance
+from imprel.backends.sampling.importance.census import affordable_samples, take_census
 from imprel.backends.sampling.modes.conditional import estimate_given_shared
 from imprel.backends.sampling.modes.covers import NEGLIGIBLE
 from imprel.backends.sampling.modes.integration import integral_of, integrate
@@ -37,6 +40,10 @@ PartEstimator: TypeAlias = Callable[[Part, Instance, Job, bool], Estimate]
 
 # The chance of being undefined is wanted only to tell whether it matters.
 _ROUGH = 0.1
+# How often a census hits a region whose share of the probability equals the precision.
+_HITS = 2
+# More modes than this may each be too rare for a census, and matter together.
+_FEW_MODES = 4
 
 
 def by_structure(sample: PartEstimator, instance: Instance, side: Side, job: Job) -> Estimate:
@@ -60,13 +67,15 @@ def rare_event(part: Part, instance: Instance, job: Job, alone: bool) -> Estimat
     def around_design_points(job: Job) -> Estimate:
         return importance.estimate(event_of(part, instance, job.budget), job, alone)
 
-    attempts: list[Callable[[Job], Estimate]] = [around_design_points]
+    attempts: list[Callable[[Job], Estimate | None]] = [around_design_points]
     if part.modes:
         attempts.insert(0, partial(estimate_by_modes, part, instance))
+    if len(part.leaves) <= _FEW_MODES:
+        attempts.insert(0, partial(_after_census, part, instance))
     if conditional := conditional_integral(part):
         # Modes that are plain limit states in series are sampled as well, and sooner, one by one.
         attempts.insert(
-            part.is_plain_series and not conditional.factors,
+            -1 if part.is_plain_series and not conditional.factors else 0,
             partial(estimate_given_shared, conditional, instance),
         )
     if integral := integral_of(part):
@@ -74,12 +83,27 @@ def rare_event(part: Part, instance: Instance, job: Job, alone: bool) -> Estimat
     best = None
     for attempt in attempts:
         share = 1.0 if attempt is around_design_points else 0.8
-        found = attempt(replace(job, budget=job.budget.share(share)))
+        if (found := attempt(replace(job, budget=job.budget.share(share)))) is None:
+            continue
         best = better(best, found) if best else found
         if not best.shortfall or job.budget.interrupted or (found.shortfall is Stop.SAMPLES):
             break
     assert best
     return best
+
+
+def _after_census(part: Part, instance: Instance, job: Job) -> Estimate | None:
+    """Around design points, if plain samples can show every region that matters."""
+    event = event_of(part, instance, job.budget)
+    wanted = _HITS / min(job.settings.target or DEFAULT_PRECISION, DEFAULT_PRECISION)
+    generator = job.stream.branch("census").generator()
+    try:
+        census = take_census(event, wanted, affordable_samples(part, event), generator)
+    except OutOfBudgetError:
+        return None
+    if census is None:
+        return None
+    return replace(importance.estimate(event, job, census=census), by_census=True)
 
 
 def better(first: Estimate, second: Estimate) -> Estimate:

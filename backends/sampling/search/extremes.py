@@ -116,6 +116,7 @@ class Optimum:
     needs_check: bool = False
     # Other local extremes that come close to it. Together with another part, one of them may win.
     rivals: tuple[ParameterValues, ...] = ()
+    by_census: bool = False
 
     @classmethod
     def cut_short(cls, values: ParameterValues, cube: Cube, cause: Stop) -> "Optimum":
@@ -163,6 +164,8 @@ class Landscape:
     scan_density = 8
     # The relative changes of the last `objective` that may be no more than its own noise.
     noise = 0.0
+    # Whether plain samples have shown every region of failure that matters anywhere in it.
+    by_census = False
 
     def hints(self, cube: Cube) -> list[ParameterValues]:
         """Where an extreme may be, the likeliest first."""
@@ -210,7 +213,8 @@ def extreme(landscape: Landscape, cube: Cube, loss: Callable[[float], float], jo
     unsettled = search.gain > 2 * max(job.settings.target or 0.0, target)
     shortfall = SearchTrouble.UNSETTLED if unsettled else None
     found = Optimum(search.best, frozenset(cube.free), search.slack(target), shortfall)
-    return replace(found, value=search.value, rivals=tuple(map(cube.values, search.close)))
+    rivals = tuple(map(cube.values, search.rivals))
+    return replace(found, value=search.value, rivals=rivals, by_census=landscape.by_census)
 
 
 class _Extremum:
@@ -221,9 +225,9 @@ class _Extremum:
         self._cube = cube
         self._loss = loss
         self._best = cube.centre
-        self._rivals: list[Point] = []
-        # The local extremes that came close to the best.
-        self.close: list[Point] = []
+        # Where a descent on a larger sample may start, and the local extremes close to the best.
+        self._starts: list[Point] = []
+        self.rivals: list[Point] = []
         # The quantity at the best place, and the loss that the last descent still took off.
         self.value = math.nan
         self.gain = 0.0
@@ -251,10 +255,10 @@ class _Extremum:
         self._best, most = anchors[0], 4 if len(cube.free) <= _FEW else 1
         sticky = self._sticky(objective, self._best, landscape.noise)
         ends = descend_coarsely(sticky, anchors[:most])
-        self._rivals = ends + anchors[most:]
+        self._starts = ends + anchors[most:]
         self._best = self._swept(objective, sticky.best)
         worst = objective(self._best) + _CLOSE
-        self.close = [each for each in ends if each != self._best and objective(each) < worst]
+        self.rivals = [each for each in ends if each != self._best and objective(each) < worst]
         self.value = quantity(self._best)
 
     def settle(self, target: float) -> None:
@@ -262,8 +266,8 @@ class _Extremum:
         for round_ in range(_MOST_ROUNDS):
             self._landscape.fit(self.best)
             objective, quantity = self._objective(2 ** (round_ + 1))
-            self._rivals.append(self._best)
-            before, start = objective(self._best), min(reversed(self._rivals), key=objective)
+            self._starts.append(self._best)
+            before, start = objective(self._best), min(reversed(self._starts), key=objective)
             start = self._swept(
                 objective, self._descend_tied(objective, start, target), ends_only=True
             )

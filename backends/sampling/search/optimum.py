@@ -20,6 +20,7 @@ from imprel.backends.sampling.modes.estimator import estimate_side
 from imprel.backends.sampling.modes.integration import direct_integral_of, integral_of
 from imprel.backends.sampling.search.extremes import Cube, Landscape, Optimum, Unknowns, extreme
 from imprel.backends.sampling.search.integrated import GivenShared, Paved
+from imprel.backends.sampling.search.reweighted import reweighted
 from imprel.backends.sampling.search.sampled import Sampled
 from imprel.backends.structure.integrals import conditional_integral
 from imprel.backends.structure.parts import Part, Split, Structure
@@ -172,10 +173,10 @@ class _Search:
             not plain or conditional.factors or (integral and integral.is_conditional)
         ):
             return GivenShared(part, conditional, job)
-        # Sampling is far quicker, and enough for one mode that has no island to hide.
-        most = 3 if not any(part.trends.values()) else 2 if part.system.parts else 1
-        if integral and integral.continuous <= most:
+        if integral and _is_worth_paving(part, integral.continuous):
             return Paved(integral, job)
+        if found := reweighted(part, cube, job):
+            return found
         narrow = [each for each in part.modes if _is_narrow(each)]
         if not (narrow and part.system.is_series) or part.fails_between_modes or part.whole:
             return Sampled(part, job)
@@ -191,6 +192,13 @@ def _key(part: Part, held: ParameterValues) -> Hashable:
     return part.whole, part.shape.key, *(held.get(index) for index in part.shape.parameters)
 
 
+def _is_worth_paving(part: Part, continuous: int) -> bool:
+    """Sampling is far quicker, and enough for one mode that has no island to hide."""
+    if continuous <= (2 if part.system.parts else 1):
+        return True
+    return continuous <= 3 and not any(part.trends.values())
+
+
 def _is_narrow(mode: Part) -> bool:
     trends = mode.trends.values()
     return not any(trends) or (bool(mode.system.parts) and not all(trends))
@@ -201,7 +209,7 @@ class _Remembered(Landscape):
 
     def __init__(self, landscape: Landscape, part: Part) -> None:
         self._landscape = landscape
-        self.is_global = landscape.is_global
+        self.is_global, self.by_census = landscape.is_global, landscape.by_census
         # Its own parameters, and those of the twin that stand in their places.
         self._own = self._asking = part.shape.parameters
         self._done: set[Hashable] = set()

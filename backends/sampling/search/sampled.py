@@ -33,6 +33,12 @@ from imprel.compiler.arrays import Floats
 _CALLS_AT_FULL_EFFORT = 3_000_000
 
 
+def for_precision(job: Job) -> int:
+    """How many times the usual sample a search takes."""
+    target = min(job.settings.target or DEFAULT_PRECISION, DEFAULT_PRECISION)
+    return int(2 ** min(round(math.log2(DEFAULT_PRECISION / target)), 4))
+
+
 class Scanned(Landscape):
     """The probability of one part, with hints from a scan and from the corners of its modes."""
 
@@ -113,9 +119,7 @@ class Sampled(Scanned):
         if (proposal := self._pooled()) is None:
             return lambda _: 0.0
         space, dimension = proposal.space, proposal.mixture.dimension
-        size = (8192 if space.direction is None else 512) * multiple
-        target = min(self._job.settings.target or DEFAULT_PRECISION, DEFAULT_PRECISION)
-        size *= 2 ** min(round(math.log2(DEFAULT_PRECISION / target)), 4)
+        size = (8192 if space.direction is None else 512) * multiple * for_precision(self._job)
         uniforms = ShiftedSobol(dimension + 1, 1, self._generator).next(self._size(size))
         points, weights = proposal.draw(uniforms)
         if space.direction is None:

@@ -113,7 +113,9 @@ def test_a_speck_far_out_is_inside_the_interval(backend):
 
 def test_importance_finds_both_sides_of_the_oscillator():
     result = example("oscillator_free").solve("importance", seed=3)
-    assert "over 2 failure modes" in result.details["method"][1]
+    # Only the upper bound is common enough for a census.
+    assert "over 2 failure modes" in result.details["method"][0]
+    assert "around 2 design points" in result.details["method"][1]
     assert_matches_case(result, "oscillator_free", widest=0.03)
 
 

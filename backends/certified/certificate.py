@@ -57,6 +57,15 @@ class Certificate:
         inner = (x for each in every if isinstance(each, Extreme) for x in each.walk())
         return any(isinstance(x, Integral) and x.dimension >= _SLOW_DIMENSION for x in inner)
 
+    def is_slow_to_start(self, work: float) -> bool:
+        """Whether it branches over parameters, and its first step takes more work than this."""
+        first, effort = self._enclosure(Side.UPPER), self.tables.effort
+        if not any(isinstance(each, Extreme) for each in first.walk()):
+            return False
+        effort.allowance = effort.work + work
+        self.narrow(lambda _: first.steps > 0, [Side.UPPER])
+        return not first.steps
+
     def obstacle(self, side: Side) -> Shortfall | None:
         halt = self.enclosures[side].halt if side in self.enclosures else None
         return halt or (self.stop.cause if self.stop else None)

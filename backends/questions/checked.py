@@ -23,6 +23,8 @@ from imprel.compiler.laws.base import distinct_laws
 
 # About the least that sampling takes, and how many times that a search over parameters takes.
 _FIRST_TRY, _WITH_A_SEARCH = 0.04 * SECOND, 3
+# Branching over parameters takes dozens of steps, so a try with dearer ones can only be a check.
+_FIRST_STEP = 0.007 * SECOND
 # An enclosure that is then within this many times the width is near enough to go on, this far.
 _NEAR, _FURTHER = 10, 4
 # The cross-check gets this share of sampling's work, which is about so much a call and an input.
@@ -46,7 +48,8 @@ def solve_with_enclosure(
     by_sampling: Callable[[Problem, Job], Findings], problem: Problem, job: Job
 ) -> BoundFindings:
     # The middle of an enclosure this wide is never off by more than the standard error asked for.
-    width = 2 * (job.settings.target or DEFAULT_PRECISION)
+    precision = job.settings.target or DEFAULT_PRECISION
+    width = 2 * precision
     certificate = Certificate(problem, Tables(Effort(job.budget)))
     first = _FIRST_TRY * (_WITH_A_SEARCH if problem.searched else 1)
 
@@ -62,7 +65,9 @@ def solve_with_enclosure(
 
     # A finite model is enumerated exactly, which no enclosure improves on.
     finite = all(Axis(law).elements for law in distinct_laws(problem.envelopes))
-    done = narrowed(list(Side), first, 0.1)
+    certificate.tables.effort.budget = job.budget.share(0.1)
+    put_off = certificate.is_slow_to_start(_FIRST_STEP * max(precision / DEFAULT_PRECISION, 1))
+    done = not put_off and narrowed(list(Side), first, 0.1)
     if not done and all(certificate.is_within(side, _NEAR * width) for side in Side):
         done = narrowed(list(Side), _FURTHER * first, 0.1)
     # Only sampling can name a point at which the formula is undefined.
@@ -76,7 +81,10 @@ def solve_with_enclosure(
     cost = (
         _WORK_OF_A_CALL * (job.budget.calls - before) * min(len(problem.inputs), _INPUTS_OF_A_PART)
     )
-    narrowed(list(Side), min(_SHARE * cost, _LONGEST_CHECK), 0.5)
+    # So brief an enclosure could show only a gross miss, which a census rules out.
+    if not (put_off and all(each.by_census for each in found.estimates.values())):
+        narrowed(list(Side), first * put_off, 0.1)
+        narrowed(list(Side), min(_SHARE * cost, _LONGEST_CHECK), 0.5)
     missed = [side for side in Side if _is_outside(found.estimates[side], certificate, side)]
     short = [side for side, each in reconciled(found).estimates.items() if each.shortfall]
     if (missed or short) and narrowed([*{*missed, *short}], _RESCUE, 0.7) and plain:

@@ -64,3 +64,21 @@ def test_open_cells_are_sampled_where_the_enclosure_stays_wide(blind_sampler, mo
     assert "samples of those left open" in " ".join(result.details["method"])
     truth = imprel.parse(text).solve("qmc", seed=2, samples=2**20).upper.value
     assert_agrees(result.upper, truth, 0.005, widest=0.05)
+
+
+def test_an_enclosure_that_is_slow_to_start_still_checks_what_no_census_has(monkeypatch):
+    """Its first step shows that the upper bound is over 0.003."""
+    monkeypatch.setattr(checked, "_RESCUE", 0)
+    monkeypatch.setattr(checked, "_SAMPLES_OF_CELLS", (2**12,))
+    sample = sampling.CHOSEN["solve"]
+
+    def blind(problem, job):
+        found = sample(problem, job)
+        assert all(each.by_census for each in found.estimates.values())
+        small = {"value": 1e-4, "ci": (0.9e-4, 1.1e-4), "by_census": False}
+        return replace(
+            found, estimates={k: replace(x, **small) for k, x in found.estimates.items()}
+        )
+
+    monkeypatch.setitem(sampling.CHOSEN, "solve", blind)
+    assert example("oscillator_parametric").solve(seed=1).upper.ci[0] > 0.003

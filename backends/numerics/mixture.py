@@ -30,7 +30,7 @@ class Component:
     spreads: Floats | None = None
 
     def place(self, normals: Floats) -> Floats:
-        points = self.mean[:, None] + self.spread * normals
+        points = self.mean[:, None] + (normals if self.spread == 1 else self.spread * normals)
         if self.axes is not None and self.spreads is not None:
             points += (self.axes.T * (self.spreads - self.spread)) @ (self.axes @ normals)
         return points
@@ -76,9 +76,10 @@ class Mixture:
         """The standard normal density over the mixture's."""
         step = max(2**19 // len(self.components), 1)
         parts = [points[:, at : at + step] for at in range(0, points.shape[1], step)]
-        return np.concatenate([self._weights_and_memberships(part)[0] for part in parts])
+        return np.concatenate([self._weights_and_parts(part)[0] for part in parts])
 
-    def _weights_and_memberships(self, points: Floats) -> tuple[Floats, Floats]:
+    def _weights_and_parts(self, points: Floats) -> tuple[Floats, Floats]:
+        """With a row for each component, in proportion to its density."""
         squares = np.einsum("ij,ij->j", points, points)
         logs = self.means @ points - (self.means**2).sum(axis=1)[:, None] / 2
         for row, each in zip(logs, self.components, strict=True):
@@ -94,15 +95,16 @@ class Mixture:
         logs += np.log(self.shares)[:, None]
         top = logs.max(axis=0)
         # exp is slow where it underflows.
-        parts = np.exp(np.maximum(logs - top, -100))
-        total = parts.sum(axis=0)
-        return np.exp(np.minimum(-top, 600)) / total, parts / total
+        logs -= top
+        parts = np.exp(np.maximum(logs, -100, out=logs), out=logs)
+        return np.exp(np.minimum(-top, 600)) / parts.sum(axis=0), parts
 
     def refit(self, points: Floats, weights: Floats, sharp: bool = False) -> "Mixture":
         """One step of expectation-maximisation towards the weighted points."""
         used = weights > 1e-9 * weights.max()
         points, weights = points[:, used], weights[used] / weights.sum()
-        memberships = self._weights_and_memberships(points)[1] * weights
+        parts = self._weights_and_parts(points)[1]
+        memberships = parts / parts.sum(axis=0) * weights
         shares = memberships.sum(axis=1)
         components = [
             fit(points, row, each, sharp=sharp) if share > 1e-4 else each

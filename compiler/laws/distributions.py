@@ -96,6 +96,13 @@ class LocationScale(PreciseDistribution):
                 return self._quantile(scores)
         return super().quantile(scores)
 
+    def log_density(self, values: Floats) -> Floats:
+        if isinstance(self.standard, Normal):
+            with np.errstate(over="ignore"):
+                scores = (values - self.loc) / self.scale
+                return self.standard.log_density(scores) - np.log(self.scale)
+        return super().log_density(values)
+
     def _quantile(self, scores: Floats) -> Floats:
         return self.loc + self.scale * self.standard.quantile(scores)
 

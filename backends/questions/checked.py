@@ -83,7 +83,8 @@ def solve_with_enclosure(
     )
     # So brief an enclosure could show only a gross miss, which a census rules out.
     if not (put_off and all(each.by_census for each in found.estimates.values())):
-        narrowed(list(Side), first * put_off, 0.1)
+        if put_off:
+            narrowed(list(Side), first, 0.1)
         narrowed(list(Side), min(_SHARE * cost, _LONGEST_CHECK), 0.5)
     missed = [side for side in Side if _is_outside(found.estimates[side], certificate, side)]
     short = [side for side, each in reconciled(found).estimates.items() if each.shortfall]

@@ -210,6 +210,7 @@ class _Remembered(Landscape):
     def __init__(self, landscape: Landscape, part: Part) -> None:
         self._landscape = landscape
         self.is_global, self.by_census = landscape.is_global, landscape.by_census
+        self.scan_density = landscape.scan_density
         # Its own parameters, and those of the twin that stand in their places.
         self._own = self._asking = part.shape.parameters
         self._done: set[Hashable] = set()

@@ -22,7 +22,7 @@ from imprel.backends.sampling.importance import design_points
 from imprel.backends.sampling.importance.census import Census, affordable_samples, take_census
 from imprel.backends.sampling.importance.proposal import Proposal, SamplingSpace, unit_mixture
 from imprel.backends.sampling.search.extremes import Cube, Landscape
-from imprel.backends.sampling.search.sampled import for_precision
+from imprel.backends.sampling.search.sampled import SCAN_DENSITY, for_precision
 from imprel.backends.structure.margins import event_of
 from imprel.backends.structure.parts import Part
 from imprel.compiler.arrays import Floats
@@ -56,9 +56,15 @@ class _Moved:
     # The furthest that the parameters move any score.
     shift: float
 
+    @property
+    def has_formula(self) -> bool:
+        """Whether an argument is worked out from parameters, and so may have many peaks."""
+        return any(self.model.graph.nodes[each].arguments for each in self.law.nodes)
+
     def ratios(self, normals: Floats) -> Callable[[ParameterValues], Floats]:
         """Of its density to that at the centre."""
-        values = self.at_centre.quantile(normals[self.axis])
+        # Further out a value may round to the end of its support, which has no density.
+        values = self.at_centre.quantile(normals[self.axis].clip(_SCORES[0], _SCORES[-1]))
         base = self.at_centre.log_density(values)
 
         # A search moves one parameter at a time.
@@ -83,9 +89,10 @@ def _moved(centre: Instance, cube: Cube) -> list[_Moved] | None:
         if cube.free.keys().isdisjoint(parameters := model.parameters_in(law.nodes)):
             continue
         # Other laws can have narrow peaks, which a slight shift takes off the sample.
-        if not (isinstance(law, FamilyLaw) and index in problem.axes and whole.proved):
+        if not (isinstance(law, FamilyLaw) and isinstance(own, PreciseDistribution)):
             return None
-        assert isinstance(own, PreciseDistribution)
+        if index not in problem.axes or not whole.proved:
+            return None
         shift = np.abs(own.score(np.array(law.bind(ranges).cut(_SCORES))) - _SCORES).max()
         found.append(_Moved(model, law, problem.axes[index], sorted(parameters), own, float(shift)))
     return found
@@ -106,6 +113,8 @@ class _Reweighted(Landscape):
     ) -> None:
         self._event, self._moved, self._proposal = event, moved, proposal
         self._size = size
+        if any(each.has_formula for each in moved):
+            self.scan_density = SCAN_DENSITY
         self._generator = job.stream.branch("reweighted").generator()
 
     def objective(self, multiple: int) -> Callable[[ParameterValues], float]:

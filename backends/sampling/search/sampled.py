@@ -31,6 +31,8 @@ from imprel.compiler.arrays import Floats
 
 # About what a search takes with its samples at full size. With fewer calls they shrink.
 _CALLS_AT_FULL_EFFORT = 3_000_000
+# Half the points of a scan along one parameter.
+SCAN_DENSITY = 64
 
 
 def for_precision(job: Job) -> int:
@@ -59,7 +61,7 @@ class Scanned(Landscape):
         modes = (Cube.of(each.problem, part.side.end, cube.held).held for each in part.modes)
         corners = list(dict.fromkeys(map(cube.point, modes)))
         normals = self._generator.standard_normal((part.problem.dimension, 2 * self._size(160)))
-        anchors = scan.anchors(normals, 64 if self._effort > 0.1 else 8, corners)
+        anchors = scan.anchors(normals, SCAN_DENSITY if self._effort > 0.1 else 8, corners)
         return [cube.values(each) for each in anchors]
 
     def _event(self, values: ParameterValues) -> Event:

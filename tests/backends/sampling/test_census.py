@@ -107,6 +107,29 @@ def test_both_extremes_of_a_two_sided_limit(middle, half, most_sd, weight):
     assert_agrees(result.upper, chances.max(), widest=0.05)
 
 
+def test_a_narrow_peak_in_an_argument_is_found(reweighted):
+    # The second use keeps the parameter from being merged with its formula.
+    result = solved("""
+        a = [0, 1]
+        x ~ normal(mean=0.4*exp(-((a - 0.34)/0.008)^2), sd=1)
+        y ~ normal(mean=0.05*a, sd=1)
+        limit g = 4.8^2 - (s + x + y)^2
+    """)
+    assert reweighted == [True, True]
+    shift = 0.4 + 0.05 * 0.34
+    truth = phi((shift - 4.8) / math.sqrt(3)) + phi((-shift - 4.8) / math.sqrt(3))
+    assert_agrees(result.upper, truth, widest=0.05)
+
+
+def test_the_shape_of_a_law_with_an_infinite_density_is_reweighted(reweighted):
+    result = solved("x ~ beta(a=[2, 2.3], b=0.5)\nlimit g = 3.4^2 - (s + x)^2")
+    assert reweighted == [True, True]
+    for bound, a in ((result.lower, 2), (result.upper, 2.3)):
+        truth = stats.beta(a, 0.5).expect(lambda x: phi(x - 3.4) + phi(-x - 3.4))
+        assert_agrees(bound, truth, widest=0.05)
+        assert bound.attained_at == {"x.a": a}
+
+
 def test_a_skewed_law_is_reweighted_beside_a_free_pbox(reweighted):
     # The last factor hides from the proofs that the limit state is monotone in the load.
     result = solved("""

@@ -43,6 +43,7 @@ def find_design_points(
     probability: float,
     generator: np.random.Generator,
     rounds: int = 8,
+    patience: int = 2,
 ) -> Floats:
     """A point for each region that could hold a share of this probability, nearest first."""
     batch = int(np.clip(2000 // event.dimension, 8, 32))
@@ -54,9 +55,7 @@ def find_design_points(
         # Mostly early ones, since they come from narrower samples.
         size = min(batch * (1 + round_), count)
         chosen = np.unique((count * np.linspace(0, 1, size, endpoint=False) ** 2).astype(int))
-        nearest = nearest_failures(
-            event, failures[:, chosen], generator, patience=1 if rounds == 1 else 2
-        )
+        nearest = nearest_failures(event, failures[:, chosen], generator, patience)
         centres = distinct(np.hstack([centres, nearest]))
         rest = np.delete(failures, chosen, axis=1)
         failures = rest[:, ~explained_by(event, centres, rest)]

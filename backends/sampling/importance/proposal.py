@@ -62,7 +62,8 @@ def explore(
 ) -> Survey:
     if census:
         probability = census.failures.shape[1] / census.samples
-        found = _with_centres(event, census.failures, probability, size, generator)
+        # Its failures show what the proposal lacks, so rough design points will do.
+        found = _with_centres(event, census.failures, probability, size, generator, patience=1)
     else:
         found = survey(event, size, generator)
     return _with_narrow_regions(event, found, size, generator)
@@ -83,10 +84,17 @@ def survey(event: Event, size: int, generator: np.random.Generator) -> Survey:
 
 
 def _with_centres(
-    event: Event, failures: Floats, probability: float, size: int, generator: np.random.Generator
+    event: Event,
+    failures: Floats,
+    probability: float,
+    size: int,
+    generator: np.random.Generator,
+    patience: int = 2,
 ) -> Survey:
     starts = np.hstack([failures[:, :8], design_points.wide_failures(event, size, generator)])
-    centres = design_points.find_design_points(event, starts, probability, generator)
+    centres = design_points.find_design_points(
+        event, starts, probability, generator, patience=patience
+    )
     if event.instance.problem.affords_checks:
         centres = design_points.with_single_causes(event, centres, probability)
     return Survey(centres, failures, probability)

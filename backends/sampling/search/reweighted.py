@@ -151,7 +151,9 @@ def reweighted(part: Part, cube: Cube, job: Job) -> Landscape | None:
     try:
         if not (census := take_census(event, wanted, most, generator, wide.place, least_worth)):
             return None
-        centres = design_points.find_design_points(event, census.failures, 1.0, generator, 1)
+        centres = design_points.find_design_points(
+            event, census.failures, 1.0, generator, rounds=1, patience=1
+        )
     except OutOfBudgetError:
         return None
     proposal, size = _fitted(census, plain, centres)

@@ -90,7 +90,9 @@ class Sampled(Scanned):
             if self._centres:
                 known = np.hstack(self._centres)
                 failures = failures[:, ~design_points.explained_by(event, known, failures, 0.8)]
-            centres = design_points.find_design_points(event, failures, 1.0, self._generator, 1)
+            centres = design_points.find_design_points(
+                event, failures, 1.0, self._generator, rounds=1, patience=1
+            )
         if centres.size:
             self._centres.append(centres)
 

@@ -105,27 +105,34 @@ def _summed(
     return lambda values: float(math.prod((x(values) for x in ratios), start=weights).sum())
 
 
+@dataclass
 class _Reweighted(Landscape):
+    event: Event
+    moved: list[_Moved]
+    # The census, and the density that it was drawn from.
+    census: Census
+    plain: Mixture
+    proposal: Proposal
+    size: int
+    generator: np.random.Generator
+
     by_census = True
 
-    def __init__(
-        self, event: Event, moved: list[_Moved], proposal: Proposal, size: int, job: Job
-    ) -> None:
-        self._event, self._moved, self._proposal = event, moved, proposal
-        self._size = size
-        if any(each.has_formula for each in moved):
+    def __post_init__(self) -> None:
+        if any(each.has_formula for each in self.moved):
             self.scan_density = SCAN_DENSITY
-        self._generator = job.stream.branch("reweighted").generator()
 
     def objective(self, multiple: int) -> Callable[[ParameterValues], float]:
-        event, size = self._event, self._size * multiple
-        sequence, found = ShiftedSobol(event.dimension + 1, 1, self._generator), []
+        """Pooled with the census, no sample can weigh more than one of those, however stray."""
+        event, size, found = self.event, self.size * multiple, [self.census.failures]
+        sequence = ShiftedSobol(event.dimension + 1, 1, self.generator)
         for start in range(0, size, event.instance.chunk):
-            points = self._proposal.place(sequence.next(min(event.instance.chunk, size - start)))
+            points = self.proposal.place(sequence.next(min(event.instance.chunk, size - start)))
             found.append(points.compress(event.fails(points), axis=1))
-        if not (failures := np.hstack(found)).size:
-            return lambda _: 0.0
-        return _summed(self._moved, failures, self._proposal.guarded.weights(failures) / size)
+        failures = np.hstack(found)
+        sources = ((self.census.samples, self.plain), (size, self.proposal.guarded))
+        density = sum(count / np.maximum(each.weights(failures), 1e-200) for count, each in sources)
+        return _summed(self.moved, failures, np.reciprocal(density))
 
 
 def reweighted(part: Part, cube: Cube, job: Job) -> Landscape | None:
@@ -159,7 +166,8 @@ def reweighted(part: Part, cube: Cube, job: Job) -> Landscape | None:
     proposal, size = _fitted(census, plain, centres)
     if (size := size * for_precision(job)) > min(_MOST_SAMPLES, job.budget.room / 20):
         return None
-    return _Reweighted(event, moved, proposal, size, job)
+    generator = job.stream.branch("reweighted").generator()
+    return _Reweighted(event, moved, census, plain, proposal, size, generator)
 
 
 def _fitted(census: Census, plain: Mixture, centres: Floats) -> tuple[Proposal, int]:

@@ -107,6 +107,20 @@ def test_both_extremes_of_a_two_sided_limit(middle, half, most_sd, weight):
     assert_agrees(result.upper, chances.max(), widest=0.05)
 
 
+def test_a_stray_sample_of_a_slight_mode_does_not_lead_the_search(reweighted):
+    model = imprel.parse("""
+        z[1..5] ~ normal(0, 1)
+        x ~ normal(mean=[-0.472, 0.246], sd=1)
+        p[1..2], q[1..2] ~ normal(0, 1)
+        a = 2.34 - 0.6*x - 0.8*sum(z)/sqrt(5)
+        b = 1e4*(3.828 + 0.8*x - 0.6*sum(p)/sqrt(2))
+        limit g = series(a, b, 3.356 - 0.28*x - 0.96*sum(q)/sqrt(2))
+    """)
+    # With this seed, one sample of the second mode has a sixth of the weight unless it is pooled.
+    assert model.solve("mc", seed=5073, samples=1000).lower.attained_at == {"x.mean": -0.472}
+    assert reweighted == [True, True]
+
+
 def test_a_narrow_peak_in_an_argument_is_found(reweighted):
     # The second use keeps the parameter from being merged with its formula.
     result = solved("""

@@ -16,7 +16,7 @@ from imprel.backends.numerics.points import ShiftedSobol, to_normal
 from imprel.backends.questions.tails import WEIGHTLESS, Tails, passing
 from imprel.backends.questions.values import Values, side_of
 from imprel.backends.sampling.search.extremes import Cube, Landscape, Optimum, Unknowns, extreme
-from imprel.backends.sampling.search.optimum import find_optimum
+from imprel.backends.sampling.search.optimum import checked, find_optimum
 
 # The plain half of a search's sample holds only a few outcomes that are rarer than this.
 _RARE = 2e-3
@@ -33,7 +33,7 @@ def candidates(values: Values, end: End, job: Job) -> list[Optimum]:
         return [unknowns.restored(Optimum(cube.held))]
     landscape = _Mean(Values(unknowns.problem, job.stream), end, job)
     found = [own := extreme(landscape, cube, landscape.loss, job)]
-    if own.shortfall:
+    if math.isinf(own.slack):
         return [unknowns.restored(own)]
     # A search whose sample saw only zeros there has fitted nothing to the place.
     landscape.fit(own.values)
@@ -41,8 +41,9 @@ def candidates(values: Values, end: End, job: Job) -> list[Optimum]:
         rungs = [x for x in landscape.tails.rungs if x.outward == outward and x.chance < _RARE]
         if (size := sum(each.size for each in rungs)) > DEFAULT_PRECISION / 2 * abs(own.value):
             chief, side = max(rungs, key=lambda each: each.size), side_of(end, outward)
-            event = passing(landscape.problem, outward, chief.height)
+            event = passing(landscape.problem, outward, chief.middle)
             rare = find_optimum(event, side, job.stage(f"rung {outward}", 0.7))
+            rare = checked(rare, event, side, job.stage(f"check {outward}", 0.5))
             with suppress(OutOfBudgetError):
                 found += _moved_to(landscape, cube, own, rare)
             share = size / max(abs(own.value), size)

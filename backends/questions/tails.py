@@ -50,6 +50,8 @@ class Rung:
     chance: float
     # What they add to the mean, up to the next rung.
     size: float
+    # Half of that is added above this. Most of them may pass `height` by little, and add nothing.
+    middle: float
     density: OnAxes
 
 
@@ -93,6 +95,15 @@ class Tails:
         except OutOfBudgetError as error:
             self.beyond[outward] += ladder.chance * (furthest - ladder.height)
             self.stop = error.cause
+
+
+def _halving(start: float, heights: Floats, weights: Floats) -> float:
+    """The level that halves the weighted sum of the heights' excess over `start`."""
+    order = np.argsort(heights)
+    levels = np.append(start, heights[order])
+    passing_each = np.cumsum(weights[order][::-1])[::-1]
+    added = np.append(0.0, np.cumsum(np.diff(levels) * passing_each))
+    return float(np.interp(added[-1] / 2, added, levels))
 
 
 class _Ladder:
@@ -143,7 +154,9 @@ class _Ladder:
             if density and adding:
                 if self.chance < _RAREST:
                     break
-                tails.rungs.append(Rung(self._outward, self.height, self.chance, adds, density))
+                middle = _halving(self.height, np.minimum(heights, min(above, INFINITE)), weights)
+                found = Rung(self._outward, self.height, self.chance, adds, middle, density)
+                tails.rungs.append(found)
                 mean += adds
                 total += unknown * min(above - self.height, INFINITE)
             else:

@@ -48,6 +48,14 @@ def find_optimum(problem: Problem, side: Side, job: Job) -> Optimum:
     return unknowns.restored(found)
 
 
+def checked(found: Optimum, problem: Problem, side: Side, job: Job) -> Optimum:
+    """Against a rough estimate there, where no final one of the same event will follow."""
+    if not found.needs_check:
+        return found
+    estimate = estimate_side(problem.fixing(found.values), side, job.to_precision(0.1))
+    return replace(found.checked_against(estimate), needs_check=False)
+
+
 def landscape_of(problem: Problem, side: Side, cube: Cube, job: Job) -> Landscape:
     """One bound on the probability, as a function of the parameters."""
     root = Structure.of(problem, side).root
@@ -119,11 +127,7 @@ class _Search:
         """A part's search is checked by itself, since other parts would hide what it missed."""
         if self.optimum(part, held).needs_check:
             twin, found = self._known[key := _key(part, held)]
-            job = self._stage("check").to_precision(0.1)
-            found = found.checked_against(
-                estimate_side(twin.problem.fixing(found.values), self._side, job)
-            )
-            self._known[key] = twin, replace(found, needs_check=False)
+            self._known[key] = twin, checked(found, twin.problem, self._side, self._stage("check"))
         return self.optimum(part, held)
 
     def _at_a_corner(self, part: Part, cube: Cube) -> Optimum | None:

@@ -113,13 +113,16 @@ def test_a_rare_loss_that_moves_with_the_parameters(seed):
 
 
 @pytest.mark.slow
-def test_a_rare_loss_whose_search_does_not_settle_leaves_the_mean_in_doubt():
+@pytest.mark.parametrize(("body", "seed"), [(1, 1), (1, 4), (0, 1)])
+def test_a_rare_loss_whose_search_does_not_settle_leaves_the_mean_in_doubt(body, seed):
+    """The body's own tail can hide the island, and a search can shift it off its samples."""
     model = imprel.parse(
         "x1, x2, x3, x4 ~ normal(mean=[-0.273, 0.135], sd=1)\nbody ~ normal(1, 0.2)\n"
-        "q = body + if(hypot(x1 + 0.69, x2 + 2.67, x3 + 0.83, x4 - 1.42) <= 0.18, 130000, 0)"
+        "loss = if(hypot(x1 + 0.69, x2 + 2.67, x3 + 0.83, x4 - 1.42) <= 0.18, 130000, 0)\n"
+        + ("q = body + loss" if body else "q = loss")
     )
-    result = model.mean("q", seed=1)
+    result = model.mean("q", seed=seed)
     furthest, nearest = (0.825, 2.805, 0.965, 1.693), (0.417, 2.397, 0.557, 1.285)
     for bound, gaps in ((result.lower, furthest), (result.upper, nearest)):
-        truth = 1 + 130000 * stats.ncx2.cdf(0.18**2, 4, math.hypot(*gaps) ** 2)
+        truth = body + 130000 * stats.ncx2.cdf(0.18**2, 4, math.hypot(*gaps) ** 2)
         assert_agrees(bound, truth, widest=0.03 if result.converged else 0.5)

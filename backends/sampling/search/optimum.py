@@ -183,7 +183,7 @@ class _Search:
             return found
         narrow = [each for each in part.modes if _is_narrow(each)]
         if not (narrow and part.system.is_series) or part.fails_between_modes or part.whole:
-            return Sampled(part, job)
+            return Sampled(part, cube, job)
         # Broad modes would hide these from a sampler. They overlap little, so their chances add.
         broad = [each for each in part.modes if each not in narrow]
         parts = [part.part(each.system) for each in narrow] + (

@@ -1,41 +1,30 @@
-"""The probability of an event at all values of its parameters, from one sample of its failures.
-
-A parameter that is only in a density leaves the failure set where it is. So failures that are
-found once serve every value, each weighted by its likelihood ratio.
-"""
+"""The probability of a common event at all values of its parameters, from a census."""
 
 import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
 from imprel.backends.core.budget import OutOfBudgetError
 from imprel.backends.core.estimate import Job
 from imprel.backends.core.event import Event
-from imprel.backends.core.problem import Instance, ParameterValues
+from imprel.backends.core.problem import ParameterValues
 from imprel.backends.numerics.mixture import Component, Mixture
 from imprel.backends.numerics.points import ShiftedSobol
 from imprel.backends.sampling.importance import design_points
 from imprel.backends.sampling.importance.census import Census, affordable_samples, take_census
 from imprel.backends.sampling.importance.proposal import Proposal, SamplingSpace, unit_mixture
 from imprel.backends.sampling.search.extremes import Cube, Landscape
+from imprel.backends.sampling.search.likelihood import Moved, moved_by, summed
 from imprel.backends.sampling.search.sampled import SCAN_DENSITY, for_precision
 from imprel.backends.structure.margins import event_of
 from imprel.backends.structure.parts import Part
 from imprel.compiler.arrays import Floats
-from imprel.compiler.laws.distributions import PreciseDistribution
-from imprel.compiler.laws.family_law import FamilyLaw
-from imprel.compiler.model import ModelIR
 
 # Up to this many, the scan tries every corner.
 _MOST_PARAMETERS = 4
-# In standard deviations, over all variables. No likelihood ratio then passes about e to this.
-_MOST_SHIFT = 2.0
-# What lies beyond these is too rare to matter to a probability that can be counted.
-_SCORES = np.linspace(-5, 5, 11)
 # At every parameter value. A region with a twentieth of the probability is then hit three times.
 _FAILURES = 64
 # The first sample, and the relative error that the regions which it misses may add to its own.
@@ -44,71 +33,11 @@ _SAMPLES, _NOISE = 4096, 0.02
 _MOST_SAMPLES = 2**20
 
 
-@dataclass(frozen=True)
-class _Moved:
-    """A variable whose density changes with the free parameters."""
-
-    model: ModelIR
-    law: FamilyLaw
-    axis: int
-    parameters: list[int]
-    at_centre: PreciseDistribution
-    # The furthest that the parameters move any score.
-    shift: float
-
-    @property
-    def has_formula(self) -> bool:
-        """Whether an argument is worked out from parameters, and so may have many peaks."""
-        return any(self.model.graph.nodes[each].arguments for each in self.law.nodes)
-
-    def ratios(self, normals: Floats) -> Callable[[ParameterValues], Floats]:
-        """Of its density to that at the centre."""
-        # Further out a value may round to the end of its support, which has no density.
-        values = self.at_centre.quantile(normals[self.axis].clip(_SCORES[0], _SCORES[-1]))
-        base = self.at_centre.log_density(values)
-
-        # A search moves one parameter at a time.
-        @lru_cache(maxsize=16)
-        def at(own: tuple[float, ...]) -> Floats:
-            fixed = dict(zip(self.parameters, own, strict=True))
-            law = self.law.bind(self.model.argument_ranges(fixed))
-            assert isinstance(law, PreciseDistribution)
-            return np.exp(law.log_density(values) - base)
-
-        return lambda fixed: at(tuple(fixed[index] for index in self.parameters))
-
-
-def _moved(centre: Instance, cube: Cube) -> list[_Moved] | None:
-    """None if a free parameter does anything but move the density of an independent variable."""
-    problem, model = centre.problem, centre.problem.model
-    if cube.free.keys() & {*problem.formula_parameters, *problem.copula_parameters}:
-        return None
-    found, ranges = [], model.argument_ranges(cube.held)
-    for index, own, whole in zip(problem.variables, centre.laws, problem.envelopes, strict=True):
-        law = model.variables[index].law
-        if cube.free.keys().isdisjoint(parameters := model.parameters_in(law.nodes)):
-            continue
-        # Other laws can have narrow peaks, which a slight shift takes off the sample.
-        if not (isinstance(law, FamilyLaw) and isinstance(own, PreciseDistribution)):
-            return None
-        if index not in problem.axes or not whole.proved:
-            return None
-        shift = np.abs(own.score(np.array(law.bind(ranges).cut(_SCORES))) - _SCORES).max()
-        found.append(_Moved(model, law, problem.axes[index], sorted(parameters), own, float(shift)))
-    return found
-
-
-def _summed(
-    moved: list[_Moved], failures: Floats, weights: Floats
-) -> Callable[[ParameterValues], float]:
-    ratios = [each.ratios(failures) for each in moved]
-    return lambda values: float(math.prod((x(values) for x in ratios), start=weights).sum())
-
-
 @dataclass
 class _Reweighted(Landscape):
     event: Event
-    moved: list[_Moved]
+    moved: list[Moved]
+    centre: ParameterValues
     # The census, and the density that it was drawn from.
     census: Census
     plain: Mixture
@@ -132,19 +61,17 @@ class _Reweighted(Landscape):
         failures = np.hstack(found)
         sources = ((self.census.samples, self.plain), (size, self.proposal.guarded))
         density = sum(count / np.maximum(each.weights(failures), 1e-200) for count, each in sources)
-        return _summed(self.moved, failures, np.reciprocal(density))
+        return summed(self.moved, failures, np.reciprocal(density), self.centre)
 
 
 def reweighted(part: Part, cube: Cube, job: Job) -> Landscape | None:
     """None unless the laws move little, and failure is common enough for a census."""
     problem, cube = part.problem, cube.within(part.problem)
-    if not problem.affords_checks or not 0 < len(cube.free) <= _MOST_PARAMETERS:
+    if not 0 < len(cube.free) <= _MOST_PARAMETERS or not (moved := moved_by(problem, cube)):
         return None
-    centre = problem.fixing(cube.values(cube.centre))
-    moved = _moved(centre, cube)
-    if not moved or not (shift := sum(each.shift for each in moved)) <= _MOST_SHIFT:
-        return None
-    event, generator = event_of(part, centre, job.budget), job.stream.branch("census").generator()
+    centre, shift = cube.values(cube.centre), sum(each.shift for each in moved)
+    event = event_of(part, problem.fixing(centre), job.budget)
+    generator = job.stream.branch("census").generator()
     # Just wide enough for all values of the parameters.
     axes = np.eye(event.dimension)[[each.axis for each in moved]]
     wide = Component(np.zeros(event.dimension), 1.0, axes, np.sqrt([1 + x.shift for x in moved]))
@@ -152,7 +79,7 @@ def reweighted(part: Part, cube: Cube, job: Job) -> Landscape | None:
     grid = [cube.values(each) for each in itertools.product((0, 0.5, 1), repeat=len(cube.free))]
 
     def least_worth(failures: Floats) -> float:
-        return min(map(_summed(moved, failures, plain.weights(failures)), grid))
+        return min(map(summed(moved, failures, plain.weights(failures), centre), grid))
 
     wanted, most = _FAILURES * math.exp(shift), 2 * affordable_samples(part, event)
     try:
@@ -167,7 +94,7 @@ def reweighted(part: Part, cube: Cube, job: Job) -> Landscape | None:
     if (size := size * for_precision(job)) > min(_MOST_SAMPLES, job.budget.room / 20):
         return None
     generator = job.stream.branch("reweighted").generator()
-    return _Reweighted(event, moved, census, plain, proposal, size, generator)
+    return _Reweighted(event, moved, centre, census, plain, proposal, size, generator)
 
 
 def _fitted(census: Census, plain: Mixture, centres: Floats) -> tuple[Proposal, int]:

@@ -1,4 +1,4 @@
-"""The probability of an event over its parameters, by importance sampling on common numbers."""
+"""The probability of an event over its parameters, by importance sampling."""
 
 import math
 from collections.abc import Callable
@@ -24,6 +24,7 @@ from imprel.backends.sampling.importance.proposal import (
     unit_mixture,
 )
 from imprel.backends.sampling.search.extremes import Cube, Landscape
+from imprel.backends.sampling.search.likelihood import Moved, carried, moved_by, summed
 from imprel.backends.sampling.search.scan import Scan
 from imprel.backends.structure.margins import event_of
 from imprel.backends.structure.parts import Part
@@ -33,6 +34,9 @@ from imprel.compiler.arrays import Floats
 _CALLS_AT_FULL_EFFORT = 3_000_000
 # Half the points of a scan along one parameter.
 SCAN_DENSITY = 64
+# The share of a standard normal at a design point that fails, if the region is small.
+_SMALL = 0.1
+_WHOLE = SamplingSpace(None)
 
 
 def for_precision(job: Job) -> int:
@@ -74,11 +78,16 @@ class Scanned(Landscape):
 class Sampled(Scanned):
     is_global = False
 
-    def __init__(self, part: Part, job: Job) -> None:
+    def __init__(self, part: Part, cube: Cube, job: Job) -> None:
         super().__init__(part, job)
+        self._cube = cube.within(part.problem)
         self._centres: list[Floats] = []
+        # Where each visit and fit found failures, in the normal space of its own values.
+        self._found: list[tuple[ParameterValues, Mixture]] = []
         self._latest: ParameterValues = {}
         self._proposal: Proposal | None = None
+        # The laws that it reweights by. None until the first objective has decided.
+        self._moved: list[Moved] | None = None
 
     def visit(self, values: ParameterValues) -> None:
         """Add the design points that are not much like the known ones."""
@@ -95,6 +104,7 @@ class Sampled(Scanned):
             )
         if centres.size:
             self._centres.append(centres)
+            self._found.append((values, unit_mixture(_WHOLE, centres)))
 
     def fit(self, values: ParameterValues) -> None:
         """A proposal made for this place, which still covers what was found elsewhere."""
@@ -105,6 +115,8 @@ class Sampled(Scanned):
             return
         first = first_proposal(event, found, size, self._generator)
         self._proposal = fresh = adapt(event, first, size, self._generator)
+        whole = fresh.mixture if fresh.space.direction is None else None
+        self._found.append((values, whole or unit_mixture(_WHOLE, found.centres)))
         if not pooled:
             return
         known = fresh.space.project(
@@ -122,10 +134,11 @@ class Sampled(Scanned):
     def objective(self, multiple: int) -> Callable[[ParameterValues], float]:
         if (proposal := self._pooled()) is None:
             return lambda _: 0.0
-        space, dimension = proposal.space, proposal.mixture.dimension
-        size = (8192 if space.direction is None else 512) * multiple * for_precision(self._job)
-        uniforms = ShiftedSobol(dimension + 1, 1, self._generator).next(self._size(size))
-        points, weights = proposal.draw(uniforms)
+        if self._moved is None:
+            self._moved = self._if_small() if proposal.space.direction is None else []
+        if self._moved:
+            return self._reweighted(self._moved, multiple)
+        space, (points, weights) = proposal.space, self._draw(proposal, multiple)
         if space.direction is None:
             hits = weights * self._event(self._latest).fails(points)
             self.noise = 0.3 / math.sqrt(effective_count(hits)) if hits.any() else 0.0
@@ -141,6 +154,36 @@ class Sampled(Scanned):
             return float(weights @ special.ndtr(-guesses)) / len(weights)
 
         return probability
+
+    def _if_small(self) -> list[Moved]:
+        """A shift of the laws takes a small region off common numbers, so that is reweighted."""
+        if not (moved := moved_by(self.part.problem, self._cube)):
+            return []
+        generator = self._job.stream.branch("hit rate").generator()
+        mixture = self._carried(moved)
+        normals = generator.standard_normal((mixture.dimension, size := self._size(1024)))
+        points = mixture.draw(generator.random(size), normals)
+        if self._event(self._latest).fails(points).mean() > _SMALL:
+            return []
+        # Each region needs a Gaussian of its own size. The likeliest place comes last.
+        for values, _ in self._found[::-1]:
+            self.fit(values)
+        return moved
+
+    def _carried(self, moved: list[Moved]) -> Mixture:
+        """All that was found, as it lies at the latest values. What was found last gets half."""
+        *others, last = (carried(moved, each, at, self._latest) for at, each in self._found)
+        return Mixture.blend((last, max(len(others), 1)), *((each, 1) for each in others))
+
+    def _reweighted(self, moved: list[Moved], multiple: int) -> Callable[[ParameterValues], float]:
+        points, weights = self._draw(Proposal(_WHOLE, self._carried(moved)), multiple)
+        fails = self._event(self._latest).fails(points)
+        return summed(moved, points[:, fails], weights[fails] / len(weights), self._latest)
+
+    def _draw(self, proposal: Proposal, multiple: int) -> tuple[Floats, Floats]:
+        size = 8192 if proposal.space.direction is None else 512
+        sequence = ShiftedSobol(proposal.mixture.dimension + 1, 1, self._generator)
+        return proposal.draw(sequence.next(self._size(size * multiple * for_precision(self._job))))
 
     def _pooled(self) -> Proposal | None:
         if self._proposal is None and self._centres:

@@ -6,6 +6,7 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import imprel
+from imprel.backends.sampling.search import sampled
 from support import assert_agrees
 
 # The quantity, and its least and greatest mean.
@@ -112,17 +113,37 @@ def test_a_rare_loss_that_moves_with_the_parameters(seed):
     assert_agrees(result.upper, truth(0.6, 0))
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("body", "seed"), [(1, 1), (1, 4), (0, 1)])
-def test_a_rare_loss_whose_search_does_not_settle_leaves_the_mean_in_doubt(body, seed):
-    """The body's own tail can hide the island, and a search can shift it off its samples."""
+def mean_with_island(quantity, seed):
+    """The result, and the true bounds on the mean of the loss alone."""
     model = imprel.parse(
-        "x1, x2, x3, x4 ~ normal(mean=[-0.273, 0.135], sd=1)\nbody ~ normal(1, 0.2)\n"
+        "x1, x2, x3, x4 ~ normal(mean=[-0.273, 0.135], sd=1)\n"
         "loss = if(hypot(x1 + 0.69, x2 + 2.67, x3 + 0.83, x4 - 1.42) <= 0.18, 130000, 0)\n"
-        + ("q = body + loss" if body else "q = loss")
+        + quantity
     )
-    result = model.mean("q", seed=seed)
     furthest, nearest = (0.825, 2.805, 0.965, 1.693), (0.417, 2.397, 0.557, 1.285)
-    for bound, gaps in ((result.lower, furthest), (result.upper, nearest)):
-        truth = body + 130000 * stats.ncx2.cdf(0.18**2, 4, math.hypot(*gaps) ** 2)
-        assert_agrees(bound, truth, widest=0.03 if result.converged else 0.5)
+    chances = stats.ncx2.cdf(0.18**2, 4, [math.hypot(*x) ** 2 for x in (furthest, nearest)])
+    return model.mean("q", seed=seed), 130000 * chances
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1, 4])
+def test_a_rare_loss_that_is_rarer_than_the_tail_of_the_body(seed):
+    result, losses = mean_with_island("body ~ normal(1, 0.2)\nq = body + loss", seed)
+    for bound, loss in zip((result.lower, result.upper), losses, strict=True):
+        assert_agrees(bound, 1 + loss, widest=0.03 if result.converged else 0.5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_rare_loss_is_searched_though_the_search_of_the_mean_does_not_settle(seed):
+    result, losses = mean_with_island("q = loss", seed)
+    assert [result.lower.value, result.upper.value] == pytest.approx(losses, rel=0.04)
+
+
+@pytest.mark.slow
+def test_a_search_that_loses_a_rare_loss_leaves_the_mean_in_doubt(monkeypatch):
+    monkeypatch.setattr(sampled, "moved_by", lambda *_: [])
+    result, (least, _) = mean_with_island("q = loss", 1)
+    assert result.lower.value > 2 * least
+    assert result.lower.ci[0] <= least
+    assert not result.converged

@@ -47,11 +47,12 @@ except imprel.UsageError as error:
 
 def test_two_functions_that_start_one_journal_do_not_mix(tmp_path):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    racers = {
-        value: subprocess.Popen([sys.executable, "-c", RACER, tmp_path / "j", str(value)], **pipes)
-        for value in (1.0, -1.0)
-    }
-    assert [each.stdout.readline() for each in racers.values()] == ["ready\n"] * 2
+    racers = {}
+    # In turn: a claim that came between the other's claim and its first read would end it early.
+    for value in (1.0, -1.0):
+        command = [sys.executable, "-c", RACER, tmp_path / "j", str(value)]
+        racers[value] = subprocess.Popen(command, **pipes)
+        assert racers[value].stdout.readline() == "ready\n"
     said = {value: each.communicate("\n")[0] for value, each in racers.items()}
     (winner,) = (value for value, text in said.items() if "different `f`" not in text)
     assert float(said[winner]) == (winner < 0)

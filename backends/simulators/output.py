@@ -2,9 +2,10 @@
 
 import re
 
-from imprel.backends.simulators import numerals
 from imprel.backends.simulators.failures import RunFailure
+from imprel.backends.simulators.output_lines import cells_of, ends_of
 from imprel.backends.simulators.output_tables import read_table_value
+from imprel.compiler.data import numerals
 from imprel.compiler.externs import Reading
 from imprel.dsl.files import NotTextError, decode_text
 
@@ -19,6 +20,13 @@ def read_value(content: bytes, reading: Reading, place: int = 0, count: int = 1)
         raise RunFailure(f"the output {error}") from None
     if not text.strip():
         raise RunFailure("the output is empty")
+    try:
+        return _value_in(text, reading, place, count)
+    except numerals.NumeralError as error:
+        raise RunFailure(str(error)) from None
+
+
+def _value_in(text: str, reading: Reading, place: int, count: int) -> float:
     if reading.kind == "last line":
         return _on_last_line(text, place, count)
     if reading.kind == "after":
@@ -32,13 +40,13 @@ def _on_last_line(text: str, place: int, count: int) -> float:
     line = text.strip().rpartition("\n")[2].strip()
     if count == 1:
         return numerals.whole(line, "alone on the output's last line")
-    if len(cells := numerals.cells_of(line)) != count:
+    if len(cells := cells_of(line)) != count:
         raise RunFailure(f"the output's last line does not hold {count} numbers: {line[:80]!r}")
     return numerals.whole(cells[place], f"in place {place + 1} of the output's last line")
 
 
 def _after(text: str, label: str) -> float:
-    if not (ends := numerals.ends_of(label, text)):
+    if not (ends := ends_of(label, text)):
         raise RunFailure(f"the output does not hold {label!r}")
     rest = text[ends[-1] :].partition("\n")[0].strip().lstrip("=:").strip()
     return numerals.leading(rest, f"after {label!r}")

@@ -7,8 +7,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import accumulate, pairwise
 
-from imprel.backends.simulators import numerals
 from imprel.backends.simulators.failures import RunFailure
+from imprel.backends.simulators.output_lines import cells_of, ends_of
+from imprel.compiler.data import numerals
 from imprel.compiler.externs import Reading
 
 # Blank lines and rules do not end a table.
@@ -50,7 +51,7 @@ def _tables(text: str, mark: str | None) -> Iterator[_Table]:
         yield from _tables_in(["", *lines])
         return
     ends = list(accumulate(len(line) + 1 for line in lines))
-    starts = sorted({bisect_left(ends, end + 1) for end in numerals.ends_of(mark, text)})
+    starts = sorted({bisect_left(ends, end + 1) for end in ends_of(mark, text)})
     if not starts:
         raise RunFailure(f"the output does not hold {mark!r}")
     for start, end in pairwise([*starts, len(lines)]):
@@ -64,7 +65,7 @@ def _tables_in(lines: list[str]) -> Iterator[_Table]:
     for line in lines[1:]:
         if _FILLER.fullmatch(line) or (table.rows and line in table.headings[-1:]):
             continue
-        cells = numerals.cells_of(line)
+        cells = cells_of(line)
         if _is_row(cells, table):
             table.rows.append(cells)
             table.first = table.first or line
@@ -110,7 +111,7 @@ def _column(table: _Table, column: int | str | None) -> int:
             )
         return column - 1
     for line in reversed(table.headings):
-        names = numerals.cells_of(line.strip().lstrip("#"), like=table.first)
+        names = cells_of(line.strip().lstrip("#"), like=table.first)
         if names.count(str(column)) == 1 and len(names) == width:
             return names.index(str(column))
     raise RunFailure(

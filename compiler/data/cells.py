@@ -7,6 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from imprel.compiler.arrays import Floats
+from imprel.compiler.data.numerals import GROUPING, MINUS_SIGNS, finite_value, is_finite
 from imprel.compiler.data.observations import LARGEST_OBSERVATION, DataError, quoted
 from imprel.dsl.suggestions import shortened
 
@@ -20,28 +21,14 @@ Cell: TypeAlias = str | float
 # The number of a row as an editor or a spreadsheet shows it, and its cells.
 Row: TypeAlias = tuple[int, Sequence[Cell]]
 
-_MINUS = "\u2010\u2011\u2012\u2013\u2212"
-_GROUPING = " \xa0\u2009\u202f'\u2019"
 _MISSING = re.compile(r"(?i)#?n/a|n\.?a\.?|<na>|[-+]?nan|null")
-CENSORED = re.compile(rf"([<>]=?|[≤≥])\s*([-+{_MINUS}.,]?\d[-+{_MINUS}{_GROUPING}\d.,eE]*)")
-_OTHER = {".": ",", ",": "."}
-
-
-def _spelling(mark: str) -> re.Pattern[str]:
-    grouped = rf"[1-9]\d{{0,2}}([{_OTHER[mark]}{_GROUPING}])\d{{3}}(?:\1\d{{3}})*"
-    digits = rf"(?:\d+|{grouped})(?:[{mark}]\d*)?|[{mark}]\d+"
-    return re.compile(rf"[-+{_MINUS}]?(?:{digits})(?:[eE][-+{_MINUS}]?\d+)?", re.ASCII)
-
-
-_SPELLINGS = {mark: _spelling(mark) for mark in _OTHER}
-_TO_PLAIN = {
-    mark: str.maketrans(f"{mark}{_MINUS}", "." + "-" * len(_MINUS), other + _GROUPING)
-    for mark, other in _OTHER.items()
-}
+CENSORED = re.compile(
+    rf"([<>]=?|[≤≥])\s*([-+{MINUS_SIGNS}.,]?\d[-+{MINUS_SIGNS}{GROUPING}\d.,eE]*)"
+)
 
 
 def is_number(cell: Cell, marks: str = ".,") -> bool:
-    return not isinstance(cell, str) or any(_SPELLINGS[mark].fullmatch(cell) for mark in marks)
+    return not isinstance(cell, str) or any(is_finite(cell, mark) for mark in marks)
 
 
 def is_text(cell: Cell) -> bool:
@@ -62,8 +49,7 @@ def to_numbers(
 ) -> Floats:
     """`commas_likely` says that the rest of the file looks as if it had decimal commas."""
     mark = _decimal_mark(cells, rows, decimal, commas_likely)
-    plain = _TO_PLAIN[mark]
-    spelled = (float(cell.translate(plain)) if isinstance(cell, str) else cell for cell in cells)
+    spelled = (finite_value(cell, mark) if isinstance(cell, str) else cell for cell in cells)
     values = np.fromiter(spelled, float, len(cells))
     if (large := ~(np.abs(values) <= LARGEST_OBSERVATION)).any():
         at = int(large.argmax())
@@ -99,8 +85,9 @@ def _decimal_mark(
 
 
 def _first_misfit(cells: Sequence[Cell], mark: str) -> int:
-    fits = _SPELLINGS[mark].fullmatch
-    misfits = (at for at, cell in enumerate(cells) if isinstance(cell, str) and not fits(cell))
+    misfits = (
+        at for at, cell in enumerate(cells) if isinstance(cell, str) and not is_finite(cell, mark)
+    )
     return next(misfits, len(cells))
 
 

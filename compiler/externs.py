@@ -88,6 +88,7 @@ class Elsewhere:
 
     path: Path
     decimal: str | None = None
+    encoding: str | None = None
 
 
 Provider: TypeAlias = Supplied | PythonFile | Command | Formula | Elsewhere

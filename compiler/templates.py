@@ -6,7 +6,8 @@ import unicodedata
 from collections.abc import Collection, Iterator, Mapping
 from itertools import chain
 
-from imprel.dsl.files import evident_encoding
+from bs4.dammit import EncodingDetector
+
 from imprel.dsl.suggestions import did_you_mean
 
 _PLACE = re.compile(r"\{\{(?!\{)\s*([^{}:\s][^{}:\n]*?)\s*(?::([^{}\n]*?))?\s*\}\}")
@@ -23,7 +24,7 @@ class TemplateError(ValueError):
 
 def decode(content: bytes) -> tuple[str, str]:
     """The text, and an encoding that gives back the very same bytes."""
-    encoding = evident_encoding(content, keep_mark=True) or "utf-8"
+    encoding = EncodingDetector.strip_byte_order_mark(content)[1] or "utf-8"
     try:
         return content.decode(encoding), encoding
     except UnicodeDecodeError:

@@ -31,8 +31,10 @@ MAX_DATA_TOTAL = 2_000_000_000
 MAX_DATA_ROWS = 5_000_000
 # Characters in one row of a text file.
 MAX_DATA_LINE = 1_000_000
-# Bytes in a workbook once it is unpacked, and in its parts other than sheets.
+# Bytes in a workbook once it is unpacked, and in each of its lists of sheets and styles.
 MAX_WORKBOOK_BYTES = 500_000_000
 MAX_WORKBOOK_PART = 50_000_000
+# Cells of a sheet, empty ones included, up to its last row and its last column.
+MAX_WORKBOOK_CELLS = 20_000_000
 # Errors shown in one run.
 MAX_ERRORS = 30

@@ -11,7 +11,7 @@ from imprel.dsl.diagnostics import Place
 from imprel.dsl.suggestions import shortened
 
 # A file that passed twice through a Windows conversion has two carriage returns.
-_LINE_END = re.compile("\r{0,2}\n|[\r\x85\u2028\u2029]")
+_LINE_END = re.compile("\r(?:\r?\n)?|\x85|\u2028|\u2029")
 _STRING_OR_COMMENT = re.compile(r"""(".*?"|'.*?')|#.*""")
 
 

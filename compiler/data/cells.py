@@ -7,13 +7,17 @@ from typing import TypeAlias
 import numpy as np
 
 from imprel.compiler.arrays import Floats
-from imprel.compiler.data.numerals import GROUPING, MINUS_SIGNS, finite_value, is_finite
-from imprel.compiler.data.observations import LARGEST_OBSERVATION, DataError, quoted
-from imprel.dsl.suggestions import shortened
+from imprel.compiler.data import numerals
+from imprel.compiler.data.numerals import GROUPING, MINUS_SIGNS
+from imprel.compiler.data.observations import LARGEST_OBSERVATION, DataError, not_a_number, quoted
 
 
 class Unusable(str):
     """What a cell of a workbook holds instead of a number, as in "the date 2020-01-31"."""
+
+
+class Percentage(float):
+    """A number that a workbook shows as a percentage: 0.12 for 12%."""
 
 
 # Text without spaces at its ends, or a number from a workbook.
@@ -21,14 +25,21 @@ Cell: TypeAlias = str | float
 # The number of a row as an editor or a spreadsheet shows it, and its cells.
 Row: TypeAlias = tuple[int, Sequence[Cell]]
 
-_MISSING = re.compile(r"(?i)#?n/a|n\.?a\.?|<na>|[-+]?nan|null")
-CENSORED = re.compile(
-    rf"([<>]=?|[≤≥])\s*([-+{MINUS_SIGNS}.,]?\d[-+{MINUS_SIGNS}{GROUPING}\d.,eE]*)"
+_SIGNS = f"-+{MINUS_SIGNS}"
+_MISSING = re.compile(r"(?i)#?n/a|n\.?a\.?|<na>|[-+]?nan(\(\w*\))?|null")
+CENSORED = re.compile(rf"([<>]=?|[≤≥])\s*([{_SIGNS}.,]?\d[{_SIGNS}{GROUPING}\d.,eEdD]*)")
+SHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A")
+# What laboratories and programs write where they have no number. None is a name or a unit.
+_OUTCOME = re.compile(
+    r"(?i:n\.?d\.?|b[dq]l|<? ?lo[dq]|(not|non)[- ]?detect(ed)?|run[- ]?out|censored|suspended"
+    r"|survived|fail(ed)?|crash(ed)?|error|missing|trace|[-+]?inf(inity)?|\*{3,})(?<!Nd)"
 )
+_RULE = re.compile(r"[-=_+|:─═┼ ]*")
+_FIGURE = re.compile(rf"[<>~]?[{_SIGNS}.,]?\d")
 
 
 def is_number(cell: Cell, marks: str = ".,") -> bool:
-    return not isinstance(cell, str) or any(is_finite(cell, mark) for mark in marks)
+    return not isinstance(cell, str) or any(numerals.is_finite(cell, mark) for mark in marks)
 
 
 def is_text(cell: Cell) -> bool:
@@ -40,8 +51,35 @@ def is_missing(cell: Cell, declared: Sequence[float | str]) -> bool:
 
 
 def is_datum(cell: Cell, missing: Sequence[float | str] = ()) -> bool:
-    """Whether it is a number, a limit on one, or a mark that one is missing."""
+    """Tells whether it is a number, a limit on one, or a mark that one is missing."""
     return is_number(cell) or is_missing(cell, missing) or bool(CENSORED.fullmatch(str(cell)))
+
+
+def is_figure(cell: Cell) -> bool:
+    """Tells whether it starts as a number does, as a date and a mistyped number also do."""
+    return not isinstance(cell, str) or isinstance(cell, Unusable) or bool(_FIGURE.match(cell))
+
+
+def is_outcome(cell: Cell) -> bool:
+    """Tells whether it stands in place of a number, as `ND`, `runout` and `#DIV/0!` do."""
+    return bool(_OUTCOME.fullmatch(str(cell)) or SHEET_ERROR.fullmatch(str(cell)))
+
+
+def is_blank(cells: Sequence[Cell]) -> bool:
+    return cells.count("") == len(cells)
+
+
+def is_comment(cells: Sequence[Cell]) -> bool:
+    return str(cells[0]).startswith("#") and not SHEET_ERROR.match(str(cells[0]))
+
+
+def is_rule(cells: Sequence[Cell]) -> bool:
+    """Tells whether the row is a drawn line. A shorter dash may mark a missing value."""
+    return all(_RULE.fullmatch(str(x)) for x in cells) and any(len(str(x)) > 2 for x in cells)
+
+
+def cell_at(cells: Sequence[Cell], place: int) -> Cell:
+    return cells[place] if place < len(cells) else ""
 
 
 def to_numbers(
@@ -49,8 +87,8 @@ def to_numbers(
 ) -> Floats:
     """`commas_likely` says that the rest of the file looks as if it had decimal commas."""
     mark = _decimal_mark(cells, rows, decimal, commas_likely)
-    spelled = (finite_value(cell, mark) if isinstance(cell, str) else cell for cell in cells)
-    values = np.fromiter(spelled, float, len(cells))
+    spelled = numerals.finite_values((x for x in cells if isinstance(x, str)), mark)
+    values = np.fromiter((next(spelled) if isinstance(x, str) else x for x in cells), float)
     if (large := ~(np.abs(values) <= LARGEST_OBSERVATION)).any():
         at = int(large.argmax())
         raise DataError(f"row {rows[at]} has {quoted(cells[at])}, which is too large")
@@ -73,11 +111,7 @@ def _decimal_mark(
     if isinstance(cell, Unusable):
         raise DataError(f"{place} {cell}")
     if not is_number(cell):
-        fix = (
-            f"correct it; a value known only to exceed 500 is written `>500`; if nothing is known "
-            f'of it, give `missing="{shortened(str(cell))}"`'
-        )
-        raise DataError(f"{place} {quoted(cell)}, which is not a number", fix)
+        raise not_a_number(str(cell), rows[last])
     if decimal:
         raise DataError(f'{place} {quoted(cell)}, which is not a number with `decimal="{decimal}"`')
     message = f"{place} {quoted(cell)} but row {rows[first]} has {quoted(cells[first])}"
@@ -85,9 +119,8 @@ def _decimal_mark(
 
 
 def _first_misfit(cells: Sequence[Cell], mark: str) -> int:
-    misfits = (
-        at for at, cell in enumerate(cells) if isinstance(cell, str) and not is_finite(cell, mark)
-    )
+    fits = numerals.is_finite
+    misfits = (at for at, x in enumerate(cells) if isinstance(x, str) and not fits(x, mark))
     return next(misfits, len(cells))
 
 

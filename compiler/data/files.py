@@ -4,10 +4,10 @@ import os
 import stat
 from pathlib import Path
 
-from imprel.compiler.data.observations import DataError, Observations
-from imprel.compiler.data.tables import Options
-from imprel.compiler.data.text import read_text
-from imprel.compiler.data.workbook import read_workbook
+from imprel.compiler.data.observations import DataError
+from imprel.compiler.data.tables import Options, Table
+from imprel.compiler.data.text import text_grid
+from imprel.compiler.data.workbook import workbook_grid
 from imprel.dsl.limits import MAX_DATA_BYTES
 from imprel.dsl.suggestions import did_you_mean
 
@@ -53,16 +53,9 @@ def _where_to_look(path: Path) -> str:
     return did_you_mean(path.name, neighbours) or f"it was looked for in {path.absolute().parent}"
 
 
-def is_workbook(content: bytes) -> bool:
-    return content.startswith((_ZIP, _OLD_OFFICE))
-
-
-def read_column(content: bytes, origin: str, options: Options) -> Observations:
-    if content.startswith(_ZIP):
-        return read_workbook(content, origin, options)
+def open_table(content: bytes, options: Options) -> Table:
     if content.startswith(_OLD_OFFICE):
         message = "this is an xls workbook, or one with a password"
         raise DataError(message, "save it as xlsx without a password, or as CSV")
-    if options.sheet is not None:
-        raise DataError("`sheet=` is for workbooks, and this is a text file")
-    return read_text(content, origin, options)
+    read = workbook_grid if content.startswith(_ZIP) else text_grid
+    return Table(read(content, options), options)

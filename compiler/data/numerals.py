@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable, Iterator
 
 MINUS_SIGNS = "\u2010\u2011\u2012\u2013\u2212"
 # Besides the other decimal mark, these may part groups of thousands.
@@ -39,7 +40,7 @@ _TO_PYTHON = {
     mark: str.maketrans(f"{mark}dD{MINUS_SIGNS}", ".ee" + "-" * len(MINUS_SIGNS), other + GROUPING)
     for mark, other in _OTHER_MARK.items()
 }
-_LOST_LETTER = re.compile(r"(?<=[0-9])(?=[-+])")
+_LOST_LETTER = re.compile(r"[-+](?<=[0-9].)")
 # A decimal comma, groups of thousands, a date, a fraction or a broken exponent.
 _RUNS_ON = re.compile(r"[,.'’_:/+-][0-9]|\s[0-9]{3}(?![0-9])|[eEdD][+-]?(?![A-Za-z])|\s*[×x*]\s*10")
 # What stands where a number should: one with a decimal comma, or one that runs into stars.
@@ -53,11 +54,13 @@ def is_finite(text: str, mark: str) -> bool:
 
 def finite_value(text: str, mark: str = ".") -> float:
     """Gives the value of a text for which `is_finite` holds."""
-    plain = text.translate(_TO_PYTHON[mark])
-    try:
-        return float(plain)
-    except ValueError:
-        return float(_LOST_LETTER.sub("e", plain))
+    return next(finite_values([text], mark))
+
+
+def finite_values(texts: Iterable[str], mark: str) -> Iterator[float]:
+    """Does the same for a whole column, several times faster than cell by cell."""
+    plain = _LOST_LETTER.sub(r"e\g<0>", "\n".join(texts).translate(_TO_PYTHON[mark]))
+    return map(float, plain.split())
 
 
 def non_finite_value(text: str) -> float | None:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from imprel.compiler.arrays import Floats
+from imprel.compiler.arrays import Floats, Indices
 from imprel.dsl.limits import MAX_DATA_ROWS
 from imprel.dsl.source import Fault, Span
 from imprel.dsl.suggestions import abridged, shortened
@@ -30,13 +30,14 @@ class DataError(ValueError):
         self.fix = fix
 
 
-class UnitLine(NamedTuple):
-    """What stands under a column's name, where a unit may."""
+class Heading(NamedTuple):
+    """A column's name, or what stands under it. Either may give the column's unit."""
 
     text: str
     row: int
-    # Nothing else in its row shows that this is a line of units.
-    alone: bool = False
+    is_name: bool = False
+    # Nothing else in its row shows that it is not a row of data.
+    may_be_datum: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +53,11 @@ class Observations:
     below: Floats = field(default_factory=lambda: np.zeros(0))
     # The places in the column, from 0, at which a value was missing.
     gaps: tuple[int, ...] = ()
-    unit: UnitLine | None = None
+    # For censored data, in the order of the rows: 1 for `above`, -1 for `below`, 0 for `values`.
+    sides: Indices | None = None
+    headings: tuple[Heading, ...] = ()
+    # Whether a workbook shows some of them as percentages.
+    has_percentages: bool = False
     # Slow results, such as fits, kept for when the model is compiled again.
     derived: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
@@ -97,6 +102,14 @@ class Observations:
 
 def quoted(text: object) -> str:
     return f"`{shortened(' '.join(str(text).split()))}`"
+
+
+def not_a_number(text: str, row: int) -> DataError:
+    fix = (
+        "correct it; a value known only to exceed 500 is written `>500`, and one below 0.1 `<0.1`; "
+        f'if nothing is known of it, give `missing="{shortened(text)}"`'
+    )
+    return DataError(f"row {row} has {quoted(text)}, which is not a number", fix)
 
 
 def on_skipped(noun: str, place: str, positions: Sequence[int]) -> list[str]:

@@ -1,182 +1,338 @@
-"""Finds the header of a table, below any title, and the place of one column in it."""
+"""The rows of one table, without the headings, notes and other tables that stand around them.
 
-import math
+Data, tables of runs and the runs that a journal imports are all read through `Table`.
+"""
+
 import re
-import unicodedata
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
-from imprel.compiler.data.cells import Cell, Row, Unusable, is_datum
-from imprel.compiler.data.observations import DataError, UnitLine, quoted
-from imprel.dsl.suggestions import abridged, did_you_mean
+from imprel.compiler.data import headers
+from imprel.compiler.data.cells import (
+    Cell,
+    Row,
+    Unusable,
+    cell_at,
+    is_blank,
+    is_comment,
+    is_datum,
+    is_figure,
+    is_number,
+    is_outcome,
+    is_rule,
+    is_text,
+)
+from imprel.compiler.data.headers import Layout, folded, numeric_places
+from imprel.compiler.data.observations import DataError, Heading, quoted
+from imprel.compiler.data.splitting import SPACES
+from imprel.dsl.limits import MAX_DATA_ROWS
+from imprel.dsl.suggestions import counted
 
-# The header is looked for in this many rows, far more than a title takes.
-SAMPLE_ROWS = 500
-# A message lists this many column names, to stay readable.
-_MOST_NAMES = 12
-_SKIP = "if it is a heading, pass over it with `skip={}`"
-_INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
-# A first value that is missing or mistyped, and so is no name.
-_MISSING = re.compile(r"(?i)n/?a|nan|null|none|[-+]?inf|#[\w/]+[!?]|#n/a|[<>~]?[-+.,]?\d\S*")
-# As in the row under the header of a USGS RDB file: a width, and text, a number or a date.
-_FORMAT = re.compile(r"(?i)\d+[sdn]")
+_SUMMARY = re.compile(
+    r"(?i)(grand )?(totals?|sum|summe|mean|average|avg|mittelwert|moyenne|median|count|sd"
+    r"|std?\.? ?(dev)?|standard deviation|min(imum)?|max(imum)?)[.: ]*"
+)
+# Under a name: the type of a column in an AGS file, or what a Campbell logger did to its samples.
+_FORMAT = re.compile(r"\d(DP|SF|SCI)|Avg|Smp|Min|Max|Tot|Std|WVc")
+# In a USGS RDB file, a whole row of these gives each width, and text, a number or a date.
+_WIDTH = re.compile(r"(?i)\d+[sdn]")
+_DIGITS = re.compile(r"\d+")
 
 
 @dataclass(frozen=True)
 class Options:
-    """The arguments of `read`, after the file."""
+    """The arguments of `read`, after the file. A table of runs has a name for each column."""
 
-    column: str | int | None = None
+    column: str | int | tuple[str, ...] | None = None
     sheet: str | int | None = None
     separator: str | None = None
     decimal: str | None = None
     skip: int = 0
     missing: tuple[float | str, ...] = ()
+    encoding: str | None = None
+    # `missing=()` says that no number is a code.
+    has_no_codes: bool = False
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        if isinstance(self.column, str):
+            return (self.column,)
+        return self.column if isinstance(self.column, tuple) else ()
+
+    @property
+    def position(self) -> int | None:
+        return self.column if isinstance(self.column, int) else None
 
 
 @dataclass(frozen=True)
-class Layout:
-    # The last row that is not data, or 0.
-    above: int
-    names: Sequence[str]
-    index: int
-    width: int
-    # The first row with a number in the column.
-    first_number: float = math.inf
-    warnings: tuple[str, ...] = ()
-    unit: UnitLine | None = None
+class Grid:
+    """The cells of a text or a sheet, and the header that was found among the first of them."""
+
+    rows: Iterable[Row]
+    sample: Sequence[Row]
+    layout: Layout
+    # The lines above the header, also those that `skip=` passes over.
+    title: Sequence[str]
+    # Empty for a lone column, and for a workbook.
+    separator: str = ""
+    sheet: str | None = None
+    warnings: Sequence[str] = ()
 
 
-def folded(name: Cell) -> str:
-    """A name without its letter case and stray spaces."""
-    text = unicodedata.normalize("NFKC", _INVISIBLE.sub("", _as_name(name)))
-    return " ".join(text.casefold().split())
+class Table:
+    """Iterating gives the rows of data, once. The other attributes are complete only after it."""
+
+    def __init__(self, grid: Grid, options: Options) -> None:
+        self.grid = grid
+        # That of the row last given, since a repeated header may have another order.
+        self.layout = grid.layout
+        # For each wanted column, its name and whatever stands under that.
+        self.headings: list[list[Heading]] = [[] for _ in grid.layout.places]
+        self.notes: list[Row] = []
+        self.warnings = [*grid.layout.warnings, *grid.warnings]
+        # The last row above the data.
+        self.top = grid.layout.above
+        self._missing = options.missing
+        own = [cell_at(grid.layout.names, at) for at in grid.layout.places]
+        self._names = options.names or [str(each) for each in own if each]
+        self._first: Sequence[Cell] = ()
+        body = [cells for number, cells in grid.sample if number > grid.layout.above]
+        self.commas_likely = grid.separator == ";" or any(
+            is_number(cell, ",") and not is_number(cell, ".") for cells in body for cell in cells
+        )
+        # Where most rows start with `#`, as in `#1` and `#2`, it marks labels and not comments.
+        marked = [is_comment(x) for x in body if is_number(self._own(x))]
+        self._has_comments = 0 in grid.layout.places or 2 * sum(marked) <= len(marked)
+        self._head(grid.layout)
+
+    def __iter__(self) -> Iterator[Row]:
+        held: list[Row] = []
+        last: deque[Row] = deque(maxlen=10)
+        # `key` is a column in which a digit shows at a glance that the row is one of data.
+        after_blank, is_apart, key, width = False, False, 0, -1
+        for row in self.grid.rows:
+            number, cells = row
+            if number > MAX_DATA_ROWS:
+                raise DataError(f"it has more than {MAX_DATA_ROWS:,} rows")
+            if len(cells) == width and not (held or after_blank):
+                cell = cells[key]
+                is_plain = not isinstance(cell, str) or cell[:1].isdigit()
+                if is_plain and not (key and str(cells[0])[:1] == "#"):
+                    last.append(row)
+                    yield row
+                    continue
+            if number <= self.grid.layout.above or is_blank(cells):
+                after_blank = True
+                continue
+            is_apart, after_blank = after_blank or (is_apart and bool(held)), False
+            if self._is_aside(row, held, is_apart) if self._first else self._is_heading(cells):
+                held.append(row)
+                continue
+            if self._first and self._starts_another(held, cells, is_apart):
+                held.clear()
+                break
+            for each in (*self._released(held, cells), row):
+                self._check_cells(each)
+                last.append(each)
+                yield each
+            held.clear()
+            key = 0 if is_figure(self._first[0]) else self.layout.places[0]
+            width = self.layout.width if self.layout.names[-1:] != [""] else -1
+        if self._first:
+            self.notes += [row for row in held if not is_rule(row[1])]
+        else:
+            self._read_headings(held, ())
+        self._check_summaries(last)
+
+    def _own(self, cells: Sequence[Cell]) -> Cell:
+        return cell_at(cells, self.layout.places[0])
+
+    def _is_comment(self, cells: Sequence[Cell]) -> bool:
+        return is_comment(cells) and (self._has_comments or not any(map(is_number, cells)))
+
+    def _is_header(self, cells: Sequence[Cell]) -> bool:
+        if not (self._names and any(map(is_text, cells))):
+            return False
+        if any(map(is_number, cells)):
+            return list(map(headers.as_name, cells)) == list(self.grid.layout.names)
+        return headers.has_names(cells, self._names)
+
+    def _head(self, layout: Layout) -> None:
+        self.layout = layout
+        for found, at in zip(self.headings, layout.places, strict=True):
+            if name := cell_at(layout.names, at):
+                found.append(Heading(str(name), layout.above, is_name=True))
+
+    def _is_heading(self, cells: Sequence[Cell]) -> bool:
+        """Tells whether a row between the header and the data may be of units or formats."""
+        if is_rule(cells) or self._is_comment(cells) or _is_widths(cells):
+            return True
+        if not self.layout.names or any(is_datum(x, self._missing) for x in cells):
+            return False
+        own = str(self._own(cells))
+        if not own:
+            return not any(is_figure(x) and not _FORMAT.fullmatch(str(x)) for x in cells)
+        is_mistyped = is_figure(self._own(cells)) and not (
+            _FORMAT.fullmatch(own) or "1/" in own[:2]
+        )
+        return not (is_mistyped or is_outcome(own) or self._is_misaligned(cells))
+
+    def _read_headings(self, rows: Sequence[Row], data: Sequence[Cell]) -> None:
+        """Keeps what stands under the wanted names. `data` is the first row below it."""
+        for number, cells in rows:
+            self.top = number
+            if is_rule(cells) or _is_widths(cells) or self._is_misaligned(cells):
+                continue
+            if self._is_comment(cells) and any(map(is_number, [str(cells[0])[1:], *cells])):
+                self.notes.append((number, cells))
+                continue
+            # A word where the data have a number or a date shows that this is no row of data.
+            words = {
+                str(cell)
+                for cell, datum in zip(cells, data, strict=False)
+                if cell != "" and is_figure(datum) and not (is_figure(cell) or is_outcome(cell))
+            }
+            # Labels such as `S1` and `S2` show the contrary.
+            labels = {
+                _DIGITS.sub("0", str(x)) for x in data if is_text(x) and _DIGITS.search(str(x))
+            }
+            if any(_DIGITS.sub("0", str(cell)) in labels for cell in cells):
+                words = set()
+            for found, at in zip(self.headings, self.layout.places, strict=True):
+                text = str(cell_at(cells, at)).lstrip("# ")
+                if text and not _FORMAT.fullmatch(text):
+                    is_sure = bool(words - {text}) or is_comment(cells) or text[0] in "(["
+                    found.append(Heading(text, number, may_be_datum=not is_sure))
+
+    def _is_aside(self, row: Row, held: Sequence[Row], is_apart: bool) -> bool:
+        """Tells whether a row may be a note or a heading. The rows after it decide which."""
+        cells, own, first = row[1], self._own(row[1]), self._first
+        filled = [each for each in cells if each != ""]
+        if self._is_comment(cells) or is_rule(cells) or _is_widths(cells):
+            return True
+        if is_datum(filled[0], self._missing) or is_outcome(own):
+            return self._is_header(cells)
+        if isinstance(filled[0], Unusable) or isinstance(own, Unusable):
+            return False
+        if is_figure(filled[0]) and len(str(filled[0]).split()) <= 2:
+            return False
+        numbers = sum(map(is_number, cells))
+        if any(len(x) == len(cells) and self._is_header(x) for _, x in held[-5:]):
+            return not numbers
+        if not numbers and self._is_header(cells):
+            return True
+        if self._is_misaligned(cells):
+            # A row of data that has lost a cell is an error, not a note.
+            return not numbers or is_number(first[0]) or 2 * numbers < sum(map(is_number, first))
+        if is_datum(own, self._missing):
+            # A separator in a sentence may put a year in our column.
+            is_sentence = len(str(cells[0]).split()) > 2
+            is_note = is_apart or bool(held) or is_sentence
+            return is_number(first[0]) and is_text(cells[0]) and is_note and numbers < 2
+        if is_apart or held:
+            return True
+        words = sum(len(str(each).split()) for each in filled)
+        if len(filled) == 1 and self.layout.width > 1:
+            return own == "" or words > 1
+        is_like_data = is_text(first[0]) and len(cells) == len(first) > 1
+        return words > 2 and not (numbers or is_like_data)
+
+    def _starts_another(self, held: Sequence[Row], data: Sequence[Cell], is_apart: bool) -> bool:
+        """Tells whether the rows that were held head a table of other columns."""
+        if not is_apart or any(self._is_header(cells) for _, cells in held):
+            return False
+        usual = numeric_places(self._first, self._missing)
+        is_alike = len(data) == len(self._first) and numeric_places(data, self._missing) == usual
+        for number, cells in held:
+            names = [each for each in cells if each != ""]
+            if is_comment(cells) or is_rule(cells) or len(cells) != len(data) or len(names) < 2:
+                continue
+            if any(is_datum(each) or is_outcome(each) for each in names):
+                continue
+            # Above rows of the same form, it could be a row with a word in it, or a subheading.
+            least = 3 if self.grid.separator == SPACES else 2
+            if not is_alike or sum(cells[at] != "" for at in usual) >= least:
+                self.warnings.append(f"another table starts at row {number}, and is not read")
+                return True
+        return False
+
+    def _released(self, held: Sequence[Row], data: Sequence[Cell]) -> list[Row]:
+        """Notes stand under a table. So what data follow is a heading, a comment or itself data."""
+        if not self._first:
+            self._read_headings(held, data)
+            self._first = data
+            return []
+        repeats = [at for at, (_, cells) in enumerate(held) if self._is_header(cells)]
+        if repeats:
+            self._repeat_header(held[: repeats[0]], held[repeats[-1]])
+            under = [row for row in held[repeats[-1] + 1 :] if self._is_heading(row[1])]
+            top, self._first = self.top, data
+            self._read_headings(under, data)
+            self.top, self.notes = top, [*self.notes, held[repeats[-1]]]
+            return [row for row in held[repeats[-1] + 1 :] if row not in under]
+        for number, cells in held:
+            if is_rule(cells) and cells[0] not in self._missing:
+                message = f"row {number} is a line of dashes, so the numbers under it may be totals"
+                raise DataError(message, "remove them if they are, or else the line")
+        self.notes += [row for row in held if self._is_comment(row[1])]
+        return [row for row in held if not self._is_comment(row[1])]
+
+    def _repeat_header(self, title: Sequence[Row], header: Row) -> None:
+        """Files that were joined repeat their header. One name alone may head other data."""
+        layout = headers.named_layout(header, self._names)
+        is_titled = any(not (is_comment(cells) or is_rule(cells)) for _, cells in title)
+        is_same = list(map(folded, layout.names)) == list(map(folded, self.layout.names))
+        if len(self._names) == 1 and (is_titled or not is_same):
+            message = f"row {header[0]} heads a second table that also has {quoted(self._names[0])}"
+            raise DataError(message, "give each a file of its own, or join them under one header")
+        if is_same:
+            layout = replace(self.layout, above=header[0])
+        else:
+            headers.check_unique(layout, self._names)
+        self._head(layout)
+
+    def _is_misaligned(self, cells: Sequence[Cell]) -> bool:
+        """Tells whether the cells of a row may have slipped into other columns."""
+        layout, separator = self.layout, self.grid.separator
+        if separator == SPACES:
+            # A run that is not yet made ends early.
+            is_pending = len(self._names) > 1 and len(cells) <= max(layout.places)
+            return len(cells) != layout.width and not (is_pending and all(map(is_number, cells)))
+        # A decimal comma pushes digits under the separator that ends the header.
+        after = max(layout.places) + 1
+        is_last = separator == "," and layout.names and not any(layout.names[after:])
+        if is_last and str(cell_at(cells, after)).isdigit():
+            return True
+        return bool(separator) and any(cells[layout.width :])
+
+    def _check_cells(self, row: Row) -> None:
+        number, cells = row
+        if not self._is_misaligned(cells):
+            return
+        fix = {
+            ",": "a comma in a number splits it in two: quote such cells, or separate with `;`",
+            SPACES: "line the cells up under their names, or save it as CSV",
+        }.get(self.grid.separator, "put quotation marks around a cell that holds the separator")
+        width = sum(map(bool, self.layout.names)) if len(cells) == self.layout.width else 0
+        has = f"row {number} has {counted(len(cells), 'cell')}"
+        raise DataError(f"{has}, but the table has {width or self.layout.width} columns", fix)
+
+    def _check_summaries(self, last: Iterable[Row]) -> None:
+        """A total or a mean at the foot of a column is not an observation."""
+        for number, cells in last:
+            for at, cell in enumerate(cells[: max(self.layout.places)]):
+                if isinstance(cell, str) and _SUMMARY.fullmatch(cell):
+                    if not any(is_number(cell_at(cells, x)) for x in self.layout.places):
+                        continue
+                    message = (
+                        f"row {number} is labelled {quoted(cell)}, like a summary of the others"
+                    )
+                    if not is_text(cell_at(self._first, at)):
+                        raise DataError(message, "remove the row if it is one, or else its label")
+                    self.warnings.append(f"{message}, but is read as an observation")
+                    return
 
 
-def _as_name(cell: Cell) -> str:
-    return cell if isinstance(cell, str) else f"{cell:.15g}"
-
-
-def is_blank(cells: Sequence[Cell]) -> bool:
-    return cells.count("") == len(cells)
-
-
-def is_format_row(cells: Sequence[Cell]) -> bool:
-    return len(cells) > 1 and all(isinstance(x, str) and _FORMAT.fullmatch(x) for x in cells)
-
-
-def layout_by_name(sample: Sequence[Row], name: str) -> Layout | None:
-    """The last row that holds the name before any number stands below it: a title may, too."""
-    wanted, found = folded(name), None
-    for number, cells in sample:
-        if found and found.index < len(cells) and is_datum(cells[found.index]):
-            return Layout(found.above, found.names, found.index, found.width, number)
-        if matches := [at for at, cell in enumerate(cells) if folded(cell) == wanted]:
-            exact = [at for at in matches if cells[at] == name.strip()]
-            found = Layout(number, list(map(_as_name, cells)), (exact or matches)[0], len(cells))
-    return found
-
-
-def check_unique(layout: Layout, name: str) -> None:
-    exact = [at for at, each in enumerate(layout.names, 1) if each == name.strip()]
-    places = exact or [
-        at for at, each in enumerate(layout.names, 1) if folded(each) == folded(name)
-    ]
-    if len(places) > 1:
-        message = f"columns {places[0]} and {places[1]} are both called {quoted(name)}"
-        raise DataError(message, f"pick one by its position, as in `column={places[0]}`")
-
-
-def _numeric(cells: Sequence[Cell], missing: Sequence[float | str]) -> tuple[int, ...]:
-    return tuple(at for at, cell in enumerate(cells) if is_datum(cell, missing))
-
-
-def _heading(
-    sample: Sequence[Row], missing: Sequence[float | str] = ()
-) -> tuple[int, tuple[int, ...]]:
-    """How many rows of the sample are above the data, and which columns usually hold numbers."""
-    patterns = [_numeric(cells, missing) for _, cells in sample]
-    counts = Counter(filter(None, reversed(patterns)))
-    if not counts:
-        return min(len(sample), 1), ()
-    usual = counts.most_common(1)[0][0]
-    before = range(patterns.index(usual))
-    headings = [at + 1 for at in before if not patterns[at] and not is_blank(sample[at][1])]
-    return max(headings, default=0), usual
-
-
-def names_in(sample: Sequence[Row]) -> list[str]:
-    count = _names_at(sample, _heading(sample)[0])
-    return [_as_name(cell) for cell in sample[count - 1][1] if cell != ""] if count else []
-
-
-def _names_at(sample: Sequence[Row], count: int) -> int:
-    """Of `count` rows of heading, the last has the names, unless it has formats or units."""
-    if count < 2:
-        return count
-    (_, first), (_, second) = sample[count - 2 : count]
-    commented = all(str(each[0]).startswith("#") for each in (first, second))
-    return count - (len(first) == len(second) > 1 and (commented or is_format_row(second)))
-
-
-def no_such_column(name: str, names: Sequence[str]) -> DataError:
-    if not names:
-        fix = "it has no header, so give a position such as `column=2`, or leave `column=` out"
-        return DataError(f"there is no column {quoted(name)}", fix)
-    longer = [each for each in names if folded(each).startswith(f"{folded(name)} ")]
-    hint = f"did you mean {quoted(longer[0])}?" if longer else did_you_mean(name, names)
-    return DataError(f"there is no column {quoted(name)} (it has {quoted_names(names)})", hint)
-
-
-def quoted_names(names: Sequence[str]) -> str:
-    return abridged([quoted(name) for name in names], _MOST_NAMES)
-
-
-def layout_by_position(
-    sample: Sequence[Row], position: int | None, missing: Sequence[float | str]
-) -> Layout:
-    """Without a position, the table must have only one column."""
-    count, usual = _heading(sample, missing)
-    count = _names_at(sample, count)
-    above, header = sample[count - 1] if count else (0, ())
-    body = [row for row in sample[count:] if _numeric(row[1], missing)]
-    if not body:
-        raise DataError("there are no numbers in it")
-    filled = {at for _, cells in body for at, cell in enumerate(cells) if cell != ""}
-    named = {at for at, cell in enumerate(header) if cell != ""}
-    if position is None and len(filled | named) > 1:
-        names = names_in(sample)
-        example = f'"{names[-1]}"' if names else 2
-        columns = f"the columns {quoted_names(names)}" if names else f"{len(filled)} columns"
-        raise DataError(f"it has {columns}", f"pick one, as in `column={example}`")
-    index = min(filled) if position is None else position - 1
-    if index > max(filled | named):
-        raise DataError(f"there is no column {position}: the last is {max(filled | named) + 1}")
-    first, cells = body[0]
-    if any(cells[at] != "" and not is_datum(cells[at], missing) for at in usual if at < len(cells)):
-        message = f"row {first} mixes text with numbers, so it may be a heading or data"
-        raise DataError(message, _SKIP.format(first))
-    _check_heading(sample[:count], index)
-    width = next((len(cells) for _, cells in body if _numeric(cells, missing) == usual), len(cells))
-    names = list(map(_as_name, header))
-    doubts = [
-        f"row {above} is taken as a heading, though {quoted(name)} has a number in it"
-        for name in names[index : index + 1]
-        if re.search(r"\b\d", name)
-    ]
-    # Of two rows of names alike, the lower may be of units.
-    stacked = count > 1 and len(sample[count - 2][1]) == len(header) > max(index, 1)
-    unit = UnitLine(names[index], above) if stacked and names[index] else None
-    return Layout(above, names, index, max(width, len(header)), warnings=tuple(doubts), unit=unit)
-
-
-def _check_heading(heading: Sequence[Row], index: int) -> None:
-    """A first value that is mistyped or missing must not pass for a header."""
-    texts = [(number, cells[index]) for number, cells in heading if index < len(cells)]
-    number, cell = texts[-1] if texts else (0, "")
-    if isinstance(cell, Unusable):
-        raise DataError(f"row {number} has {cell}", _SKIP.format(number))
-    if _MISSING.fullmatch(_as_name(cell)):
-        fix = f"correct it; {_SKIP.format(number)}"
-        raise DataError(f"row {number} has {quoted(cell)}, which is not a number", fix)
+def _is_widths(cells: Sequence[Cell]) -> bool:
+    return len(cells) > 1 and all(_WIDTH.fullmatch(str(each)) for each in cells)

@@ -1,267 +1,174 @@
-"""Tables in text files: which encoding and separator they have, and their rows."""
+"""Finds how the columns of a text file are separated, and which row is its header."""
 
-import csv
-import itertools
+import math
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import islice
+from typing import NamedTuple
 
-from imprel.compiler.data import tables
-from imprel.compiler.data.cells import Cell, Row, is_number
-from imprel.compiler.data.columns import take_column
-from imprel.compiler.data.observations import DataError, Observations
-from imprel.compiler.data.tables import Layout, Options
+from imprel.compiler.data import headers
+from imprel.compiler.data.cells import Row, is_comment, is_number
+from imprel.compiler.data.headers import Layout
+from imprel.compiler.data.observations import DataError
+from imprel.compiler.data.splitting import SPACES, WHOLE_LINE, WIDE_SPACES, Splitter, lines_of
+from imprel.compiler.data.tables import Grid, Options
 from imprel.dsl.files import NotTextError, decode_text
-from imprel.dsl.limits import MAX_DATA_LINE
-from imprel.dsl.suggestions import counted
 
-# Separators that are not one character: none at all, any run of spaces, and a run of two or more.
-_WHOLE_LINE, _SPACES, _WIDE_SPACES = "", " ", "  "
-_SEPARATORS = ("\t", ";", "|", ",", _SPACES, _WIDE_SPACES)
-_FIELDS = {
-    _WHOLE_LINE: re.compile(".+"),
-    _SPACES: re.compile('"[^"]*"(?![^ \t])|[^ \t]+'),
-    _WIDE_SPACES: re.compile("[^ \t]+(?: [^ \t]+)*"),
-}
+_SEPARATORS = ("\t", ";", "|", ",", SPACES, WIDE_SPACES)
 _SEP_LINE = re.compile(r'(?i)"?sep=([^\w\n"])"?[;,\t ]*(?=\n)')
-_PADDING = " \t\xa0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
-_FULL_WIDTH = {ord(plain) + 0xFEE0: plain for plain in "0123456789.+-"}
-_CODE_PAGES = (
-    *(f"cp{number}" for number in (*range(1252, 1259), 1250, 1251, 874, 932, 936, 949, 950)),
-    *("cp850", "cp437", "cp866", "mac_roman"),
-)
-# Each separator and code page is tried on only this much, so that a large file is parsed once.
-_SAMPLE_CHARACTERS = 200_000
+_FULL_WIDTH = re.compile("[０-９．＋－]")
+# Each separator is tried on only this many cells, so that a large file is parsed once.
+_SAMPLE_CELLS = 200_000
+_ENCODING = 'if it is in neither Unicode nor Windows-1252, give its code page: `encoding="cp1251"`'
 
 
-def text_of(content: bytes, column: str | int | None) -> tuple[str, str | None, int]:
-    """The text, any separator that a first line such as `sep=;` gives, and the lines to skip."""
+class _Trial(NamedTuple):
+    splitter: Splitter
+    sample: list[Row]
+
+
+def text_grid(content: bytes, options: Options) -> Grid:
+    if options.sheet is not None:
+        raise DataError("`sheet=` is for workbooks, and this is a text file")
     try:
-        text = decode_text(content, _code_page(content, column))
+        text = decode_text(content, options.encoding)
     except NotTextError as error:
-        raise DataError(f"the file {error}", "save it as CSV or xlsx") from None
-    text = text if text.isascii() else text.translate(_FULL_WIDTH)
+        fix = 'save it as CSV or xlsx; UTF-16 with no byte-order mark takes `encoding="utf-16-le"`'
+        raise DataError(f"the file {error}", None if options.encoding else fix) from None
+    if not text.isascii():
+        text = _FULL_WIDTH.sub(lambda wide: chr(ord(wide[0]) - 0xFEE0), text)
     declared = _SEP_LINE.match(text)
-    return (text, declared[1], 1) if declared else (text, None, 0)
+    given = options.separator or (declared[1] if declared else None)
+    separators: Sequence[str] = _SEPARATORS if given is None else (given,)
+    if options.decimal == ",":
+        separators = sorted(separators, key=",".__eq__)
+    skip = max(options.skip, bool(declared))
+    trials = {each: _trial(Splitter(text, each, skip)) for each in (WHOLE_LINE, *separators)}
+    if not trials[WHOLE_LINE].sample:
+        raise DataError("the file is empty: it has no header and no numbers")
+    arrange = _by_names if options.names else _by_position
+    (splitter, sample), layout = arrange(trials, given, options)
+    title = list(islice(lines_of(text), max(layout.above, skip)))
+    separator = SPACES if splitter.is_spaced else splitter.separator
+    doubts = () if given or options.decimal else _on_commas(trials, separator, layout)
+    return Grid(splitter.rows(layout.width), sample, layout, title, separator, warnings=doubts)
 
 
-def read_text(content: bytes, origin: str, options: Options) -> Observations:
-    text, declared, heading = text_of(content, options.column)
-    given, skip = options.separator or declared, max(options.skip, heading)
-    separators: tuple[str, ...] = _SEPARATORS if given is None else (given,)
-    if given is None and options.decimal == ",":
-        separators = (*(each for each in _SEPARATORS if each != ","), ",")
-    samples = {each: _sample(text, each, skip) for each in (_WHOLE_LINE, *separators)}
-    separator, layout = _arrangement(samples, given, options)
-    rows = delimited_rows(text, separator, skip)
-    body = [cells for number, cells in samples[separator] if number > layout.above]
-    commas = any(_has_decimal_comma(cell) for cells in body for cell in cells)
-    misalignment = _misalignment(separator, layout)
-    found = take_column(rows, layout, origin, options, commas or separator == ";", misalignment)
-    if given or options.decimal:
-        return found
-    if commas and separator == _WHOLE_LINE and not layout.names:
-        doubt = 'its commas are read as decimal marks; confirm that with `decimal=","`, '
-        doubt += 'or if they part two columns give `separator=","` and `column=`'
-    elif separator == "," and _may_be_one_column(samples[_WHOLE_LINE], layout):
-        doubt = 'its commas are read as parting two columns; confirm that with `separator=","`, '
-        doubt += "or if they are decimal marks give the whole header as `column=`"
-    else:
-        return found
-    return replace(found, warnings=(*found.warnings, doubt))
-
-
-def _may_be_one_column(lines: Sequence[Row], layout: Layout) -> bool:
-    """Whether the commas may be decimal marks, as in `81,33` below the header `load, kN`."""
-    header = str(dict(lines).get(layout.above, [""])[0])
-    below = (cells[0] for number, cells in lines if number > layout.above)
-    return layout.index == 0 and ", " in header and all(is_number(each, ",") for each in below)
-
-
-def _code_page(content: bytes, column: str | int | None) -> str:
-    """Code pages agree on numbers, so the one that matters is that which spells the name."""
-    if isinstance(column, str) and not column.isascii():
-        head, name = content[:_SAMPLE_CHARACTERS], tables.folded(column)
-        for page in _CODE_PAGES:
-            if name in tables.folded(head.decode(page, errors="replace")):
-                return page
-    return _CODE_PAGES[0]
-
-
-def _has_decimal_comma(cell: Cell) -> bool:
-    return is_number(cell, ",") and not is_number(cell, ".")
-
-
-def _lines(text: str) -> Iterator[str]:
-    """Each line with its newline. Unlike `splitlines`, it does not copy the whole text."""
-    start = 0
-    while start < len(text):
-        end = text.find("\n", start) + 1 or len(text)
-        if end - start > MAX_DATA_LINE:
-            row = text.count("\n", 0, start) + 1
-            raise DataError(f"row {row} has more than {MAX_DATA_LINE:,} characters")
-        yield text[start:end]
-        start = end
-
-
-def delimited_rows(text: str, separator: str, skip: int) -> Iterator[Row]:
-    lines = itertools.islice(_lines(text), skip, None)
-    if separator not in _FIELDS:
-        return _delimited(lines, separator, skip)
-    fields = _FIELDS[separator].findall
-    return (
-        (number, [_unquoted(cell) for cell in fields(line.rstrip("\n"))])
-        for number, line in enumerate(lines, skip + 1)
-    )
-
-
-def _unquoted(cell: str) -> str:
-    cell = cell.strip(_PADDING)
-    return cell[1:-1].strip(_PADDING) if len(cell) > 1 and cell[0] == cell[-1] == '"' else cell
-
-
-def _delimited(lines: Iterable[str], separator: str, skip: int) -> Iterator[Row]:
-    # The csv module reads `"12"3` as 123. Quoted again, it stays the text that it is.
-    mark = re.escape(separator)
-    broken = re.compile(rf'(^|{mark})( *)"([-+\d.,eE ]+)"( *[-+.\deE][^"{mark}\n]*)(?={mark}|$)')
-    lines = (broken.sub(r'\1\2"""\3""\4"', line) if '"' in line else line for line in lines)
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    number = skip + 1
-    try:
-        for cells in reader:
-            yield number, [cell.strip(_PADDING) for cell in cells]
-            number = skip + reader.line_num + 1
-    except csv.Error:
-        raise _open_quote(number) from None
-
-
-def _open_quote(number: int) -> DataError:
-    message = f"row {number} opens a quotation mark that takes in the rows after it"
-    return DataError(message, "close it, or remove it")
-
-
-def _sample(text: str, separator: str, skip: int) -> list[Row]:
-    """The first rows that are not blank. A wrong separator may not get far."""
-    rows = delimited_rows(text, separator, skip)
-    sample: list[Row] = []
-    room = _SAMPLE_CHARACTERS
-    try:
-        for row in rows:
-            room -= 1 + len(row[1])
-            sample += [] if tables.is_blank(row[1]) else [row]
-            if len(sample) == tables.SAMPLE_ROWS or room < 0:
-                break
-    except DataError:
-        if separator == _WHOLE_LINE:
-            raise
-    return _without_hash(sample) if separator in (_SPACES, _WIDE_SPACES) else sample
-
-
-def _without_hash(sample: list[Row]) -> list[Row]:
-    """NumPy and gnuplot put `#` before a header, where it names no column."""
-    width = len(sample[-1][1]) if sample else 0
-    return [
-        (number, cells[1:] if cells[0] == "#" and len(cells) == width + 1 else cells)
-        for number, cells in sample
-    ]
-
-
-def _arrangement(
-    samples: dict[str, list[Row]], given: str | None, options: Options
-) -> tuple[str, Layout]:
-    if not samples[_WHOLE_LINE]:
-        raise DataError("the file is empty")
-    column, likely = options.column, given or _likely_separator(samples, options.column)
-    if not isinstance(column, str):
-        return likely, tables.layout_by_position(samples[likely], column, options.missing)
-    found = [
-        (separator, layout)
-        for separator in ([given] if given else samples)
-        if (layout := _named(samples[separator], separator, column))
-    ]
-    if not found:
-        raise tables.no_such_column(column, tables.names_in(samples[likely]))
-    # No number may be left above the header. Of equals, the first is the likelier separator.
-    separator, layout = min(found, key=lambda pair: (pair[1].first_number, -pair[1].above))
-    tables.check_unique(layout, column)
-    return separator, layout
-
-
-def _named(sample: Sequence[Row], separator: str, name: str) -> Layout | None:
-    commented = [(number, [_uncommented(cells[0]), *cells[1:]]) for number, cells in sample]
-    layout = tables.layout_by_name(sample, name) or tables.layout_by_name(commented, name)
-    if layout and separator in (_SPACES, _WIDE_SPACES):
-        # Spaces also part the words of a name or a title, which the rows below do not line up with.
-        body = (cells for number, cells in sample if number > layout.above)
-        below = [
-            len(cells) for cells in body if is_number(cells[0]) or any(map(is_number, cells[1:2]))
+def _on_commas(trials: Mapping[str, _Trial], separator: str, layout: Layout) -> list[str]:
+    """`81,33` may be one number or two, alone or below the header `load, kN`."""
+    lines = {number: str(cells[0]) for number, cells in trials[WHOLE_LINE].sample}
+    below = [line for number, line in lines.items() if number > layout.above]
+    has_commas = any(is_number(each, ",") and not is_number(each, ".") for each in below)
+    if separator == WHOLE_LINE and not layout.names and has_commas:
+        return [
+            'its commas are read as decimal marks; confirm that with `decimal=","`, '
+            'or if they part two columns give `separator=","` and `column=`'
         ]
-        shifted = dict(sample).get(int(min(layout.first_number, sample[-1][0])), ())
-        if 2 * below.count(layout.width) < len(below):
-            return None
-        if len(shifted) != layout.width:
-            return replace(layout, first_number=float("inf"))
-    return layout
+    is_first = separator == "," and list(layout.places) == [0]
+    if is_first and ", " in lines.get(layout.above, "") and all(is_number(x, ",") for x in below):
+        return [
+            'its commas are read as parting two columns; confirm that with `separator=","`, '
+            "or if they are decimal marks give the whole header as `column=`"
+        ]
+    return []
 
 
-def _uncommented(cell: Cell) -> Cell:
-    return cell.removeprefix("#").strip() if isinstance(cell, str) else cell
+def _trial(splitter: Splitter) -> _Trial:
+    """Splits the first rows. A wrong separator may not get far."""
+
+    def rows() -> Iterator[Row]:
+        room = _SAMPLE_CELLS
+        try:
+            for row in splitter.rows():
+                yield row
+                if (room := room - 1 - len(row[1])) < 0:
+                    return
+        except DataError:
+            if splitter.separator == WHOLE_LINE:
+                raise
+
+    sample = headers.sample_of(rows())
+    is_rough = splitter.is_spaced and not splitter.widths
+    if is_rough and (widths := frozenset(len(cells) for _, cells in _numeric(sample, 0))):
+        return _trial(replace(splitter, widths=widths))
+    return _Trial(splitter, sample)
 
 
-def _likely_separator(samples: dict[str, list[Row]], column: str | int | None) -> str:
-    """By the rows that hold numbers, since a title may have any punctuation."""
+def _numeric(sample: Sequence[Row], above: int) -> list[Row]:
+    """Gives the rows that look like data."""
+    rows = [x for x in sample if x[0] > above and not is_comment(x[1])]
+    return [x for x in rows if any(map(is_number, x[1]))]
+
+
+def _aligned(trial: _Trial, header: int) -> _Trial | None:
+    """Makes the cells of a table with spaces fall under their names, or finds that they do not."""
+    width = len(dict(trial.sample).get(header, ()))
+    rows, filled = _numeric(trial.sample, header), {number for number, _ in trial.sample}
+    if not (trial.splitter.is_spaced and rows):
+        return trial
+    # Another table, or a note, may stand below a blank line.
+    end = next(number for number in range(rows[0][0], max(filled) + 2) if number not in filled)
+    rows = [row for row in rows if row[0] < end]
+    widths = [len(cells) for number, cells in trial.sample if header < number < end]
+    if set(widths) != {width or widths[-1]}:
+        fixed = trial.splitter.with_fixed_widths(header, rows)
+        if fixed.starts:
+            return _trial(fixed)
+    # Spaces also part the words of a name or a title, which the rows below do not line up with.
+    return trial if not header or 2 * sum(len(x) == width for _, x in rows) >= len(rows) else None
+
+
+def _by_names(
+    trials: Mapping[str, _Trial], given: str | None, options: Options
+) -> tuple[_Trial, Layout]:
+    names, found = options.names, []
+    for trial in [trials[given]] if given else trials.values():
+        layout = headers.layout_by_names(trial.sample, names)
+        aligned = layout and _aligned(trial, layout.above)
+        if aligned and (layout := headers.layout_by_names(aligned.sample, names)):
+            first = dict(aligned.sample).get(int(min(layout.first_number, 2**62)), ())
+            if aligned.splitter.is_spaced and len(first) != layout.width:
+                layout = replace(layout, first_number=math.inf)
+            found.append((aligned, layout))
+    if not found:
+        likely = trials[given or _likely_separator(trials, None)]
+        error = headers.no_such_column(names, likely.sample, *(x.sample for x in trials.values()))
+        is_ascii = likely.splitter.text.isascii() or "".join(names).isascii()
+        raise error if is_ascii or options.encoding else DataError(error.message, _ENCODING)
+    # No number may be left above the header. Of equals, the first is the likelier separator.
+    trial, layout = min(found, key=lambda pair: (pair[1].first_number, -pair[1].above))
+    headers.check_unique(layout, names)
+    return trial, layout
+
+
+def _by_position(
+    trials: Mapping[str, _Trial], given: str | None, options: Options
+) -> tuple[_Trial, Layout]:
+    likely = given or _likely_separator(trials, options.position)
+    choices = [trials[likely], *([trials[WIDE_SPACES]] if likely == SPACES and not given else [])]
+    aligned = (
+        _aligned(each, headers.header_of(each.sample, options.missing)[0][0]) for each in choices
+    )
+    trial = next((x for x in aligned if x and _numeric(x.sample, 0)), choices[0])
+    return trial, headers.layout_by_position(trial.sample, options.position, options.missing)
+
+
+def _likely_separator(trials: Mapping[str, _Trial], position: int | None) -> str:
+    """Goes by the rows that hold numbers, since a title may have any punctuation."""
 
     def splits(separator: str) -> int:
-        rows = (cells for _, cells in samples[separator] if len(cells) > 1)
+        rows = (cells for _, cells in trials[separator].sample if len(cells) > 1)
         return sum(any(map(is_number, cells)) for cells in rows)
 
-    lines = [str(cells[0]) for _, cells in samples[_WHOLE_LINE]]
+    lines = [str(cells[0]) for _, cells in trials[WHOLE_LINE].sample]
     whole = [is_number(line) and " " not in line for line in lines]
-    counts = {each: splits(each) for each in samples if each != _WHOLE_LINE}
+    counts = {each: splits(each) for each in trials if each != WHOLE_LINE}
     most = max(counts.values())
     if any(whole) and 2 * sum(whole) >= most:
         # `1,5` is two cells below a header of two, or where the second is asked for.
         first = whole.index(True)
         two_names = first > 0 and "," in lines[first - 1] and "," in lines[first]
-        if not (counts.get(",") and (two_names or (isinstance(column, int) and column > 1))):
-            return _WHOLE_LINE
-    return next((each for each, count in counts.items() if 2 * count > most), _WHOLE_LINE)
-
-
-def _misalignment(separator: str, layout: Layout) -> Callable[[Row], DataError | None]:
-    """Tells whether the cells of a row may have slipped into other columns."""
-    width, spaced = layout.width, separator in (_SPACES, _WIDE_SPACES)
-    named = max((at for at, name in enumerate(layout.names, 1) if name), default=width)
-    is_last, is_quoted = separator == "," and layout.index + 1 == named, separator not in _FIELDS
-
-    def fault(row: Row) -> DataError | None:
-        number, cells = row
-        if (spaced and len(cells) != width) or (len(cells) > width and any(cells[width:])):
-            return _misaligned(row, separator, width)
-        if is_last and named < len(cells) and str(cells[named]).isdigit():
-            return _misaligned(row, separator, named)
-        return (
-            _open_quote(number) if is_quoted and _swallows_rows(cells, separator, width) else None
-        )
-
-    return fault
-
-
-def _swallows_rows(cells: Sequence[Cell], separator: str, width: int) -> bool:
-    """Whether a quoted cell runs on over a line that looks like a row."""
-    text = "".join(cells)  # type: ignore[arg-type]
-    if "\n" not in text:
-        return False
-    later = (line.split(separator) for line in text.split("\n")[1:])
-    return any(len(each) >= width - 1 and any(map(is_number, each)) for each in later)
-
-
-def _misaligned(row: Row, separator: str, width: int) -> DataError:
-    number, cells = row
-    fix = "put quotation marks around a cell that holds the separator"
-    if separator == ",":
-        fix = "a comma in a number splits it in two: quote such cells, or separate with `;`"
-    elif separator in _FIELDS:
-        fix = "with spaces between columns, every row needs every cell; or save it as CSV"
-    cells_found = counted(len(cells), "cell")
-    return DataError(f"row {number} has {cells_found}, but the table has {width} columns", fix)
+        if not (counts.get(",") and two_names) and position in (None, 1):
+            return WHOLE_LINE
+    return next((each for each, count in counts.items() if 2 * count > most), WHOLE_LINE)

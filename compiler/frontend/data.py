@@ -7,13 +7,14 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from imprel.compiler.data import files
+from imprel.compiler.data.columns import read_column
 from imprel.compiler.data.observations import LARGEST_OBSERVATION, DataError, Observations
 from imprel.compiler.data.tables import Options
 from imprel.compiler.frontend.arguments import named_arguments
 from imprel.compiler.frontend.evaluator import Evaluator
 from imprel.compiler.frontend.names import CONSTANTS
-from imprel.compiler.frontend.texts import items_of
-from imprel.compiler.frontend.unit_lines import check_unit_line
+from imprel.compiler.frontend.stated_units import check_stated_unit
+from imprel.compiler.frontend.texts import encoding_of, items_of
 from imprel.compiler.frontend.units import PLAIN
 from imprel.compiler.frontend.values import Data, Value, Vector
 from imprel.compiler.frontend.workspace import TooLarge, Workspace
@@ -24,7 +25,7 @@ from imprel.dsl.limits import MAX_DATA_ROWS, MAX_DATA_TOTAL
 from imprel.dsl.source import Fault, Source, Span, blamed_on
 from imprel.dsl.suggestions import did_you_mean
 
-_READ = Form(("file",), ("column", "sheet", "separator", "decimal", "skip", "missing"))
+_READ = Form(("file",), ("column", "sheet", "separator", "decimal", "skip", "missing", "encoding"))
 _TABS = ("\\t", "tab")
 _DEFAULT_CONFIDENCE = 0.95
 # Nearer to 0 or 1 than this, a confidence keeps too few digits of its complement.
@@ -41,7 +42,8 @@ def compile_data(evaluator: Evaluator, statement: syntax.DataDefinition) -> None
     if isinstance(written, syntax.Call) and _is_read(written):
         file, options = _arguments(evaluator, written)
         found = found or _read(workspace, file, options, written.span)
-        check_unit_line(workspace, found, unit, unit_text.span if unit_text else written.span)
+        place = unit_text.span if unit_text else written.span
+        check_stated_unit(workspace, found, unit, options.column, place)
     elif written:
         listed = as_data(evaluator, evaluator.evaluate(written), censored=True)
         found, unit = found or listed.observations, listed.unit
@@ -157,7 +159,7 @@ def _read(workspace: Workspace, file: str, options: Options, span: Span) -> Obse
         if workspace.bytes_to_read > MAX_DATA_TOTAL:
             raise TooLarge(span, f"a model reads at most {MAX_DATA_TOTAL:,} bytes of data in all")
         with blamed_on(span, DataError, f"{file}: "):
-            workspace.readings[key] = files.read_column(files.file_content(path), file, options)
+            workspace.readings[key] = read_column(files.file_content(path), file, options)
     return workspace.readings[key]
 
 
@@ -200,7 +202,9 @@ def _arguments(evaluator: Evaluator, call: syntax.Call) -> tuple[str, Options]:
     missing += tuple(
         float(each) for each in missing if re.fullmatch(r"[-+]?\d+(\.\d*)?", str(each))
     )
-    return file, Options(choice("column"), choice("sheet"), separator, decimal, skip, missing)
+    encoding, has_no_codes = encoding_of(given.get("encoding")), "missing" in given and not missing
+    column, sheet = choice("column"), choice("sheet")
+    return file, Options(column, sheet, separator, decimal, skip, missing, encoding, has_no_codes)
 
 
 def _is_separator(text: str) -> bool:

@@ -173,6 +173,7 @@ _AMBIGUOUS = {
     "NM": "write `nmi` for nautical miles, or `Nm` for newton metres",
     "cms": "write `cumec` for cubic metres a second, `{cm/s}` or `cm`",
     "mcm": "write `{m^3}` with its factor, or `kilocircular_mil`",
+    **dict.fromkeys(("Grad", "GRAD"), "write `deg` for degrees, or `gon` for 400ths of a turn"),
     "rd": "write `rad`, or `rod`",
 }
 _TEMPERATURE_SCALES = {
@@ -201,7 +202,7 @@ _USUAL = (
     "tera",
 )
 _METRIC = (
-    *("meter", "gram", "second", "newton", "pascal", "joule", "watt", "hertz", "kelvin", "radian"),
+    *("meter", "gram", "second", "newton", "pascal", "joule", "watt", "hertz", "kelvin"),
     *("ampere", "volt", "ohm", "farad", "henry", "coulomb", "tesla", "siemens", "weber", "mole"),
     *("liter", "bar", "watt_hour", "ampere_hour", "volt_ampere", "electron_volt", "calorie"),
     *("gray", "sievert", "becquerel", "curie", "rem", "poise", "stokes", "galileo", "darcy"),
@@ -215,8 +216,15 @@ _PREFIXES = {
     **dict.fromkeys(("metric_ton", "force_metric_ton"), ("kilo", "mega", "giga")),
     **dict.fromkeys(("british_thermal_unit", "revolutions_per_minute"), ("kilo",)),
     **dict.fromkeys(("meter_Hg", "meter_H2O"), ("milli", "centi")),
+    "radian": ("nano", "micro", "milli", "kilo"),
     "gauss": ("milli", "kilo"),
 }
+_CUSTOMARY = (
+    *("inch", "foot", "yard", "mile", "nautical_mile", "thou", "kip", "kip_per_square_inch"),
+    *("minute", "hour", "day", "week", "month", "year", "degree", "percent", "ppm"),
+    *("knot", "mile_per_hour", "kilometer_per_hour", "force_kilogram", "standard_gravity"),
+    *("degree_Celsius", "degree_Fahrenheit", "standard_atmosphere", "horsepower", "gallon", "ton"),
+)
 _PREFIXED = ("kyr", "Myr", "mdeg", "uin", "µin", "μin")
 # A symbol has no plural, except by custom.
 _PLURALS = (
@@ -239,6 +247,7 @@ _SUGGESTED = (
     *("ksi", "psf", "year", "day", "hour", "minute", "second", "meter", "newton", "tonne"),
     *("degree", "percent", "inch", "Nm", "kNm", "degC", "degF"),
 )
+_RECASED = (*_SUGGESTED, "mPa", "mN", "h", "min", "hPa", "mbar", "kips", "MW", "mW", "kWh")
 
 
 def as_difference(name: str) -> str:
@@ -264,6 +273,14 @@ def is_unit(name: str) -> bool:
     except UnitNameError:
         return False
     return True
+
+
+def is_everyday(name: str) -> bool:
+    """Tells a unit that engineers use from a word that pint also knows, such as `point`."""
+    if not is_unit(name):
+        return False
+    is_listed = any(name in each for each in (COMMON_UNITS, _OWN_UNITS, _PRODUCTS, _RECASED))
+    return is_listed or _reading(name)[1] in (*_PREFIXES, *_CUSTOMARY)
 
 
 def _product(powers: Mapping[str, int]) -> Meaning:
@@ -328,10 +345,16 @@ def _hint(name: str) -> str | None:
         return f"write `{power[1]}^{power[2]}`"
     if name in ("Ns", "kNs", "Nms", "Pas"):
         return f"write `{{{name[:-1]}*s}}` for the product, or `{name[:-1]}`"
-    recased = [each for each in (*_SUGGESTED, "mPa", "mN") if each.lower() == name.lower()]
-    if recased:
-        return f"did you mean {listing(recased)}?"
+    if others := recased(name):
+        return f"did you mean {listing(others)}?"
     return slip_of(name, [each for each in _SUGGESTED if len(each) > 3])
+
+
+def recased(name: str) -> list[str]:
+    """Gives the common units that an uncommon name may stand for, in other letter case."""
+    if name in _RECASED:
+        return []
+    return [each for each in _RECASED if each.lower() == name.lower()]
 
 
 def _rotation(stem: str, root: str) -> str:

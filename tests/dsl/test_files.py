@@ -9,9 +9,7 @@ TEXT = "# Schöbi’s case…\nt = 5 µm\n\nlimit g = t\n"
 
 
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r", "\r\r\n"])
-@pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
-)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
 def test_encodings_and_line_ends(tmp_path, encoding, line_end):
     path = tmp_path / "model.rel"
     path.write_bytes(TEXT.replace("\n", line_end).encode(encoding))

@@ -13,8 +13,8 @@ from frontend_support import faults
 from hypothesis import given
 from hypothesis import strategies as st
 
-from imprel.compiler.data import files, spreadsheet_xml, workbook
-from imprel.compiler.data.files import read_column
+from imprel.compiler.data import files, workbook, workbook_marks
+from imprel.compiler.data.columns import read_column
 from imprel.compiler.data.observations import DataError
 from imprel.compiler.data.tables import Options
 from imprel.compiler.frontend import compile_model
@@ -53,7 +53,6 @@ FORMS = {
     "clean": CLEAN,
     "byte-order mark": "\n".join(",".join(row[::-1]) for row in ROWS).encode("utf-8-sig"),
     "utf-16": CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
-    "utf-16 unmarked": CLEAN.encode("utf-16-le"),
     "code page": f"Böen in kN/m²\n{CLEAN}".encode("cp1252"),
     "carriage returns": CLEAN.replace("\n", "\r"),
     "tabs": CLEAN.replace(",", "\t"),
@@ -61,6 +60,13 @@ FORMS = {
     "aligned": "".join(f"{year:>6}{load:>10}\n" for year, load in ROWS),
     "spaces and decimal commas": SEMICOLONS.replace(";", " "),
     "numpy header": "# " + CLEAN.replace(",", " "),
+    "dakota header": "%   " + CLEAN.replace(",", "   "),
+    "dakota header with no space": "%" + CLEAN.replace(",", " "),
+    "fortran exponents": "W\n" + "".join(f"{x:.4E}\n".replace("E", "D") for x in WIND),
+    "unit in the heading": CLEAN.replace("W", "W [kN]"),
+    "logger's rows": '"TOA5","mast","1234"\n' + CLEAN.replace("W\n", 'W\n"RN","kN"\n"","Min"\n'),
+    "rule": "year      W\n----  -----\n" + "".join(f"{y:>4}{w:>7}\n" for y, w in ROWS[1:]),
+    "markdown": "| year | W |\n|---|--:|\n" + "".join(f"| {y} | {w} |\n" for y, w in ROWS[1:]),
     "semicolons": SEMICOLONS,
     "sep line": f"sep=;\n{SEMICOLONS}",
     "odd sep line": "sep=:\n" + CLEAN.replace(",", ":"),
@@ -105,9 +111,14 @@ def test_every_form_gives_the_same_models(form, tmp_path):
         (SEMICOLONS.partition("\n")[2], {"column": 2}),
         (f"2020\n{BARE}", {"column": None, "skip": 1}),
         (CLEAN.replace(",", "!"), {"separator": "!"}),
-        (CLEAN.replace("W", "Ветер").encode("cp1251"), {"column": "ветер"}),
-        (CLEAN.replace("W", "Obciążenie").encode("cp1250"), {"column": "Obciążenie"}),
-        (CLEAN.replace("W", "風速").encode("cp932"), {"column": "風速"}),
+        (CLEAN.replace("W", "Ветер").encode("cp1251"), {"column": "ветер", "encoding": "cp1251"}),
+        (
+            CLEAN.replace("W", "Obciążenie").encode("cp1250"),
+            {"column": "Obciążenie", "encoding": "cp1250"},
+        ),
+        (CLEAN.replace("W", "風速").encode("cp932"), {"column": "風速", "encoding": "cp932"}),
+        (CLEAN.encode("utf-16-le"), {"encoding": "utf-16-le"}),
+        (CLEAN.replace("year", "год").encode("cp1251"), {}),
         (CLEAN.replace(",", "   ").replace("W", "Wind load"), {"column": "wind  load"}),
         (CLEAN.replace("year", "w"), {}),
         (xlsx([["W"], [1]], SHEET), {"sheet": "site 2"}),
@@ -176,7 +187,11 @@ REFUSED = [
     ("a W b\n1 2 3\n4 6\n7 8 9", {}, "row 3 has 2 cells"),
     ('W,note\n1,"\n2,x\n3,"\n4,y', {}, "row 2 opens a quotation mark"),
     ("W,W\n1,2", {}, "columns 1 and 2"),
-    ("year,W (kN)\n1,2", {}, r"did you mean `W \(kN\)`"),
+    ("year,W in kN\n1,2", {}, "did you mean `W in kN`"),
+    ("a,W (min),W (max)\n1,2,3", {}, "columns 2 and 3"),
+    ("Ветер\n5".encode("cp1251"), {"column": "Ветер"}, "no column.*`encoding="),
+    (CLEAN.encode("utf-16-le"), {}, "not plain text.*utf-16-le"),
+    (b"W\n\xff", {"encoding": "utf-8"}, "not in utf-8"),
     ("year,W\n1,5\n2,6\nTotal,11", {}, "row 4 is labelled `Total`"),
     (BARE, {}, "no header"),
     (CLEAN, {"column": 3}, "the last is 2"),
@@ -229,7 +244,9 @@ def test_files_that_cannot_be_read(tmp_path, monkeypatch):
     assert "in all" in refusal("site/wind.csv")
     monkeypatch.setattr(files, "MAX_DATA_BYTES", 100)
     assert "too large" in refusal("site/wind.csv")
-    monkeypatch.setattr(spreadsheet_xml, "MAX_WORKBOOK_PART", 100)
+    with pytest.raises(DataError, match="spans more"):
+        read(xlsx([["W"], [5]], replace=(b'r="2"><c r="A2"', b'r="99999"><c r="XFD99999"')))
+    monkeypatch.setattr(workbook_marks, "MAX_WORKBOOK_PART", 100)
     with pytest.raises(DataError, match="a part has more"):
         read(xlsx(SHEET))
     monkeypatch.setattr(workbook, "MAX_WORKBOOK_BYTES", 100)

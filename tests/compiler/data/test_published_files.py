@@ -1,17 +1,21 @@
 """Files as agencies and loggers publish them, and workbooks as other programs write them."""
 
 import io
+import re
 import zipfile
 
 import openpyxl
 import pytest
 from frontend_support import faults
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from benchmarks import hard
-from imprel.compiler.data.files import read_column
+from imprel.compiler.data.columns import read_column
 from imprel.compiler.data.observations import DataError
 from imprel.compiler.data.tables import Options
 from imprel.compiler.frontend import compile_model
+from imprel.dsl.diagnostics import ModelError
 
 
 def read(content, column="W", **options):
@@ -40,19 +44,184 @@ def test_what_is_skipped_is_counted(content, missing, words):
     assert words in "".join(found.warnings)
 
 
-@pytest.mark.parametrize("code", [99, -999, 9999, 999.9])
-def test_a_code_that_stands_far_from_the_rest_gets_a_warning(code):
-    assert f"missing={code}" in read(f"W\n5\n6.5\n{code}\n7").warnings[0]
-    assert not read(f"W\n{code - 4}\n{code + 3}\n{code}\n{code + 1}").warnings
+def compiled(folder, content, arguments='column="W"', unit=""):
+    (folder / "f.csv").write_bytes(content.encode() if isinstance(content, str) else content)
+    return compile_model(f'data w = read("f.csv", {arguments}) {unit}', folder=folder)
 
 
-def test_the_line_of_units_is_checked(tmp_path):
-    (tmp_path / "f.csv").write_text("day,W\n-,m/s\n1,5\n2,7")
-    text = 'data w = read("f.csv", column="W") {}'
-    assert not compile_model(text.format("{m/s}"), folder=tmp_path).warnings
-    for unit in ("knot", "kN"):
-        (fault,) = faults(text.format(unit), folder=tmp_path)
-        assert "row 2 has `m/s`" in fault.message
+def values_of(model):
+    return model.data[0].observations.values.tolist()
+
+
+@pytest.mark.parametrize(
+    "code", ["99", "-999", "999.9", "-999.25", "999999999", "9999999999999", "9.96921e36", "-32768"]
+)
+def test_a_plain_code_stops_the_model_and_the_hint_mends_it(code, tmp_path):
+    content = f"W\n5\n6.5\n{code}\n7"
+    with pytest.raises(ModelError, match="row 4") as caught:
+        compiled(tmp_path, content)
+    mended, kept = re.findall("`(missing=.*?)`", caught.value.diagnostics[0].fix)
+    assert values_of(compiled(tmp_path, content, mended)) == [5, 6.5, 7]
+    assert values_of(compiled(tmp_path, content, kept)) == [5, 6.5, float(code), 7]
+
+
+def test_a_value_that_only_may_be_a_code_is_read():
+    assert not read("W\n995\n1002\n999\n1000").warnings
+    assert "missing=99`" in read("W\n40\n55\n99\n60").warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("above", "below", "options"),
+    [
+        ("#COLUMNVOID= 2, 9999.0\n", "", {"column": 2}),
+        ("NODATA_value 9999\na;W\n", "", {"skip": 1}),
+        ("a;W\n", "\nMissing values are 9999\n", {}),
+    ],
+)
+def test_a_code_that_the_file_declares_is_not_read_as_data(above, below, options):
+    content = f"{above}1;2\n2;9999.0\n3;7900.5\n4;5200\n{below}"
+    with pytest.raises(DataError, match="`missing=9999`"):
+        read(content, **options)
+    assert read(content, missing=(9999.0,), **options).values.tolist() == [2, 7900.5, 5200]
+
+
+@pytest.mark.parametrize("word", ["runout", "ND", "n.d.", "broke in grip", "DNF", "*****"])
+@pytest.mark.parametrize("count", [1, 3])
+@pytest.mark.parametrize(
+    ("labels", "arguments"),
+    [("", ""), ("", 'column="W"'), ("A,", "column=2"), ("A,", 'column="W"')],
+)
+def test_leading_words_do_not_vanish_into_the_header(word, count, labels, arguments, tmp_path):
+    rows = "".join(f"{labels}{cell}\n" for cell in [word] * count + [5, 7])
+    with pytest.raises(ModelError, match=re.escape(f"`{word}`, which is not a number")):
+        compiled(tmp_path, ("site,W\n" if labels else "W\n") + rows, arguments)
+
+
+@pytest.mark.parametrize(
+    ("heading", "right", "wrong", "hint"),
+    [
+        *((x, "kN", "N", "`{kN}`") for x in ("W [kN]", "W (kN)", "W in kN", "W / kN", "W_kN")),
+        ("W\nKN", "kN", "N", "`{kN}`"),
+        ("W\nkn", "knot", "{m/s}", "`{knot}`"),
+        ("W\n(Grad)", "deg", "rad", "ambiguous"),
+        ("W (MPA)", "MPa", "kPa", "ambiguous"),
+        ("W [N/mm²]", "MPa", "Pa", "`{N/mm^2}`"),
+        ("W (g)", "g_0", "{m/s^2}", "`{g_0}`"),
+        ("W (kg)", "kgf", "N", "`{kgf}`"),
+        ("W (deg C)", "degC", "K", "`{degC}`"),
+        ("W\nm/s", "{m/s}", "kN", "check the column"),
+        ("W (peak, kN)", "kN", "N", "`{kN}`"),
+        ("W (1/min)", "rpm", "{rad/s}", "`{1/min}`"),
+        ("W [Hz]", "Hz", "{rad/s}", "`{Hz}`"),
+        ("hours", "h", "day", "`{hours}`"),
+        ("depth_m", "m", "ft", "`{m}`"),
+    ],
+)
+@pytest.mark.parametrize("is_named", [True, False])
+def test_the_unit_that_a_file_states_is_checked(heading, right, wrong, hint, is_named, tmp_path):
+    name, _, unit = heading.partition("\n")
+    content = f"day;{name}\n" + (f"d;{unit}\n" if unit else "") + "1;5\n2;7"
+    arguments = f'column="{name}"' if is_named else "column=2"
+    assert not compiled(tmp_path, content, arguments, right).warnings
+    with pytest.raises(ModelError) as caught:
+        compiled(tmp_path, content, arguments, wrong)
+    assert hint in caught.value.diagnostics[0].fix
+
+
+@pytest.mark.parametrize(
+    ("name", "unit"),
+    [
+        ("u(t)", "mm"),
+        ("strength (min)", "MPa"),
+        ("F_N", "kN"),
+        ("t_min", "h"),
+        ("load (raw)", "N"),
+        ("sag at point", "mm"),
+    ],
+)
+def test_a_name_that_only_looks_as_if_it_had_a_unit(name, unit, tmp_path):
+    assert not compiled(tmp_path, f"{name}\n5\n7", f'column="{name}"', unit).warnings
+
+
+def test_grad_is_no_unit_of_a_model():
+    (fault,) = faults("a = 3 Grad")
+    assert "`deg`" in fault.fix
+
+
+GROUPS = """"GROUP","A"
+"HEADING","ID","DEPTH","W"
+"UNIT","","m","%"
+"TYPE","ID","2DP","1DP"
+"DATA","B1","1.00","5.0"
+"DATA","B1","2.00","7.0"
+
+"GROUP","B"
+"HEADING","ID","DEPTH","CELL","CU"
+"UNIT","","m","kPa","kPa"
+"TYPE","ID","2DP","0DP","0DP"
+"DATA","B1","1.00","50","140"
+"""
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        GROUPS,
+        "a,W\n1,5\n2,7\n\nb,rain\n1,80\n2,90\n3,70",
+        "a W\n1 5\n2 7\n\nSecond test\nb c d\n1 80 3",
+        "b,rain\n1,80\n2,90\n\na,W\n1,5\n2,7",
+        "a,W\n1,5\na,W\n2,7",
+        "a,W\ns,kN\n1,5\n\na,W\ns,kN\n2,7",
+        "a,W\n1,5\n#2,900\n3,7",
+        "a,W\n#1,5\n#2,7",
+    ],
+)
+def test_only_the_rows_of_the_one_table_are_read(content):
+    assert read(content).values.tolist() == [5, 7]
+
+
+@pytest.mark.parametrize(
+    ("content", "column", "words"),
+    [
+        ("a,W\n1,5\n\nSite B\na,W\n2,7", "W", "row 5 heads a second table"),
+        ("a,W\n1,5\n\nW,b\n2,7", "W", "row 4 heads a second table"),
+        ("a,W\nA,5\n\nB,broken\nC,7", "W", "row 4 has `broken`"),
+        ("a,W\nA,5\nspecimen 4,broke in grip", "W", "row 3 has `broke in grip`"),
+        ("W\n5\n7\n----\n12", "W", "row 4 is a line"),
+        ("a,b\n1,5\n2,7\n\nc,d,e\n1,2,3\n4,5,6\n7,8,9", 2, "a table from row 5"),
+    ],
+)
+def test_rows_that_could_belong_or_not_are_refused(content, column, words):
+    with pytest.raises(DataError, match=words):
+        read(content, column)
+
+
+def test_a_later_table_is_read_by_its_names(tmp_path):
+    assert values_of(compiled(tmp_path, GROUPS, 'column="CU"', "kPa")) == [140]
+    assert "row 9" in read(GROUPS).warnings[0]
+
+
+@settings(derandomize=True, max_examples=60, deadline=None)
+@given(
+    table=st.lists(st.tuples(*[st.none() | st.integers(100, 900)] * 3), min_size=1, max_size=6),
+    side=st.sampled_from("<>"),
+    names=st.sampled_from([("n", "a", "b", "c"), ("no", "cone tip", "sleeve", "pore water")]),
+    has_rule=st.booleans(),
+    index=st.integers(1, 3),
+    is_named=st.booleans(),
+)
+def test_blank_cells_of_fixed_width_stay_in_their_columns(
+    table, side, names, has_rule, index, is_named
+):
+    rows = [(at, *("" if x is None else x / 8 for x in row)) for at, row in enumerate(table, 1)]
+    lines = [names, *([["-" * 10] * 4] if has_rule else []), *rows]
+    content = "\n".join("".join(f"{x:{side}12}" for x in line).rstrip() for line in lines)
+    column, wanted = names[index] if is_named else index + 1, [x[index] for x in rows if x[index]]
+    if wanted:
+        assert read(content, column).values.tolist() == wanted
+    else:
+        with pytest.raises(DataError):
+            read(content, column)
 
 
 @pytest.mark.parametrize(
@@ -101,6 +270,14 @@ def test_east_asian_dates_are_dates(number):
     book.active["A3"].number_format = "mm-dd-yy"
     with pytest.raises(DataError, match="row 3 has the date"):
         read(saved(book, (b'numFmtId="14"', f'numFmtId="{number}"'.encode())))
+
+
+def test_percentages_are_not_scaled_twice(tmp_path):
+    book = book_of(0.05, 0.07)
+    book.active["A3"].number_format = "0.0%"
+    assert values_of(compiled(tmp_path, saved(book))) == [0.05, 0.07]
+    with pytest.raises(ModelError, match="leave out `%`"):
+        compiled(tmp_path, saved(book), unit="%")
 
 
 def test_strict_ooxml():

@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from imprel.compiler.arrays import Ends
+from imprel.compiler.arrays import Ends, Floats
 from imprel.compiler.data.confidence import mean_interval, sd_interval, variance_factors
 from imprel.compiler.data.goodness_of_fit import Goodness, goodness_of_fit
 from imprel.compiler.data.likelihood import Likelihood, ScaledArguments, best_triangle
@@ -40,9 +40,8 @@ def fit(
     if family in _EXACT and not data.censored:
         best, intervals = _EXACT[family](family, data)
     else:
-        likelihood = Likelihood(
-            _first_guess(family, data, fixed), data.ordered, data.above, data.below
-        )
+        above, below = _tallied(data.above), _tallied(data.below)
+        likelihood = Likelihood(_first_guess(family, data, fixed), data.ordered, above, below)
         best, intervals = likelihood.coordinates.arguments(likelihood.peak[0]), likelihood.intervals
     box = {name: (value, value) for name, value in best.items()}
     if confidence is not None:
@@ -50,6 +49,11 @@ def fit(
         box |= intervals((1 - confidence) / count)
     goodness = None if data.censored else goodness_of_fit(family, best, data.ordered, fixed)
     return Fit(family, best, box, goodness)
+
+
+def _tallied(limits: Floats) -> tuple[Floats, Floats]:
+    distinct, counts = np.unique(limits, return_counts=True)
+    return distinct, counts.astype(float)
 
 
 def _check_data(family: str, data: Observations, count: int) -> None:
@@ -67,7 +71,7 @@ def _check_data(family: str, data: Observations, count: int) -> None:
         data.below.min(initial=data.ordered[0]),
         data.above.max(initial=data.ordered[-1]),
     )
-    if data.sd <= 1e-12 * abs(data.mean) or data.sd < 1e-150:
+    if greatest - least <= max(3e-12 * abs(data.mean), 1e-149):
         raise DataError("the observations are all the same, so no distribution fits them")
     if FAMILIES[family].positive and (least < 0 or (least == 0 and family != "exponential")):
         message = f"{family} has only positive values, but the least observation is {least:g}"
@@ -149,8 +153,8 @@ _EXACT = {
 
 
 def _first_guess(family: str, whole: Observations, fixed: Mapping[str, float]) -> ScaledArguments:
-    """From the data with each censored value at its limit."""
-    limits = np.concatenate([whole.above, whole.below])
+    """Takes each limit once as a value, so that a fleet of one age does not hide the spread."""
+    limits = np.unique(np.concatenate([whole.above, whole.below]))
     limits = limits[limits > 0] if FAMILIES[family].positive else limits
     data = Observations(np.append(whole.values, limits), whole.origin)
     # The centre of a censored sample may lie far beyond its limits.
@@ -165,9 +169,8 @@ def _first_guess(family: str, whole: Observations, fixed: Mapping[str, float]) -
         start = {"median": math.exp(logs.mean()), "log_sd": float(logs.std())}
         return ScaledArguments(family, start, {}, {"median": min(4 * start["log_sd"], 10)})
     if family in ("exponential", "rayleigh"):
-        return ScaledArguments(
-            family, {"mean" if family == "exponential" else "scale": mean}, {}, {}
-        )
+        name = "mean" if family == "exponential" else "scale"
+        return ScaledArguments(family, {name: mean}, {}, {name: 1.0})
     if family in ("weibull", "frechet"):
         logs = np.log(data.values)
         spread = float(logs.std()) / GUMBEL_SD

@@ -21,6 +21,10 @@ _MANY = 5_000
 _STEP = 1e-4
 # A search that strays this far (a factor of 160,000) has no peak. It meets a vast, finite cost.
 _REACH = 12.0
+# Where few units have failed, the centre of the law may lie any number of spreads beyond the
+# data. It is kept only from overflow.
+_CENTRES = ("loc", "mean", "median")
+_FARTHEST, _LARGEST_LOG = 1e6, 600.0
 _IMPOSSIBLE = 1e30
 # A Student's t with more than this cannot be told from a normal.
 _MOST_FREEDOM = 200
@@ -34,7 +38,7 @@ class ScaledArguments:
     start: Mapping[str, float]
     # The step in each argument that may have either sign. The others move by factors.
     steps: Mapping[str, float]
-    # The step in the logarithm of an argument, where it is not 1.
+    # The step in the logarithm of a positive law's centre. For other arguments it is 1.
     log_steps: Mapping[str, float]
     # The arguments that are not fitted.
     fixed: Mapping[str, float] = field(default_factory=dict)
@@ -48,6 +52,16 @@ class ScaledArguments:
         pairs = zip(self.start, point.tolist(), strict=True)
         return {name: self.argument(name, at) for name, at in pairs} | dict(self.fixed)
 
+    def is_in_reach(self, point: Floats) -> bool:
+        for name, at in zip(self.start, np.abs(point).tolist(), strict=True):
+            if name in self.log_steps:
+                reach = (_LARGEST_LOG - abs(math.log(self.start[name]))) / self.log_steps[name]
+            else:
+                reach = _FARTHEST if name in _CENTRES else _REACH
+            if at > reach:
+                return False
+        return True
+
     def member(self, point: Floats) -> PreciseDistribution:
         arguments = {name: np.float64(each) for name, each in self.arguments(point).items()}
         return distribution(self.family, arguments)
@@ -57,13 +71,13 @@ class ScaledArguments:
 class Likelihood:
     coordinates: ScaledArguments
     ordered: Floats
-    # The limits of the censored observations.
-    above: Floats
-    below: Floats
+    # The distinct limits of the censored observations, and how many there are at each.
+    above: tuple[Floats, Floats]
+    below: tuple[Floats, Floats]
 
     def cost(self, point: Floats) -> float:
         """Minus the log likelihood, for each exact observation."""
-        if np.abs(point).max() > _REACH:
+        if not self.coordinates.is_in_reach(point):
             return _IMPOSSIBLE
         # Below this shape the density is infinite at its end, and so is the likelihood.
         if (
@@ -74,21 +88,19 @@ class Likelihood:
         with np.errstate(all="ignore"):
             member = self.coordinates.member(point)
             cost = -float(member.log_density(self.ordered).mean())
-            for sign, limits in ((-1, self.above), (1, self.below)):
+            for sign, (limits, counts) in ((-1, self.above), (1, self.below)):
                 if len(limits):
-                    cost -= special.log_ndtr(sign * member.score(limits)).sum() / len(self.ordered)
+                    logs = special.log_ndtr(sign * member.score(limits))
+                    cost -= float(logs @ counts) / len(self.ordered)
         return min(cost, _IMPOSSIBLE) if math.isfinite(cost) else _IMPOSSIBLE
 
     @cached_property
     def peak(self) -> tuple[Floats, Floats]:
         """The best point, and the curvature of the cost there."""
         count = len(self.ordered)
-
-        def some(values: Floats) -> Floats:
-            kept = round(len(values) * min(_MANY / count, 1))
-            return np.sort(values)[np.linspace(0, len(values) - 1, kept).round().astype(int)]
-
-        thinned = Likelihood(self.coordinates, *map(some, (self.ordered, self.above, self.below)))
+        kept = self.ordered[np.linspace(0, count - 1, min(count, _MANY)).round().astype(int)]
+        above, below = (_thinned(*each, len(kept) / count) for each in (self.above, self.below))
+        thinned = Likelihood(self.coordinates, kept, above, below)
         point = _least(thinned.cost, np.zeros(len(self.coordinates.start)))[0]
         if self.coordinates.arguments(point).get("df", 0) > _MOST_FREEDOM:
             message = f"the likelihood of a student_t has no peak: `df` runs past {_MOST_FREEDOM}"
@@ -104,7 +116,7 @@ class Likelihood:
             if np.abs(step).max() < 1e-4 and self.cost(point) < _IMPOSSIBLE:
                 return point, curvature
         message = f"the likelihood of a {self.coordinates.family} has no peak for these data"
-        raise DataError(message, "fit a family with fewer arguments, or use `ks`")
+        raise DataError(message, self._advice)
 
     def intervals(self, risk: float) -> dict[str, Ends]:
         """For each argument, the values that the likelihood-ratio test accepts."""
@@ -150,7 +162,19 @@ class Likelihood:
         message = (
             f"the data do not bound `{name}` of a {self.coordinates.family} at this confidence"
         )
-        raise DataError(message, "fit a family with fewer arguments, or use `ks`")
+        raise DataError(message, self._advice)
+
+    @property
+    def _advice(self) -> str:
+        is_censored = len(self.above[0]) or len(self.below[0])
+        return "fit a family with fewer arguments" + ("" if is_censored else ", or use `ks`")
+
+
+def _thinned(limits: Floats, counts: Floats, share: float) -> tuple[Floats, Floats]:
+    """Pools neighbouring limits, to leave few enough for a quick search, with this share in all."""
+    groups = np.arange(len(limits)) * _MANY // max(len(limits), _MANY)
+    totals = np.bincount(groups, counts)
+    return np.bincount(groups, limits * counts) / totals, share * totals
 
 
 def _least(

@@ -8,6 +8,7 @@ import numpy as np
 
 from imprel.compiler.data import files
 from imprel.compiler.data.columns import read_column
+from imprel.compiler.data.life_data import life_data
 from imprel.compiler.data.observations import LARGEST_OBSERVATION, DataError, Observations
 from imprel.compiler.data.tables import Options
 from imprel.compiler.frontend.arguments import named_arguments
@@ -137,6 +138,33 @@ def as_data(evaluator: Evaluator, value: Value, censored: bool = False) -> Data:
         values.tobytes(), Observations(values, "the model")
     )
     return Data(found, value.span, items[0].unit)
+
+
+def as_life_data(
+    evaluator: Evaluator,
+    times: Data,
+    failed: syntax.Expression | None,
+    counts: syntax.Expression | None,
+    span: Span,
+) -> Data:
+    """The times, with any flags of failure and counts applied to them."""
+
+    def column(written: syntax.Expression | None) -> Observations | None:
+        if written is None:
+            return None
+        data = as_data(evaluator, evaluator.evaluate(written))
+        if data.unit.powers:
+            message = f"this must be plain numbers, but it is {data.unit.description}"
+            raise Fault(written.span, message)
+        return data.observations
+
+    if failed is None and counts is None:
+        return times
+    known, key = times.observations.derived, (column(failed), column(counts))
+    if key not in known:
+        with blamed_on(span, DataError):
+            known[key] = life_data(times.observations, *key)
+    return Data(known[key], times.span, times.unit)
 
 
 def confidence_of(evaluator: Evaluator, written: syntax.Expression | None) -> float:

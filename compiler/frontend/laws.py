@@ -13,7 +13,7 @@ from imprel.compiler.frontend import units
 from imprel.compiler.frontend.arguments import named_arguments, unnamed_arguments
 from imprel.compiler.frontend.characteristic_values import by_quantiles
 from imprel.compiler.frontend.compound_laws import COMPOUND_LAWS
-from imprel.compiler.frontend.data import as_data, confidence_of
+from imprel.compiler.frontend.data import as_data, as_life_data, confidence_of
 from imprel.compiler.frontend.evaluator import Evaluator
 from imprel.compiler.frontend.law_reader import Constructor, LawReader
 from imprel.compiler.frontend.moment_corners import check_moments
@@ -183,10 +183,11 @@ def _on_unbounded(sides: list[str], distance: float) -> tuple[str, str]:
 
 
 def _fit(reader: LawReader, call: syntax.Call) -> Law:
-    form = Form(("family", "data"), ("confidence", "threshold"))
+    form = Form(("family", "data"), ("confidence", "threshold", "failed", "counts"))
     given = named_arguments(call, [form], ["family", "data"])
     evaluator, family = reader.evaluator, _family_named(given["family"])
     data = as_data(evaluator, evaluator.evaluate(given["data"]), censored=True)
+    data = as_life_data(evaluator, data, given.get("failed"), given.get("counts"), call.span)
     level = confidence_of(evaluator, given["confidence"]) if "confidence" in given else None
     threshold = _threshold(evaluator, family, given.get("threshold"), data, call)
     fits, key = data.observations.derived, (family, level, threshold)

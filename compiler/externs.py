@@ -6,6 +6,10 @@ from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
 from imprel.compiler.expressions.graph import Graph, NodeId
+from imprel.compiler.templates import Place
+
+# As a command's program, this stands for the interpreter that runs imprel.
+OWN_PYTHON = "{{python}}"
 
 
 @dataclass(frozen=True)
@@ -70,12 +74,15 @@ class Command:
     folder: Path
     # The bytes of each template, by the name under which it is written once filled in.
     templates: Mapping[str, bytes]
-    # The formulas in the templates and words, by their text.
+    # The places in the templates and words, and the formulas among them by their text.
+    places: tuple[Place, ...]
     formulas: Mapping[str, Formula]
     # One for each output.
     readings: tuple[Reading, ...]
     # Copied into each working folder, under these relative names.
     files: tuple[str, ...] = ()
+    # The files that the templates were read from.
+    sources: tuple[Path, ...] = ()
 
     @property
     def output_files(self) -> list[str]:

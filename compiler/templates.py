@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Iterator, Mapping
 from itertools import chain
+from typing import NamedTuple
 
 from bs4.dammit import EncodingDetector
 
@@ -14,12 +15,20 @@ _PLACE = re.compile(r"\{\{(?!\{)\s*([^{}:\s][^{}:\n]*?)\s*(?::([^{}\n]*?))?\s*\}
 _ONE_WORD = re.compile(r"[^\W\d]\S*")
 _NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")
 # CalculiX and Abaqus read this many characters of a number, and silently drop the rest.
-_WIDEST = 20
+WIDEST = 20
 _FORMAT = re.compile(r"[<>]?[+ ]?0?(?P<width>\d{1,3})?(\.\d{1,2})?[eEfgG]")
 
 
 class TemplateError(ValueError):
     """A place is wrong, or a value does not fit it."""
+
+
+class Place(NamedTuple):
+    # The name of an argument, or a formula.
+    content: str
+    format: str | None
+    # The place as it is written, with its line.
+    where: str
 
 
 def decode(content: bytes) -> tuple[str, str]:
@@ -31,14 +40,13 @@ def decode(content: bytes) -> tuple[str, str]:
         return content.decode("latin-1"), "latin-1"
 
 
-def places_in(text: str, arguments: Collection[str]) -> Iterator[tuple[str, str]]:
-    """The name or formula in each place, and where that is, in words."""
+def places_in(text: str, arguments: Collection[str]) -> Iterator[Place]:
     for place in _PLACE.finditer(text):
         content = _content(place)
         if content in arguments or _is_formula(content, arguments):
             if place[2] is not None and not _FORMAT.fullmatch(place[2]):
                 raise TemplateError(f"{_where(place)} needs a format such as `10.3f` or `.6e`")
-            yield content, _where(place)
+            yield Place(content, place[2], _where(place))
         elif _ONE_WORD.fullmatch(content):
             hint = did_you_mean(content, arguments) or f"the arguments are {', '.join(arguments)}"
             raise TemplateError(f"{_where(place)} is not an argument; {hint}")
@@ -76,7 +84,7 @@ def fill(text: str, values: Mapping[str, float]) -> str:
 def _plain(value: float) -> str:
     """With all its digits, or as many as fit, which is at least 13."""
     shorter = (f"{value:.{decimals}e}" for decimals in (14, 13, 12))
-    return next(each for each in chain([repr(value)], shorter) if len(each) <= _WIDEST)
+    return next(each for each in chain([repr(value)], shorter) if len(each) <= WIDEST)
 
 
 def _content(place: re.Match[str]) -> str:

@@ -1,9 +1,13 @@
 """What tests of several areas share."""
 
+import functools
 import json
 import math
 import os
+import shutil
 import subprocess
+import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -71,3 +75,18 @@ def is_gone(process):
 def needs(found, program):
     """Skips a test whose program is missing, except in CI, which installs it."""
     return pytest.mark.skipif(not (found or os.environ.get("CI")), reason=f"it needs {program}")
+
+
+@functools.cache
+def can_mount():
+    if not shutil.which("unshare"):
+        return False
+    mounting = ["unshare", "-rm", "mount", "-t", "tmpfs", "none", tempfile.gettempdir()]
+    return not subprocess.run(mounting, capture_output=True).returncode
+
+
+def with_a_disk(folder, mounting, *arguments):
+    """The command line, in a process that alone sees what these commands mount."""
+    folder.mkdir(exist_ok=True)
+    command = ["sh", "-ec", f'{mounting}; exec "$@"', "-", sys.executable, "-m", "imprel"]
+    return subprocess.run(["unshare", "-rm", *command, *arguments], capture_output=True, text=True)

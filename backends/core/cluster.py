@@ -1,6 +1,8 @@
 """Reaches a Dask cluster, gives it the interface of a standard executor, and watches its health."""
 
 import logging
+import multiprocessing
+import os
 import pickle
 import sys
 import threading
@@ -178,6 +180,31 @@ def abandonment() -> Callable[[], bool]:
     worker = sys.modules["distributed"].get_worker()
     task = worker.state.tasks[worker.get_current_task()]
     return lambda: task.state == "cancelled" or worker.status.name in ("closing", "closed")
+
+
+def environment_for_runs() -> dict[str, str]:
+    """This process's environment, without the limit of one thread that Dask puts on a worker.
+
+    Dask writes over the user's own values. These are still in the environment with which the
+    worker's parent began, unless Dask had changed that too.
+    """
+    environment, parent = dict(os.environ), multiprocessing.parent_process()
+    if parent is None or "distributed" not in sys.modules:
+        return environment
+    import dask
+    import psutil
+
+    configured = dask.config.get("distributed.nanny.pre-spawn-environ")
+    imposed = {name: str(value) for name, value in configured.items()}
+    original: dict[str, str] = {}
+    with suppress(psutil.Error):
+        original = psutil.Process(parent.pid).environ()
+    for name in imposed:
+        if name.endswith("_NUM_THREADS") and environment.get(name) == "1":
+            del environment[name]
+            if name in original and not imposed.items() <= original.items():
+                environment[name] = original[name]
+    return environment
 
 
 @contextmanager

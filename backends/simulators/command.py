@@ -3,11 +3,11 @@
 import os
 import shlex
 import shutil
-import signal
 import subprocess
+import sys
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
 from pathlib import Path, PurePath
 from typing import IO
@@ -18,12 +18,16 @@ from imprel.backends.core.errors import RunError
 from imprel.backends.core.settings import Keeping
 from imprel.backends.simulators.failures import Cause, Failure, RunFailure
 from imprel.backends.simulators.output import read_value
+from imprel.backends.simulators.output_lines import excerpt
+from imprel.backends.simulators.processes import describe_exit, invocation, kill_tree, pipe_into
 from imprel.compiler import templates
 from imprel.compiler.expressions.enclosure import Program
-from imprel.compiler.externs import Command, Extern
+from imprel.compiler.externs import OWN_PYTHON, Command, Extern
 
 # A program says why it failed last, and a few lines fit in a warning.
-_ERROR_BYTES = 400
+_ERROR_CHARACTERS = 400
+# A disk that cannot take this much more counts as full.
+_SPARE_BYTES = 2**16
 
 # The programs that this process is waiting for, and their folders.
 _running: dict[subprocess.Popen[bytes], Path] = {}
@@ -34,11 +38,12 @@ class Transcript:
     """What one run was given and what it wrote, as far as it got."""
 
     words: list[str] = field(default_factory=list)
-    # The filled templates, and the files that outputs are read from, by name.
+    # The filled templates, by name.
     inputs: dict[str, bytes] = field(default_factory=dict)
-    outputs: dict[str, bytes] = field(default_factory=dict)
-    printed: bytes = b""
-    errors: bytes = b""
+    # The first and last lines of its two streams, and of each file that an output is read from.
+    printed: Sequence[str] = ()
+    errors: Sequence[str] = ()
+    outputs: dict[str, Sequence[str]] = field(default_factory=dict)
     # Where its files were kept.
     folder: Path | None = None
     failure: str | None = None
@@ -58,6 +63,8 @@ def copied_files(command: Command) -> list[str]:
 def program_of(command: Command) -> str:
     """A name with a folder in it starts from the model's folder. Others are on the PATH."""
     name = command.words[0]
+    if name == OWN_PYTHON:
+        return sys.executable
     return str(command.folder / name) if os.path.dirname(name) else name
 
 
@@ -69,16 +76,33 @@ def run_command(
     transcript: Transcript | None = None,
 ) -> list[float]:
     """Its outputs. One that cannot be read fails them all, as the program may have broken off."""
-    transcript = transcript or Transcript()
+    shown, transcript = transcript is not None, transcript or Transcript()
     try:
-        with _working_folder(extern.name, keeping, transcript) as folder:
-            return _run_in(folder, extern, command, row, transcript)
-    except RunError as error:
-        transcript.failure = str(error)
-        raise
+        with (
+            tempfile.TemporaryFile() as printed,
+            tempfile.TemporaryFile() as errors,
+            _working_folder(extern.name, keeping, transcript, printed, errors) as folder,
+        ):
+            try:
+                _fill(extern, command, row, transcript)
+                _prepare(command, transcript, folder)
+                _execute(transcript.words, folder, extern.timeout, printed, errors)
+                places = range(len(extern.outputs))
+                return [_read(extern, command, at, folder, printed) for at in places]
+            except RunFailure:
+                shown = True
+                raise
+            finally:
+                # This takes a pass over each file, which a run that went well is spared.
+                if shown:
+                    _transcribe(command, transcript, folder, printed, errors)
     except RunFailure as failure:
         transcript.failure = str(failure)
         raise RunFailure(_explained(str(failure), transcript), failure.cause) from None
+    except OSError as error:
+        # The fault is the machine's, so it must not be kept as the outcome of the run.
+        where = keeping.folder if keeping else tempfile.gettempdir()
+        raise RunError(f"a run of `{extern.name}` cannot be made in {where}: {error}") from None
 
 
 def _explained(failure: str, transcript: Transcript) -> str:
@@ -91,14 +115,13 @@ def _explained(failure: str, transcript: Transcript) -> str:
 
 
 @contextmanager
-def _working_folder(name: str, keeping: Keeping | None, transcript: Transcript) -> Iterator[Path]:
-    try:
-        if keeping:
-            keeping.folder.mkdir(parents=True, exist_ok=True)
-        prefix, parent = (f"{name}-", keeping.folder) if keeping else ("imprel-", None)
-        folder = Path(tempfile.mkdtemp(prefix=prefix, dir=parent))
-    except OSError as error:
-        raise RunError(f"no folder can be made for a run of `{name}`: {error}") from None
+def _working_folder(
+    name: str, keeping: Keeping | None, transcript: Transcript, *streams: IO[bytes]
+) -> Iterator[Path]:
+    if keeping:
+        keeping.folder.mkdir(parents=True, exist_ok=True)
+    prefix, parent = (f"{name}-", keeping.folder) if keeping else ("imprel-", None)
+    folder = Path(tempfile.mkdtemp(prefix=prefix, dir=parent))
     kept = False
     try:
         yield folder
@@ -113,70 +136,80 @@ def _working_folder(name: str, keeping: Keeping | None, transcript: Transcript) 
                 (folder / "imprel-command.txt").write_text(
                     f"{shlex.join(transcript.words)}\n", "utf-8"
                 )
-                (folder / "imprel-stdout.txt").write_bytes(transcript.printed)
-                (folder / "imprel-stderr.txt").write_bytes(transcript.errors)
+                for stream, word in zip(streams, ("stdout", "stderr"), strict=True):
+                    stream.seek(0)
+                    with (folder / f"imprel-{word}.txt").open("wb") as copy:
+                        shutil.copyfileobj(stream, copy)
         else:
             shutil.rmtree(folder, ignore_errors=True)
 
 
-def _run_in(
-    folder: Path, extern: Extern, command: Command, row: Sequence[float], transcript: Transcript
-) -> list[float]:
-    with tempfile.TemporaryFile() as printed, tempfile.TemporaryFile() as errors:
+def _execute(
+    words: list[str], folder: Path, timeout: float | None, printed: IO[bytes], errors: IO[bytes]
+) -> None:
+    with pipe_into(printed) as pipe:
         try:
-            _fill(extern, command, row, transcript)
-            _prepare(command, transcript, folder)
             process = subprocess.Popen(
-                transcript.words,
+                invocation(words),
                 cwd=folder,
                 stdin=subprocess.DEVNULL,
-                stdout=printed,
+                stdout=pipe,
                 stderr=errors,
                 start_new_session=True,
             )
-        except templates.TemplateError as error:
-            raise RunFailure(str(error)) from None
         except (OSError, ValueError) as error:
-            raise RunError(f"`{command.words[0]}` cannot be started: {error}") from None
-        try:
-            code = _wait(process, folder, extern.timeout)
-        finally:
-            transcript.printed, transcript.errors = _content(printed), _content(errors)
-    for name in dict.fromkeys(command.output_files):
-        with suppress(OSError):
-            transcript.outputs[name] = (folder / name).read_bytes()
+            raise RunError(f"`{words[0]}` cannot be started: {error}") from None
+        code = _wait(process, folder, timeout)
+    # On a full disk the program's own files are cut short, and would show an earlier iteration.
+    with tempfile.TemporaryFile(dir=folder) as probe:
+        probe.write(os.urandom(_SPARE_BYTES))
     if code:
         cause = Cause.KILLED if code < 0 else Cause.OTHER
         raise RunFailure(f"the program {describe_exit(code)}", cause)
-    return [_read(extern, command, place, transcript) for place in range(len(extern.outputs))]
 
 
-def _read(extern: Extern, command: Command, place: int, transcript: Transcript) -> float:
+def _read(extern: Extern, command: Command, place: int, folder: Path, printed: IO[bytes]) -> float:
     reading, name = command.readings[place], extern.outputs[place].name
-    content = transcript.outputs.get(reading.file) if reading.file else transcript.printed
-    if content is None:
+    if reading.file and not (folder / reading.file).is_file():
         raise RunFailure(f"the program wrote no file `{reading.file}`")
-    try:
-        value = read_value(content, reading, place, len(extern.outputs))
-        if np.isnan(value):
-            raise RunFailure("the program gave NaN")
-    except RunFailure as failure:
-        which = f"for `{name}`, " if len(extern.outputs) > 1 else ""
-        end = f"; `{reading.file}` ended: {_tail(content)}" if reading.file and content else ""
-        raise RunFailure(f"{which}{failure}{end}") from None
-    return value
+    with (folder / reading.file).open("rb") if reading.file else nullcontext(printed) as file:
+        try:
+            return read_value(file, reading, place, len(extern.outputs))
+        except RunFailure as failure:
+            which = f"for `{name}`, " if len(extern.outputs) > 1 else ""
+            tail = reading.file and _tail(excerpt(file))
+            end = f"; `{reading.file}` ended: {tail}" if tail else ""
+            raise RunFailure(f"{which}{failure}{end}") from None
 
 
-def _fill(extern: Extern, command: Command, row: Sequence[float], transcript: Transcript) -> None:
+def _transcribe(
+    command: Command, transcript: Transcript, folder: Path, printed: IO[bytes], errors: IO[bytes]
+) -> None:
+    transcript.printed, transcript.errors = excerpt(printed), excerpt(errors)
+    for name in dict.fromkeys(command.output_files):
+        with suppress(OSError), (folder / name).open("rb") as file:
+            transcript.outputs[name] = excerpt(file)
+
+
+def place_values(extern: Extern, command: Command, row: Sequence[float]) -> dict[str, float]:
+    """The value of each argument, and of each formula in a template."""
     values = {each.name: value for each, value in zip(extern.arguments, row, strict=True)}
     for text, formula in command.formulas.items():
         program = Program(formula.graph.nodes, formula.inputs, [formula.root])
         values[text] = float(program.evaluate([np.array(each) for each in row])[0])
-    transcript.words = [program_of(command)]
-    transcript.words += [templates.fill(word, values) for word in command.words[1:]]
-    for name, template in command.templates.items():
-        text, encoding = templates.decode(template)
-        transcript.inputs[name] = templates.fill(text, values).encode(encoding)
+    return values
+
+
+def _fill(extern: Extern, command: Command, row: Sequence[float], transcript: Transcript) -> None:
+    values = place_values(extern, command, row)
+    try:
+        filled = [templates.fill(word, values) for word in command.words[1:]]
+        transcript.words = [program_of(command), *filled]
+        for name, template in command.templates.items():
+            text, encoding = templates.decode(template)
+            transcript.inputs[name] = templates.fill(text, values).encode(encoding)
+    except templates.TemplateError as error:
+        raise RunFailure(str(error)) from None
 
 
 def _prepare(command: Command, transcript: Transcript, folder: Path) -> None:
@@ -202,35 +235,17 @@ def _wait(process: subprocess.Popen[bytes], folder: Path, timeout: float | None)
     except subprocess.TimeoutExpired:
         raise RunFailure(*Failure.timeout(timeout)) from None
     finally:
-        kill_group(process)
+        kill_tree(process)
         process.wait()
         del _running[process]
-
-
-def kill_group(process: subprocess.Popen[bytes]) -> None:
-    """End a process that leads its own group, and all that it started."""
-    with suppress(ProcessLookupError, PermissionError):
-        if hasattr(os, "killpg"):
-            os.killpg(process.pid, signal.SIGKILL)
-        else:
-            subprocess.run(["taskkill", "/F", "/T", "/PID", str(process.pid)], capture_output=True)
 
 
 def abandon_commands() -> None:
     """Kills the running programs and removes their folders, before a worker exits."""
     for process, folder in list(_running.items()):
-        kill_group(process)
+        kill_tree(process)
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def describe_exit(code: int) -> str:
-    return f"was killed by signal {-code}" if code < 0 else f"ended with exit code {code}"
-
-
-def _content(file: IO[bytes]) -> bytes:
-    file.seek(0)
-    return file.read()
-
-
-def _tail(content: bytes) -> str:
-    return " ".join(content.rstrip()[-_ERROR_BYTES:].decode(errors="replace").split())
+def _tail(lines: Sequence[str]) -> str:
+    return " ".join(" ".join(lines).split())[-_ERROR_CHARACTERS:]

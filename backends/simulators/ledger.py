@@ -16,6 +16,7 @@ from imprel.backends.simulators.archive import Archive
 from imprel.backends.simulators.digests import Identity
 from imprel.backends.simulators.dispatch import Dispatcher
 from imprel.backends.simulators.failures import Cause, Failure
+from imprel.backends.simulators.formats import FormatCheck
 from imprel.backends.simulators.identity import differences, identify, lasting
 from imprel.backends.simulators.journal import Journal
 from imprel.backends.simulators.simulator import Simulator
@@ -72,6 +73,7 @@ class Ledger:
         self.known = RunCache(identify(self._simulator))
         stale = earlier is None or differences(earlier.identity, self.known.identity)
         self.earlier = None if stale or isinstance(extern.provider, Elsewhere) else earlier
+        self._formats = FormatCheck(extern)
         self.archive = Archive(extern, self.known.identity, journal)
 
     @property
@@ -94,6 +96,7 @@ class Ledger:
         wanted = rows[list(fresh.values())] if remember else rows
         if len(wanted) > room:
             raise OutOfBudgetError
+        self._formats.see(wanted)
         count = len(wanted)
         batch = _Batch(wanted, np.full((count, width), np.nan), np.zeros(count, dtype=bool), {})
         try:
@@ -104,7 +107,7 @@ class Ledger:
         finally:
             self._note(batch, remember)
         if self.calls >= _FIRST_RUNS:
-            self.check_alive()
+            self._check_alive()
         if not remember:
             return batch.values
         return as_rows(b"".join(map(known.__getitem__, keys)), width)
@@ -205,7 +208,11 @@ class Ledger:
         is_code = not isinstance(self.extern.provider, Formula | Elsewhere)
         return is_code and not (self.earlier or self.archive.had_values)
 
-    def check_alive(self) -> None:
+    def check_finished(self) -> None:
+        self._formats.finish()
+        self._check_alive()
+
+    def _check_alive(self) -> None:
         if not (self.failures and self.failed == self.calls and self._can_be_broken):
             return
         extern, first = self.extern, self.failures[0]

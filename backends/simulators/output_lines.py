@@ -1,11 +1,66 @@
-"""Finds where the labels and the cells of a line of output begin and end."""
+"""Reads a program's output a piece at a time, and finds the labels and the cells of its lines."""
 
+import codecs
+import io
 import re
+from collections import deque
+from collections.abc import Iterator
+from itertools import islice
+from typing import IO
 
+from imprel.compiler import templates
 from imprel.compiler.data.numerals import is_inside, is_number
 
+LINES_AT_EACH_END = 40
+_BLOCK = 2**20
+_COLOURS = re.compile(r"\x1b\[[0-9;]*m")
 # Fixed-width fields leave no space before a minus sign.
 _FUSED = re.compile(r"(?<=[0-9])(?=-[0-9]*\.[0-9])")
+
+
+def blocks_of(file: IO[bytes]) -> Iterator[str]:
+    """The text in pieces of whole lines, since a log can be larger than the memory."""
+    file.seek(0)
+    head = file.read(_BLOCK)
+    # The start tells the encoding, and must not end within a character.
+    while not head[-4:].isascii() and len(head) > _BLOCK // 2:
+        head = head[:-4]
+    file.seek(0)
+    characters = codecs.getincrementaldecoder(templates.decode(head)[1])("replace")
+    decoder, rest = io.IncrementalNewlineDecoder(characters, translate=True), ""
+    while content := file.read(_BLOCK):
+        lines, end, begun = decoder.decode(content).rpartition("\n")
+        if end:
+            yield _cleaned(rest + lines + end)
+            rest = ""
+        rest += begun
+    if rest := rest + decoder.decode(b"", final=True):
+        yield _cleaned(rest)
+
+
+def _cleaned(text: str) -> str:
+    """Fortran pads names with NULs, and Ctrl-Z ends some files from Windows."""
+    text = text.replace("\0", " ").replace("\x1a", " ").replace("\ufeff", "")
+    return _COLOURS.sub("", text).replace("−", "-")
+
+
+def lines_of(file: IO[bytes]) -> Iterator[str]:
+    for block in blocks_of(file):
+        yield from block.removesuffix("\n").split("\n")
+
+
+def excerpt(file: IO[bytes]) -> list[str]:
+    """The first and the last lines."""
+    lines = lines_of(file)
+    first = list(islice(lines, LINES_AT_EACH_END))
+    last = deque(enumerate(lines), maxlen=LINES_AT_EACH_END)
+    if last and last[0][0]:
+        first.append(omission(last[0][0]))
+    return [*first, *(line for _, line in last)]
+
+
+def omission(count: int) -> str:
+    return f"[{count:,} more; `--keep all` keeps the whole]"
 
 
 def ends_of(label: str, text: str) -> list[int]:

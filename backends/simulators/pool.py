@@ -20,10 +20,11 @@ from contextlib import suppress
 from typing import Any
 
 from imprel.backends.core.budget import Deadline, OutOfBudgetError
+from imprel.backends.core.cluster import environment_for_runs
 from imprel.backends.core.errors import RunError
 from imprel.backends.core.parallel import POLL_SECONDS
-from imprel.backends.simulators.command import describe_exit, kill_group
 from imprel.backends.simulators.failures import Cause, Failure
+from imprel.backends.simulators.processes import describe_exit, kill_tree
 from imprel.backends.simulators.simulator import Outcome, Simulator
 from imprel.backends.simulators.worker import READY
 from imprel.compiler.arrays import Floats
@@ -66,6 +67,7 @@ class _Worker:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             start_new_session=True,
+            env=environment_for_runs(),
         )
         self.ready = False
         # The rows that it has yet to report, and when it began the first of them.
@@ -99,7 +101,7 @@ class _Worker:
         if self.ready:
             with suppress(subprocess.TimeoutExpired):
                 self.process.wait(_GRACE_SECONDS)
-        kill_group(self.process)
+        kill_tree(self.process)
         return self.process.wait()
 
 
@@ -170,7 +172,7 @@ class Pool:
     def _end_the_late(self, waiting: deque[range]) -> Iterator[Outcome]:
         for worker in list(self._workers):
             if self._timeout and worker.owed and time.monotonic() - worker.since > self._timeout:
-                kill_group(worker.process)
+                kill_tree(worker.process)
                 worker.end()
                 yield from self._drop(worker, Failure.timeout(self._timeout), waiting)
 

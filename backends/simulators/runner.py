@@ -70,7 +70,7 @@ class Runner:
                 self.journalled = [each.name for each in journal.functions()]
             yield
             for ledger in self.ledgers.values():
-                ledger.check_alive()
+                ledger.check_finished()
 
     def values(self, extern: Extern, rows: Floats) -> Floats:
         """The outputs for each row of arguments. No run is made with NaN or infinity."""

@@ -3,7 +3,6 @@
 import os
 import pickle
 import queue
-import signal
 import sys
 import threading
 from contextlib import suppress
@@ -12,6 +11,7 @@ from typing import IO, Any
 from imprel.backends.core.errors import RunError
 from imprel.backends.simulators.command import abandon_commands
 from imprel.backends.simulators.failures import describe_error
+from imprel.backends.simulators.processes import kill_tree
 
 READY = "ready"
 # Once this is set, a program that dies was killed by us, and its run has not failed.
@@ -57,6 +57,5 @@ def _listen(requests: IO[bytes], tasks: "queue.SimpleQueue[Any]") -> None:
 def _end() -> None:
     _ending.set()
     abandon_commands()
-    if hasattr(os, "killpg"):
-        os.killpg(os.getpid(), signal.SIGKILL)
+    kill_tree()
     os._exit(1)

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterable
+from collections.abc import Mapping
 from pathlib import Path, PurePath
 
 from imprel.compiler import templates
@@ -36,10 +36,15 @@ def compile_command(
         listed = ", ".join(f'"{each}"' for each in words[0].value.split())
         raise Fault(words[0].span, "no shell splits this into words", f"write `({listed})`")
     written = _templates(given, folder)
-    texts = [(each.value, each.span) for each in words]
+    texts = [(each.value, each.span) for each in words[1:]]
     sources = zip(written.values(), as_texts(given.get("template")), strict=True)
     texts += [(templates.decode(content)[0], source.span) for content, source in sources]
-    formulas = _formulas(evaluator, extern, texts, span)
+    names = [each.name for each in extern.arguments]
+    places: dict[templates.Place, Span] = {}
+    for text, origin in texts:
+        with blamed_on(origin, templates.TemplateError):
+            places |= dict.fromkeys(templates.places_in(text, names), origin)
+    formulas = _formulas(evaluator, names, places, span)
     readings = compile_readings(evaluator, given, len(extern.outputs))
     outputs = {each.file for each in readings}
     files = [inner_name(each) for each in as_texts(given.get("files"))]
@@ -51,7 +56,10 @@ def compile_command(
         place = given["output"].span if "output" in given else span
         raise Fault(place, "the output needs another name than the input")
     arguments = tuple(each.value for each in words)
-    return Command(arguments, folder, written, formulas, readings, tuple(files))
+    paths = tuple(folder / each.value for each in as_texts(given.get("template")))
+    return Command(
+        arguments, folder, written, tuple(places), formulas, readings, tuple(files), paths
+    )
 
 
 def _templates(given: dict[str, syntax.Expression], folder: Path) -> dict[str, bytes]:
@@ -76,24 +84,20 @@ def _templates(given: dict[str, syntax.Expression], folder: Path) -> dict[str, b
 
 
 def _formulas(
-    evaluator: Evaluator, extern: Extern, texts: Iterable[tuple[str, Span]], whole: Span
+    evaluator: Evaluator, names: list[str], places: Mapping[templates.Place, Span], whole: Span
 ) -> dict[str, Formula]:
-    """The formulas in these texts. Every argument must reach the program."""
-    names = [each.name for each in extern.arguments]
+    """The formulas in these places. Every argument must reach the program."""
     formulas: dict[str, Formula] = {}
     placed = set()
-    for text, span in texts:
-        with blamed_on(span, templates.TemplateError):
-            places = list(templates.places_in(text, names))
-        for content, where in places:
-            if content in names:
-                placed.add(content)
-            elif content not in formulas:
-                try:
-                    found = formulas[content] = _formula(evaluator, content, names, span)
-                except Fault as fault:
-                    raise Fault(span, f"in {where}: {fault.message}", fault.fix) from None
-                placed |= {names[at] for at in found.graph.leaves([found.root], Op.VARIABLE)}
+    for (content, _, where), span in places.items():
+        if content in names:
+            placed.add(content)
+        elif content not in formulas:
+            try:
+                found = formulas[content] = _formula(evaluator, content, names, span)
+            except Fault as fault:
+                raise Fault(span, f"in {where}: {fault.message}", fault.fix) from None
+            placed |= {names[at] for at in found.graph.leaves([found.root], Op.VARIABLE)}
     if unused := [name for name in names if name not in placed]:
         fix = f"write `{{{{{unused[0]}}}}}` in the template or among the program's arguments"
         raise Fault(whole, f"the program is never given {listing(unused, 'and')}", fix)

@@ -1,6 +1,6 @@
 """A small solver for linear-elastic plane trusses, in kN and m. It needs only Python itself.
 
-As a program, `python3 truss.py FILE` reads a truss and prints how far each node moves.
+As a program, `python truss.py FILE` reads a truss and prints how far each node moves.
 """
 
 import math

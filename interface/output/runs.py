@@ -5,6 +5,7 @@ import shlex
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from imprel.backends.simulators.journal import Function
+from imprel.backends.simulators.output_lines import LINES_AT_EACH_END, omission
 from imprel.backends.simulators.stored import Runs
 from imprel.backends.simulators.trial import Trial
 from imprel.compiler import templates
@@ -14,8 +15,6 @@ from imprel.output.document import Block, Notes, Table
 from imprel.output.numbers import number
 from imprel.output.storage import csv_text
 
-# Of a long text, this many lines are shown from each end, beside those that were filled in.
-_LINES_AT_EACH_END = 40
 _MOST_FAILURES_SHOWN = 20
 
 
@@ -74,13 +73,13 @@ def _trial(trial: Trial) -> Iterator[str]:
     if transcript:
         sources = getattr(extern.provider, "templates", {})
         for name, content in transcript.inputs.items():
-            yield from _section(f"{name}, as filled in", content, sources[name])
+            yield from _section(f"{name}, as filled in", list(_filled(content, sources[name])))
         if transcript.words:
             yield from ("", "Command:", f"    {shlex.join(transcript.words)}")
         yield from _section("Standard output", transcript.printed)
         yield from _section("Standard error", transcript.errors)
-        for name, content in transcript.outputs.items():
-            yield from _section(f"{name}, as written", content)
+        for name, lines in transcript.outputs.items():
+            yield from _section(f"{name}, as written", lines)
         yield ""
         if transcript.folder:
             yield f"Its files are in {transcript.folder}"
@@ -90,21 +89,22 @@ def _trial(trial: Trial) -> Iterator[str]:
         yield f"Read: {_values(extern.columns[count:], trial.values, 15)}"
 
 
-def _section(title: str, content: bytes, template: bytes | None = None) -> Iterator[str]:
-    lines = templates.decode(content)[0].splitlines()
-    before = lines if template is None else templates.decode(template)[0].splitlines()
-    if not any(lines):
-        return
-    yield from ("", f"{title}:")
+def _section(title: str, lines: Sequence[str]) -> list[str]:
+    return ["", f"{title}:", *(f"    {line}" for line in lines)] if any(lines) else []
+
+
+def _filled(content: bytes, template: bytes) -> Iterator[str]:
+    """The lines at each end of a filled template, and all those that were filled in."""
+    lines, before = (templates.decode(each)[0].splitlines() for each in (content, template))
     hidden = 0
     for at, (line, source) in enumerate(zip(lines, before, strict=False)):
-        if min(at, len(lines) - 1 - at) >= _LINES_AT_EACH_END and line == source:
+        if min(at, len(lines) - 1 - at) >= LINES_AT_EACH_END and line == source:
             hidden += 1
             continue
         if hidden:
-            yield f"    [{hidden:,} more; `--keep all` keeps the whole]"
+            yield omission(hidden)
         hidden = 0
-        yield f"    {line}"
+        yield line
 
 
 def _printable(line: str) -> str:

@@ -221,3 +221,19 @@ def test_ctrl_c_with_a_process_pool_gives_the_result(tmp_path, method):
         os.killpg(solving.pid, signal.SIGINT)
         assert solving.communicate(timeout=60)[0] == "True 5 0\n"
     assert journalled(tmp_path / "j") == 5
+
+
+@pytest.mark.slow
+def test_a_solver_gets_the_users_thread_limits_and_not_those_of_dask(tmp_path):
+    provider = 'command(("sh", "-c", "env > ' + str(tmp_path / "seen") + '; echo {{a}}"))'
+    (tmp_path / "m.rel").write_text(TEXT.replace(")\n", f") = {provider}\n", 1))
+    (tmp_path / "main.py").write_text(
+        "import distributed, imprel\nif __name__ == '__main__':\n"
+        f"    with distributed.Client(n_workers=1, **{LOCAL}) as client:\n"
+        "        imprel.load('m.rel', trust=True).solve('mc', samples=1, executor=client)"
+    )
+    own = {name: value for name, value in os.environ.items() if "_NUM_THREADS" not in name}
+    own["MKL_NUM_THREADS"] = "3"
+    subprocess.run([sys.executable, "main.py"], cwd=tmp_path, env=own, check=True)
+    seen = (tmp_path / "seen").read_text().splitlines()
+    assert [each for each in seen if "_NUM_THREADS" in each] == ["MKL_NUM_THREADS=3"]

@@ -2,6 +2,7 @@
 
 import shutil
 import sys
+from io import BytesIO
 
 import numpy as np
 import pytest
@@ -50,7 +51,7 @@ Total analysis time (seconds) = 100
 
 def read(text, reader):
     model = imprel.parse(f'extern f(a) = command(("solver", "{{{{a}}}}"), read={reader}){REST}')
-    return read_value(text.encode(), model._ir.externs[0].provider.readings[0])
+    return read_value(BytesIO(text.encode()), model._ir.externs[0].provider.readings[0])
 
 
 @pytest.mark.parametrize(
@@ -89,7 +90,7 @@ def test_a_value_is_read(text, reader, value):
         ("1 2,5\n2 3,5", "max(2)", "no number"),
         ("B1 2.5 1\nB2 1 1\nB3 overflow 1", "max(2)", "no number"),
         ("1 2.5 7\n2 3.5", "max(2)", "not in the row"),
-        (CALCULIX, "max(2)", "3 tables"),
+        (CALCULIX, "max(2)", "several tables"),
         (CALCULIX, 'cell(below="displacements", row=1, column=2)', "2 tables"),
         (CALCULIX, 'cell(below="displacements", key=1, column=2)', "no row"),
         (CALCULIX, 'max(below="forces", column=5)', "no column 5"),

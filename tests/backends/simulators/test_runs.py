@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from io import BytesIO
 from pathlib import Path
 
 import numpy as np
@@ -228,7 +229,9 @@ def test_a_missing_or_misnamed_function():
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_output_is_read(text, after, value, encoding):
     assert (
-        read_value(text.encode(encoding), Reading("after" if after else "last line", text=after))
+        read_value(
+            BytesIO(text.encode(encoding)), Reading("after" if after else "last line", text=after)
+        )
         == value
     )
 
@@ -236,7 +239,7 @@ def test_output_is_read(text, after, value, encoding):
 @pytest.mark.parametrize("text", ["1,5", "1,234.5", "1 234.5", "1.5e", "1.5 × 10^3", "****", "\n2"])
 def test_doubtful_output_is_refused(text):
     with pytest.raises(RunFailure):
-        read_value(f"u = {text}".encode(), Reading("after", text="u"))
+        read_value(BytesIO(f"u = {text}".encode()), Reading("after", text="u"))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])

@@ -17,7 +17,7 @@ from imprel.backends.core.result import Figures
 from imprel.backends.simulators.declarations import contradiction
 from imprel.backends.simulators.runner import Runner
 from imprel.compiler.data.runs import FAILED
-from imprel.dsl.suggestions import abridged
+from imprel.dsl.suggestions import abridged, counted
 
 _MOST_ROWS_SHOWN = 8
 # From here on, mending the runs would do as much as most further knowledge.
@@ -74,6 +74,11 @@ def with_account(found: Findings, runner: Runner) -> Findings:
             warnings.append(
                 f"rows with no result yet are left out of the table of `{extern.name}` ({rows}); "
                 f"write `{FAILED}` where a run gave no value"
+            )
+        if doubted := ledger.archive.doubted:
+            warnings.append(
+                f"an earlier release may have misread {counted(doubted, 'run')} of `{extern.name}` "
+                "in the journal; none of them was reused, and those needed were made again"
             )
         if ledger.failures:
             warnings.append(

@@ -7,6 +7,7 @@ import numpy as np
 from imprel.backends.core.errors import UsageError
 from imprel.backends.simulators.digests import Identity
 from imprel.backends.simulators.journal import Function, Journal
+from imprel.backends.simulators.migration import may_be_misread
 from imprel.backends.simulators.stored import RunFinder, Runs
 from imprel.compiler.arrays import Floats, Indices
 from imprel.compiler.data.observations import DataError
@@ -26,7 +27,9 @@ def read_table(table: Elsewhere, function: Function) -> tuple[Runs, RunTable]:
 
 class Archive:
     def __init__(self, extern: Extern, identity: Identity, journal: Journal | None) -> None:
-        self._function = Function.of(extern, identity)
+        self._extern, self._function = extern, Function.of(extern, identity)
+        # How many of the journal's runs were set aside, since they may have been misread.
+        self.doubted = 0
         empty = (np.zeros((0, len(each))) for each in (extern.arguments, extern.outputs))
         self.runs = Runs(next(empty), next(empty), [], [])
         self.table: RunTable | None = None
@@ -41,6 +44,9 @@ class Archive:
     def _refresh(self) -> None:
         more = self.journal.unread(self._function) if self.journal else None
         if more and len(more.inputs):
+            doubtful = may_be_misread(self._extern, more)
+            self.doubted += int(doubtful.sum())
+            more = more.take(~doubtful)
             self.runs = self.runs.joined(more)
             self._used = np.append(self._used, np.zeros(len(more.inputs), dtype=bool))
             self._finder = RunFinder(self.runs.inputs)

@@ -6,43 +6,28 @@ Only SQLite may open the file: closing any other handle on it drops all the proc
 import json
 import math
 import os
+import shutil
 import sqlite3
-import time
+import tempfile
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
+from urllib.parse import quote
 
 import numpy as np
 
 from imprel.backends.core.errors import RunError, UsageError
+from imprel.backends.simulators import migration
 from imprel.backends.simulators.digests import Identity
 from imprel.backends.simulators.identity import differences
 from imprel.backends.simulators.stored import Runs
 from imprel.compiler.externs import Extern
 
-VERSION = 2
-_MARK = int.from_bytes(b"IMPJ")
-# The statements that upgrade a file to each format. Format 2 is only for several outputs.
-_FORMATS = {
-    1: (
-        f"PRAGMA application_id = {_MARK}",
-        "CREATE TABLE settings (name TEXT PRIMARY KEY, value TEXT NOT NULL)",
-        "CREATE TABLE functions (name TEXT PRIMARY KEY, "
-        "arguments TEXT NOT NULL, unit TEXT NOT NULL, identity TEXT NOT NULL)",
-        "CREATE TABLE runs ("
-        "function TEXT NOT NULL, inputs TEXT NOT NULL, value REAL, error TEXT, "
-        "seconds REAL NOT NULL, PRIMARY KEY (function, inputs))",
-    ),
-    2: (
-        "ALTER TABLE functions ADD COLUMN outputs TEXT",
-        "ALTER TABLE runs ADD COLUMN outputs TEXT",
-    ),
-}
 # How long to wait for another process's lock: far longer than any one write takes.
 _WAIT_SECONDS = 60
-# A run of this many seconds is flushed to disk, which is quick beside it, to survive a power cut.
-_SYNC_AFTER_SECONDS = 0.5
+# What SQLite says when it would have to write, and may not.
+_CANNOT_WRITE = (sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_IOERR)
 
 
 class Function(NamedTuple):
@@ -61,10 +46,12 @@ class Function(NamedTuple):
 
 def is_journal(path: Path) -> bool:
     """Whether it has a journal's mark. An immutable connection locks nothing and writes nothing."""
-    address = f"{path.absolute().as_uri()}?immutable=1"
+    # With its slashes escaped, the server of a UNC path is not taken for the address's host.
+    address = f"file:{quote(bytes(path.absolute()), safe='')}?immutable=1"
     try:
         with closing(sqlite3.connect(address, uri=True)) as database:
-            return bool(database.execute("PRAGMA application_id").fetchone() == (_MARK,))
+            (mark,) = database.execute("PRAGMA application_id").fetchone()
+            return bool(mark == migration.APPLICATION_ID)
     except sqlite3.Error as error:
         # One that is being written can look damaged, which a connection with locks will settle.
         return error.sqlite_errorcode == sqlite3.SQLITE_CORRUPT
@@ -93,6 +80,26 @@ def last_seed(path: Path) -> int | None:
         return journal.seed
 
 
+@contextmanager
+def for_reading(path: Path) -> Iterator["Journal"]:
+    """A journal that must be migrated or recovered, but cannot be written, is read from a copy."""
+    with ExitStack() as stack:
+        try:
+            journal = Journal(path)
+        except RunError as error:
+            if getattr(error.__cause__, "sqlite_errorcode", 0) & 0xFF not in _CANNOT_WRITE:
+                raise
+            copy = Path(stack.enter_context(tempfile.TemporaryDirectory()), path.name)
+            try:
+                for suffix in ("", "-wal", "-journal"):
+                    with suppress(FileNotFoundError):
+                        shutil.copyfile(f"{path.resolve()}{suffix}", f"{copy}{suffix}")
+            except OSError as cause:
+                raise error from cause
+            journal = Journal(copy)
+        yield stack.enter_context(closing(journal))
+
+
 class Journal:
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -111,24 +118,21 @@ class Journal:
 
     def _open(self) -> None:
         with self._reporting():
-            if (version := self._pragma("user_version")) > VERSION:
+            if (version := migration.version_of(self._database)) > migration.VERSION:
                 raise UsageError(
                     f"the journal {self.path} has format {version}, but this imprel reads formats "
-                    f"up to {VERSION}"
+                    f"up to {migration.VERSION}"
                 )
-            if not version:
-                with self._transaction():
-                    self._upgrade(1)
-            until = time.monotonic() + _WAIT_SECONDS
-            while True:
-                try:
-                    self._pragma("journal_mode = WAL")
-                    return
-                except sqlite3.OperationalError as error:
-                    # SQLite does not wait for the lock that this needs.
-                    if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or time.monotonic() > until:
-                        raise
-                time.sleep(0.01)
+            try:
+                # Earlier releases kept a write-ahead log, which is unsafe on a network disk.
+                self._pragma("journal_mode = DELETE")
+            except sqlite3.OperationalError as error:
+                # The log stays while another process has it open, and goes at a later opening.
+                if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+                    raise
+            if not migration.is_migrated(self._database):
+                with self._transaction() as database:
+                    migration.migrate(database)
 
     def close(self) -> None:
         self._database.close()
@@ -153,10 +157,10 @@ class Journal:
                 Function(
                     name,
                     columns(arguments),
-                    columns(outputs[0]) if any(outputs) else [(name, unit)],
+                    columns(outputs) if outputs else [(name, unit)],
                     dict(json.loads(identity)),
                 )
-                for name, arguments, unit, identity, *outputs in rows
+                for name, arguments, unit, identity, outputs in rows
             ]
 
     def admit(self, function: Function) -> bool:
@@ -175,12 +179,8 @@ class Journal:
                 json.dumps([{"name": label, "unit": unit} for label, unit in columns])
                 for columns in (function.arguments, function.outputs)
             )
-            row = {"name": name, "arguments": arguments, "unit": function.outputs[0][1]}
-            row["identity"] = json.dumps(function.identity)
-            if len(function.outputs) > 1:
-                self._upgrade(2)
-                row["outputs"] = outputs
-            self._replace("functions", list(row), [list(row.values())])
+            row = [name, arguments, function.outputs[0][1], json.dumps(function.identity), outputs]
+            database.execute("REPLACE INTO functions VALUES (?, ?, ?, ?, ?)", row)
             return False
 
     def _check_claim(self, function: Function) -> None:
@@ -233,21 +233,15 @@ class Journal:
         return found, rows[-1][0] if rows else after
 
     def store(self, function: Function, runs: Runs) -> None:
-        if not self._database.in_transaction:
-            with self._reporting():
-                slow = sum(runs.seconds) > _SYNC_AFTER_SECONDS
-                self._pragma(f"synchronous = {'FULL' if slow else 'NORMAL'}")
-        columns = ["function", "inputs", "value", "error", "seconds"]
-        several = len(function.outputs) > 1
-
         def record(row: list[float], values: list[float], error: str, seconds: float) -> list[Any]:
-            outcome = (None, error) if any(map(math.isnan, values)) else (values[0], None)
-            return [function.name, _list(row), *outcome, seconds, *[_list(values)] * several]
+            value = None if any(map(math.isnan, values)) else values[0]
+            note = error if value is None or error.endswith(migration.NOTES) else None
+            return [function.name, _list(row), value, note, seconds, _list(values)]
 
         lists = runs.inputs.tolist(), runs.values.tolist(), runs.errors, runs.seconds
-        with self._transaction():
+        with self._transaction() as database:
             self._check_claim(function)
-            self._replace("runs", columns + ["outputs"] * several, map(record, *lists))
+            database.executemany("REPLACE INTO runs VALUES (?, ?, ?, ?, ?, ?)", map(record, *lists))
 
     @contextmanager
     def together(self) -> Iterator[None]:
@@ -259,16 +253,6 @@ class Journal:
         with self._transaction() as database:
             query = "DELETE FROM runs WHERE function = ? AND value IS NULL"
             return database.execute(query, [name]).rowcount
-
-    def _replace(self, table: str, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-        marks = ", ".join("?" * len(columns))
-        query = f"REPLACE INTO {table} ({', '.join(columns)}) VALUES ({marks})"
-        self._database.executemany(query, rows)
-
-    def _upgrade(self, wanted: int) -> None:
-        for version in range(self._pragma("user_version") + 1, wanted + 1):
-            for statement in (*_FORMATS[version], f"PRAGMA user_version = {version}"):
-                self._database.execute(statement)
 
     def _identity(self, name: str) -> Identity:
         query = "SELECT identity FROM functions WHERE name = ?"

@@ -1,7 +1,7 @@
 """Looking after a journal: choosing its functions, adding runs to it, and retrying failures."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import closing
+from contextlib import AbstractContextManager, closing
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +11,7 @@ from imprel.backends.core.errors import UsageError
 from imprel.backends.core.settings import Keeping
 from imprel.backends.simulators.dispatch import Dispatcher
 from imprel.backends.simulators.identity import differences, identify
-from imprel.backends.simulators.journal import Function, Journal, check_file
+from imprel.backends.simulators.journal import Function, Journal, check_file, for_reading
 from imprel.backends.simulators.simulator import Simulator
 from imprel.backends.simulators.stored import RunFinder, Runs
 from imprel.compiler.externs import Extern
@@ -22,10 +22,10 @@ from imprel.dsl.suggestions import did_you_mean, listing
 _AGREEMENT = 1e-5
 
 
-def open_existing(path: Path) -> closing[Journal]:
+def open_existing(path: Path, to_write: bool = False) -> AbstractContextManager[Journal]:
     if not check_file(path):
         raise UsageError(f"there is no journal {path}")
-    return closing(Journal(path))
+    return closing(Journal(path)) if to_write else for_reading(path)
 
 
 def function_of(extern: Extern) -> Function:

@@ -135,7 +135,7 @@ def retry(
     from imprel.backends.simulators import upkeep
     from imprel.backends.simulators.options import check_runnable, read_keeping
 
-    with upkeep.open_existing(journal) as opened:
+    with upkeep.open_existing(journal, to_write=True) as opened:
         names = [each.name for each in upkeep.named(opened.functions(), function, str(journal))]
         if model is None:
             if any(each is not None for each in (workers, keep, keep_in)):

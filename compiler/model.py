@@ -7,6 +7,7 @@ conversions between them are multiplications in the graph.
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import TypeAlias
 
 from imprel.compiler.arrays import Ends
@@ -174,6 +175,7 @@ class ModelIR:
     derived: tuple[Derived, ...] = ()
     observations: tuple[Observation, ...] = ()
     characteristics: tuple[Characteristic, ...] = ()
+    data_files: tuple[Path, ...] = ()
 
     @property
     def observed(self) -> list[NodeId]:

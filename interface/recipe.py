@@ -12,6 +12,7 @@ from imprel.backends.core.errors import UsageError
 from imprel.backends.core.grid import Grid
 from imprel.backends.core.settings import Option, Question
 from imprel.backends.request import Request, file_defaults, make_request
+from imprel.backends.simulators.identity import files_of
 from imprel.backends.simulators.runner import Memory
 from imprel.compiler.data.observations import DataError, Observations, from_python
 from imprel.compiler.externs import Supplied
@@ -20,6 +21,7 @@ from imprel.compiler.frontend.workspace import Readings
 from imprel.compiler.model import ModelIR, Quantity
 from imprel.dsl import read_model_text
 from imprel.dsl.suggestions import did_you_mean
+from imprel.output import files
 
 Overrides: TypeAlias = Mapping[str, float | str | tuple[float, float]]
 Functions: TypeAlias = Mapping[str, Callable[..., Any]]
@@ -49,7 +51,9 @@ class Recipe:
     @classmethod
     def of_file(cls, path: FilePath) -> "Recipe":
         file = Path(path)
-        return cls(read_model_text(file), str(file), file.absolute().parent)
+        text = read_model_text(file)
+        files.protect([file])
+        return cls(text, str(file), file.absolute().parent)
 
     def given(
         self, overrides: Overrides | None, data: Data | None, code: Functions | None, trust: bool
@@ -82,6 +86,8 @@ class Recipe:
             data=self.data,
             readings=self.readings,
         )
+        files.protect(model.data_files)
+        files.protect(path for each in model.externs for path in files_of(each))
         externs = {each.name: each for each in model.externs}
         for name, function in self.functions.items():
             externs[name] = replace(

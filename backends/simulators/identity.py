@@ -12,7 +12,7 @@ from imprel.backends.core.errors import RunError
 from imprel.backends.simulators.command import copied_files, program_of
 from imprel.backends.simulators.digests import Identity, digest_callable, digest_of
 from imprel.backends.simulators.simulator import Simulator
-from imprel.compiler.externs import Command, Extern, Formula, PythonFile, Supplied
+from imprel.compiler.externs import Command, Elsewhere, Extern, Formula, PythonFile, Supplied
 
 
 def identify(simulator: Simulator) -> Identity:
@@ -30,12 +30,7 @@ def identify(simulator: Simulator) -> Identity:
         case Command() as command:
             parts |= _setup(command)
             parts["list of files"] = digest_of(sorted(copied_files(command)))
-            named = [command.folder / name for name in copied_files(command)]
-            named += [Path(w) for w in command.words[1:] if os.path.isabs(w) and os.path.isfile(w)]
-            parts |= _files(command.folder, named)
-            # A program on the PATH may be another build on each machine of a cluster.
-            if os.path.dirname(command.words[0]) and (own := shutil.which(program_of(command))):
-                parts |= _files(command.folder, [Path(own)])
+            parts |= _files(command.folder, _used_by(command))
         case Formula(graph=graph, root=root, inputs=inputs):
             order = {node: place for place, node in enumerate(graph.reachable([root]))}
             nodes = [(node, *graph.nodes[node]) for node in order]
@@ -46,6 +41,27 @@ def identify(simulator: Simulator) -> Identity:
                 ]
             )
     return parts
+
+
+def files_of(extern: Extern) -> list[Path]:
+    """The files and folders that a black box is known to read."""
+    match extern.provider:
+        case PythonFile(path=path, files=files):
+            return [path, *files]
+        case Command() as command:
+            return [*command.sources, *_used_by(command)]
+        case Elsewhere(path=path):
+            return [path]
+    return []
+
+
+def _used_by(command: Command) -> list[Path]:
+    named = [command.folder / name for name in copied_files(command)]
+    named += [Path(w) for w in command.words[1:] if os.path.isabs(w) and os.path.isfile(w)]
+    # A program on the PATH may be another build on each machine of a cluster.
+    if os.path.dirname(command.words[0]) and (own := shutil.which(program_of(command))):
+        named.append(Path(own))
+    return named
 
 
 def _units(extern: Extern) -> object:

@@ -182,6 +182,7 @@ def confidence_of(evaluator: Evaluator, written: syntax.Expression | None) -> fl
 
 def _read(workspace: Workspace, file: str, options: Options, span: Span) -> Observations:
     path = files.locate(workspace.folder, file)
+    workspace.data_files.append(path)
     key = os.fspath(path), options
     if key not in workspace.readings:
         if workspace.bytes_to_read > MAX_DATA_TOTAL:

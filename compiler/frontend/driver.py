@@ -72,6 +72,7 @@ def compile_model(
         warnings=warnings,
         externs=tuple(workspace.externs),
         data=tuple(workspace.data),
+        data_files=tuple(workspace.data_files),
         fits=tuple(workspace.fits.values()),
         derived=tuple(workspace.derived.values()),
         observations=tuple(workspace.observations),

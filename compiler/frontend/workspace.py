@@ -50,6 +50,7 @@ class Workspace:
     ) -> None:
         # Where the files that the model names are.
         self.folder = folder
+        self.data_files: list[Path] = []
         self.overrides = overrides
         self.supplied = supplied
         self.readings = readings

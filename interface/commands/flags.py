@@ -94,10 +94,12 @@ class RunOptions:
         """Also checks the picture's path, so that a slip in it costs no solve."""
         from imprel.recipe import Recipe
 
-        if plot is not None:
-            files.destination(plot, files.PICTURES, [file, self.journal])
         overrides = pairs("--set", self.overrides)
-        return Recipe.of_file(file).given(overrides, None, None, self.trust)
+        recipe = Recipe.of_file(file).given(overrides, None, None, self.trust)
+        # Compiling the model makes its inputs known.
+        if plot is not None and recipe.ir:
+            files.destination(plot, files.PICTURES, [self.journal])
+        return recipe
 
     def keywords(self) -> dict[str, Any]:
         """The options as a model's questions take them."""

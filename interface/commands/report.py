@@ -47,11 +47,11 @@ def report(
     from imprel.studies.comparison import prepare
     from imprel.studies.sensitivity import analyse
 
-    files.destination(output, files.PAGES, [file, run.journal])
     required = optional_requirement(max_pf, min_beta)
     recipe, options = run.load(file), run.keywords()
     names = recipe.limit_names(limit)
     requests = [recipe.request("solve", name, backend, options) for name in names]
+    files.destination(output, files.PAGES, [run.journal])
     requests = [each if why_not(each.problem) else each.explaining() for each in requests]
     seed = requests[0].settings.seed
     wanted: list[tuple[str, str, Callable[[], Comparison | Sensitivity]]] = []

@@ -68,16 +68,15 @@ def export(
 ) -> None:
     """Write a black box's runs as CSV, which `table(...)` and `journal import` can read."""
     from imprel.backends.simulators import upkeep
-    from imprel.output import files
-    from imprel.output.runs import as_csv
+    from imprel.output.runs import as_csv, write_csv
 
     with upkeep.open_existing(journal) as opened:
         chosen = upkeep.only(opened.functions(), function, str(journal))
-        text = as_csv(chosen, opened.runs(chosen))
+        runs = opened.runs(chosen)
     if file is None:
-        print(text, end="")
+        print(as_csv(chosen, runs), end="")
     else:
-        files.write(files.destination(file, files.TABLES, [journal]), text.encode())
+        write_csv(file, chosen, runs, journal)
 
 
 def import_(

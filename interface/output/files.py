@@ -13,16 +13,27 @@ PICTURES = (".png", ".svg", ".pdf")
 PAGES = (".html", ".htm")
 TABLES = (".csv", ".tsv", ".txt")
 
+# The files and folders that the models of this process read. A result does not know its model.
+_inputs: set[Path] = set()
+
+
+def protect(inputs: Iterable[FilePath]) -> None:
+    """From now on, no output replaces one of these files, or a file in one of these folders."""
+    _inputs.update(Path(os.path.realpath(each)) for each in inputs)
+
 
 def destination(
-    given: FilePath, suffixes: Sequence[str], inputs: Iterable[FilePath | None] = ()
+    given: FilePath, suffixes: Sequence[str], others: Iterable[FilePath | None] = ()
 ) -> Path:
-    """The path, if a file of one of these kinds can be written there without losing an input."""
+    """The path, if a file of one of these kinds can be written there without losing an input.
+
+    `others` are further files of the work in hand, which need not exist yet.
+    """
     if not isinstance(given, str | os.PathLike):
         raise UsageError(f"the path of a file is needed, not {given!r}")
     path = Path(given)
     try:
-        obstacle = _obstacle(path, suffixes, [each for each in inputs if each is not None])
+        obstacle = _obstacle(path, suffixes, [each for each in others if each is not None])
     except (OSError, ValueError) as error:
         obstacle = getattr(error, "strerror", None) or str(error)
     if obstacle:
@@ -30,10 +41,16 @@ def destination(
     return path
 
 
-def _obstacle(path: Path, suffixes: Sequence[str], inputs: Sequence[FilePath]) -> str | None:
+def _obstacle(path: Path, suffixes: Sequence[str], others: Sequence[FilePath]) -> str | None:
+    from imprel.backends.simulators.journal import is_journal  # loads NumPy
+
     target = Path(os.path.realpath(path))
-    if any(_same(target, Path(os.path.realpath(each))) for each in inputs):
+    inputs = [*_inputs, *(Path(os.path.realpath(each)) for each in others)]
+    places = [target, *target.parents] if target.exists() else [target]
+    if any(_same(place, each) for place in places for each in inputs):
         return "it is an input of this run"
+    if target.is_file() and is_journal(target):
+        return "it is a journal"
     if target.is_dir():
         return "it is a folder"
     if path.suffix.lower() not in suffixes:
@@ -50,7 +67,7 @@ def _obstacle(path: Path, suffixes: Sequence[str], inputs: Sequence[FilePath]) -
 
 
 def _same(one: Path, other: Path) -> bool:
-    return one == other or (one.exists() and other.exists() and one.samefile(other))
+    return one == other or (os.path.exists(one) and os.path.exists(other) and one.samefile(other))
 
 
 def _beside(target: Path) -> Path:

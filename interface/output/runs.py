@@ -3,6 +3,7 @@
 import math
 import shlex
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
 
 from imprel.backends.simulators.journal import Function
 from imprel.backends.simulators.output_lines import LINES_AT_EACH_END, omission
@@ -10,10 +11,12 @@ from imprel.backends.simulators.stored import Runs
 from imprel.backends.simulators.trial import Trial
 from imprel.compiler import templates
 from imprel.compiler.data.runs import ERROR_COLUMN, FAILED, SECONDS_COLUMN
+from imprel.output import files
 from imprel.output.display import with_unit
 from imprel.output.document import Block, Notes, Table
 from imprel.output.numbers import number
 from imprel.output.storage import csv_text
+from imprel.output.tables import Holder, check_table
 
 _MOST_FAILURES_SHOWN = 20
 
@@ -26,6 +29,20 @@ def as_csv(function: Function, runs: Runs) -> str:
         for inputs, values, error, seconds in zip(*lists, strict=True)
     )
     return csv_text([[*header, ERROR_COLUMN, SECONDS_COLUMN], *rows])
+
+
+def write_csv(given: Path, function: Function, runs: Runs, journal: Path) -> None:
+    path, text = files.destination(given, files.TABLES, [journal]), as_csv(function, runs)
+    count, width = len(function.arguments), len(function.arguments) + len(function.outputs)
+
+    def not_ours(cells: list[str]) -> list[str]:
+        """Only an export times its runs. One that failed may since have been made again."""
+        if len(cells) != width + 2 or not cells[-1]:
+            return cells
+        return [] if FAILED in cells[count:width] else cells[:width]
+
+    check_table(path, text, Holder(journal.name, runs), not_ours)
+    files.write(path, text.encode())
 
 
 def of_journal(contents: Sequence[tuple[Function, Runs]], seed: int | None) -> list[Block]:

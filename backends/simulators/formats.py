@@ -14,6 +14,9 @@ from imprel.compiler.templates import Place
 
 # The share of the middle 80% of the values that rounding may reach: a twentieth of a normal's sd.
 _MOST_ROUNDING = 0.02
+# A few values may be the small steps of a gradient. Their rounding may reach this larger share,
+# provided that it proves small beside their size.
+_MOST_OF_A_STEP, _MOST_OF_THE_SIZE = 0.25, 1e-3
 # Later runs crowd near the limit state, so a format is settled once it has had this many values.
 _ENOUGH_VALUES, _MOST_ROWS = 10, 1000
 # What is this small beside the arguments is the noise of arithmetic, as in `F*cos(pi/2)`.
@@ -52,23 +55,25 @@ class FormatCheck:
                 size = max((abs(values[name]) for name in names), default=0.0)
                 if np.isfinite(value := values[place.content]):
                     seen.add(float(f"{value:.12e}") if abs(value) > _NOISE * size else 0.0)
-            if len(seen) > 1:
-                self._judge(place)
             if len(seen) >= _ENOUGH_VALUES:
+                self._judge(place, _MOST_ROUNDING)
                 del self._seen[place]
+            elif len(seen) > 1:
+                self._judge(place, _MOST_OF_A_STEP)
 
     def finish(self) -> None:
-        """A value that has never changed is judged beside its own size."""
+        """Judges the places that have had few values, now that no more will come."""
         for place, seen in self._seen.items():
-            if len(seen) == 1:
-                self._judge(place)
+            if seen:
+                self._judge(place, _MOST_ROUNDING, _MOST_OF_THE_SIZE * max(map(abs, seen)))
 
-    def _judge(self, place: Place) -> None:
+    def _judge(self, place: Place, share: float, harmless: float = 0.0) -> None:
+        """A value that has never changed is judged beside its own size."""
         values = np.array(list(self._seen[place]))
         written = [format(each, place.format or "") for each in values.tolist()]
         errors = np.abs(np.array(written, dtype=float) - values)
         low, high = np.quantile(values, [0.1, 0.9])
-        if np.quantile(errors, 0.9) > _MOST_ROUNDING * (high - low or abs(high)):
+        if np.quantile(errors, 0.9) > max(share * (high - low or abs(high)), harmless):
             worst = int(errors.argmax())
             spread = f", where most values lie from {low:.6g} to {high:.6g}" if high > low else ""
             raise UsageError(

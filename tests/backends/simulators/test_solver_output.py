@@ -177,6 +177,7 @@ def formatted(place, law):
         ("v {{a:10.3f}}", "lognormal(median=2e-4, log_sd=2)"),
         ("v {{a:.3e}}", "normal(1000, 0.1)"),
         ("v {{a/1e6:.4f}} # {{a}}", "normal(100, 10)"),
+        ("v {{a:.1f}}", "evidence([1.234, 1.234]: 0.5, [1.789, 1.789]: 0.5)"),
         ("v {{a:.0f}}", "normal(10, 1)"),
         ("v {{a:.3f}}", "evidence([2e-4, 2e-4]: 1)"),
     ],
@@ -192,6 +193,11 @@ def test_a_format_that_writes_away_an_input_is_refused(place, law):
 def test_a_format_that_keeps_the_variation_is_taken(place):
     exact = imprel.parse("x ~ normal(0, 1)\nlimit g = x").solve(black_box=True, **MC)
     assert formatted(place, "normal(0, 1)").solve(**MC).upper == exact.upper
+
+
+def test_the_small_steps_of_a_gradient_do_not_condemn_a_format():
+    result = formatted("v {{a - 2e5:.4e}} # {{a:.4e}}", "normal(210123, 6123)").solve("form")
+    assert result.upper.beta == pytest.approx(10123 / 6123, rel=1e-3)
 
 
 def test_try_shows_the_ends_of_a_long_output(tmp_path):

@@ -27,7 +27,11 @@ from imprel.compiler.externs import Extern
 # How long to wait for another process's lock: far longer than any one write takes.
 _WAIT_SECONDS = 60
 # What SQLite says when it would have to write, and may not.
-_CANNOT_WRITE = (sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_IOERR)
+_CANNOT_WRITE = (sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN)
+
+
+class _UnwritableError(RunError):
+    """The journal, or its folder, cannot be written."""
 
 
 class Function(NamedTuple):
@@ -82,22 +86,26 @@ def last_seed(path: Path) -> int | None:
 
 @contextmanager
 def for_reading(path: Path) -> Iterator["Journal"]:
-    """A journal that must be migrated or recovered, but cannot be written, is read from a copy."""
+    """Opening may have to migrate or recover a journal, so a read-only one is read from a copy."""
     with ExitStack() as stack:
         try:
             journal = Journal(path)
-        except RunError as error:
-            if getattr(error.__cause__, "sqlite_errorcode", 0) & 0xFF not in _CANNOT_WRITE:
-                raise
-            copy = Path(stack.enter_context(tempfile.TemporaryDirectory()), path.name)
-            try:
-                for suffix in ("", "-wal", "-journal"):
-                    with suppress(FileNotFoundError):
-                        shutil.copyfile(f"{path.resolve()}{suffix}", f"{copy}{suffix}")
-            except OSError as cause:
-                raise error from cause
-            journal = Journal(copy)
+        except _UnwritableError:
+            journal = Journal(_copy(path, Path(stack.enter_context(tempfile.TemporaryDirectory()))))
         yield stack.enter_context(closing(journal))
+
+
+def _copy(path: Path, folder: Path) -> Path:
+    try:
+        before = path.stat().st_mtime_ns
+        for suffix in ("", "-wal", "-journal"):
+            with suppress(FileNotFoundError):
+                shutil.copyfile(f"{path.resolve()}{suffix}", folder / f"{path.name}{suffix}")
+        if path.stat().st_mtime_ns != before:
+            raise RunError(f"the journal {path} was written while it was being read; try again")
+    except OSError as error:
+        raise RunError(f"the journal {path} cannot be read: {error}") from None
+    return folder / path.name
 
 
 class Journal:
@@ -105,7 +113,9 @@ class Journal:
         self.path = path
         # For each function: the last row that was read, and the state of the file at the time.
         self._read: dict[str, tuple[int, int]] = {}
-        check_file(path)
+        # SQLite would leave read-only files beside it, which block it even once it is writable.
+        if check_file(path) and not os.access(path, os.W_OK):
+            raise _UnwritableError(f"the journal {path} is read-only; work on a copy of it")
         with self._reporting():
             self._database = sqlite3.connect(
                 path.absolute(), timeout=_WAIT_SECONDS, isolation_level=None
@@ -279,7 +289,9 @@ class Journal:
         except UsageError:
             raise
         except (sqlite3.Error, ValueError, TypeError, LookupError) as error:
-            raise RunError(f"the journal {self.path} cannot be used: {error}") from error
+            code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+            kind = _UnwritableError if code in _CANNOT_WRITE else RunError
+            raise kind(f"the journal {self.path} cannot be used: {error}") from error
 
 
 def _list(numbers: Sequence[float]) -> str:

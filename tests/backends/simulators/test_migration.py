@@ -1,5 +1,6 @@
 """Journals that earlier releases wrote, opened where they are and on a read-only disk."""
 
+import os
 import shutil
 import sqlite3
 import subprocess
@@ -123,6 +124,16 @@ def test_a_journal_is_read_on_a_read_only_disk(tmp_path, state):
     done = with_a_disk(tmp_path, mount, "journal", "list", path)
     assert f"f a (kN) f (mm) {3 + (state == 'crashed')} 1" in " ".join(done.stdout.split()), done
     assert path.read_bytes() == before
+
+
+def test_a_read_only_file_is_read_and_nothing_is_left_beside_it(tmp_path, monkeypatch):
+    path = shutil.copy(HERE / "journal_1" / "runs.sqlite", tmp_path / "j")
+    before, access = path.read_bytes(), os.access
+    # Permissions do not bind root.
+    monkeypatch.setattr(os, "access", lambda *asked: asked != (path, os.W_OK) and access(*asked))
+    assert "9.0,1.5," in run("journal", "export", path).stdout
+    assert "read-only" in run("journal", "retry", path).stderr
+    assert (list(tmp_path.iterdir()), path.read_bytes()) == ([path], before)
 
 
 def test_a_path_is_never_taken_for_an_address(tmp_path, monkeypatch):

@@ -41,6 +41,8 @@ def decode(content: bytes) -> tuple[str, str]:
 
 
 def places_in(text: str, arguments: Collection[str]) -> Iterator[Place]:
+    if "{\0{" in text:
+        raise TemplateError("this is UTF-16 with no byte-order mark; save it with one, or as UTF-8")
     for place in _PLACE.finditer(text):
         content = _content(place)
         if content in arguments or _is_formula(content, arguments):

@@ -21,6 +21,11 @@ class NotTextError(ValueError):
     """The bytes are not plain text. The message completes "the file ..."."""
 
 
+def encoding_of(content: bytes) -> str:
+    """Gives the encoding in which `decode_text` reads these bytes, for one who decodes a stream."""
+    return UnicodeDammit(content, user_encodings=_ENCODINGS).original_encoding or "utf-8"
+
+
 def decode_text(content: bytes, encoding: str | None = None) -> str:
     """Gives the text of a file, with "\\n" for every line end.
 

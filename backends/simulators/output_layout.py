@@ -53,7 +53,7 @@ class Table:
                     break
                 text = text or line
             elif text:
-                if _fits(cells, first) and _follows(last[0], cells[0]):
+                if _fits(cells, first) and _resumes(cells[0], first[0], last[0], text):
                     self.fault = f"the table is interrupted by {text.strip()[:80]!r}"
                 self.lines = chain([line], self.lines)
                 break
@@ -181,7 +181,11 @@ def _fits(cells: list[str], first: list[str]) -> bool:
     return 2 * sum(kept) >= len(kept)
 
 
-def _follows(before: str, after: str) -> bool:
-    """A new table starts its numbering again."""
-    numbered = numerals.is_finite(before, ".") and numerals.is_finite(after, ".")
-    return numbered and numerals.finite_value(after) > numerals.finite_value(before)
+def _resumes(key: str, first: str, last: str, text: str) -> bool:
+    """Tells whether the row with this key carries on a table that the text broke into.
+
+    A new table starts its numbering again. Among named rows, the text may be one with a long name.
+    """
+    if numerals.is_finite(key, ".") and numerals.is_finite(last, "."):
+        return numerals.finite_value(key) > numerals.finite_value(last)
+    return key != first and any(map(numerals.is_number, cells_of(text)[-1:]))

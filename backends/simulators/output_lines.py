@@ -8,11 +8,12 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import IO
 
-from imprel.compiler import templates
 from imprel.compiler.data.numerals import is_inside, is_number
+from imprel.dsl.files import encoding_of
 
 LINES_AT_EACH_END = 40
 _BLOCK = 2**20
+_PADDING = re.compile("\0\0+")
 _COLOURS = re.compile(r"\x1b\[[0-9;]*m")
 # Fixed-width fields leave no space before a minus sign.
 _FUSED = re.compile(r"(?<=[0-9])(?=-[0-9]*\.[0-9])")
@@ -26,7 +27,7 @@ def blocks_of(file: IO[bytes]) -> Iterator[str]:
     while not head[-4:].isascii() and len(head) > _BLOCK // 2:
         head = head[:-4]
     file.seek(0)
-    characters = codecs.getincrementaldecoder(templates.decode(head)[1])("replace")
+    characters = codecs.getincrementaldecoder(encoding_of(head))("replace")
     decoder, rest = io.IncrementalNewlineDecoder(characters, translate=True), ""
     while content := file.read(_BLOCK):
         lines, end, begun = decoder.decode(content).rpartition("\n")
@@ -39,8 +40,8 @@ def blocks_of(file: IO[bytes]) -> Iterator[str]:
 
 
 def _cleaned(text: str) -> str:
-    """Fortran pads names with NULs, and Ctrl-Z ends some files from Windows."""
-    text = text.replace("\0", " ").replace("\x1a", " ").replace("\ufeff", "")
+    """Fortran pads fields with NULs, and Ctrl-Z ends some files from Windows."""
+    text = _PADDING.sub(" ", text).replace("\0", "").replace("\x1a", "").replace("\ufeff", "")
     return _COLOURS.sub("", text).replace("−", "-")
 
 

@@ -43,7 +43,7 @@ class RequestFile:
             asked = all(map(_AS_WRITTEN.fullmatch, cells[:count]))
             return [] if asked and not any(cells[count:]) else cells
 
-        held = decode_text(file_content(self.table.path)).splitlines()
+        held = decode_text(file_content(self.table.path), self.table.encoding).splitlines()
         holder = Holder(self.table.path.name, runs, held, layout.separator)
         check_table(self.path, text, holder, not_ours)
         return text, layout

@@ -143,6 +143,7 @@ def test_several_templates_with_formulas(tmp_path):
         ('template="t"', "{{a * [1, 2]}}", "no interval"),
         ('template="t"', "{{a * 1 m}}", "no unit"),
         ('template="t"', "{{a.__class__}}", "in `{{a.__class__}}`"),
+        ('template="t"', "{\0{\0a\0}\0}\0", "no byte-order mark"),
         ('template=("t", "t")', "", "two templates"),
         ('read=match("(a)(b)")', "", "one group"),
         ('read=match("(")', "", "not a regular expression"),

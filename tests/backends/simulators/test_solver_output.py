@@ -64,7 +64,7 @@ def test_a_listing_is_read_over_its_pages_and_no_further(pages, job, label):
         ("u\nStep 9\n1 2.5 0\n", 2.5),
         ("u\n1 2.5\nforces\n1 99\n", 2.5),
         ("u\n1 2.5\n\nu is saved\n", 2.5),
-        ("LICENSED TO EXAMPLE WORKS\0\0\0\nu\n1 2.5\0\0\n", 2.5),
+        ("LICENSEE" + "\0" * 72 + "\nu\n1 2.5\0\0\n", 2.5),
     ],
 )
 def test_text_around_a_table_is_no_row(text, value):
@@ -96,6 +96,7 @@ def test_an_empty_table_gives_no_other_tables_numbers(text, how):
     [
         ("u\n1 2.5\n*WARNING: poor element\n2 7.5\n", "interrupted by"),
         ("u\n1 2.5 0 0\n1 14 MAI Seite\n", "not in the row"),
+        ("u\nstrut 2.5 0\ntie rod 9.5 0\npost 1.5 0\n", "interrupted by"),
         ("u\nStep 9\n1 2.5\n", "a title or a row"),
         ("u\n1 2.5\n2 -Infinity\n", "gave '-Infinity'"),
         ("u\n1 2.5\n2 -1.#IND00\n", "gave '-1.#IND00'"),

@@ -99,10 +99,14 @@ def run_command(
     except RunFailure as failure:
         transcript.failure = str(failure)
         raise RunFailure(_explained(str(failure), transcript), failure.cause) from None
+    except RunError as error:
+        transcript.failure = str(error)
+        raise
     except OSError as error:
         # The fault is the machine's, so it must not be kept as the outcome of the run.
         where = keeping.folder if keeping else tempfile.gettempdir()
-        raise RunError(f"a run of `{extern.name}` cannot be made in {where}: {error}") from None
+        transcript.failure = f"a run of `{extern.name}` cannot be made in {where}: {error}"
+        raise RunError(transcript.failure) from None
 
 
 def _explained(failure: str, transcript: Transcript) -> str:

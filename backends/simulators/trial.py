@@ -61,8 +61,8 @@ class Trials:
             unmade = replace(unmade, transcript=(transcript := Transcript()))
             try:
                 values = run_command(extern, extern.provider, row, self._keeping, transcript)
-            except (RunFailure, RunError) as error:
-                return replace(unmade, failure=transcript.failure or str(error))
+            except (RunFailure, RunError):
+                return replace(unmade, failure=transcript.failure)
             return replace(unmade, values=values)
         with closing(Dispatcher(Simulator.of(extern), None, None)) as dispatcher:
             (outcome,) = dispatcher.run(np.array([row]), Deadline())

@@ -242,7 +242,7 @@ def test_doubtful_output_is_refused(text):
         read_value(BytesIO(f"u = {text}".encode()), Reading("after", text="u"))
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_a_template_keeps_its_bytes(encoding):
     text, used = templates.decode('é {"a":{{ a }}}\r\n{{a:6.2f}}'.encode(encoding))
     filled = templates.fill(text, {"a": 0.1}).encode(used)

@@ -18,6 +18,7 @@ _SPACED_LABEL = re.compile(r"0\s{20,}[^\W\d][^.]*$")
 # What a title may have, and a column's heading has not: spaced letters, or a measured value.
 _TITLE = re.compile(r"\b\w \w \w {2,}\w \w\b|\s\d*\.\d+[eE][-+]")
 _COLUMN_GAP = re.compile(r"(?<=\S)(?:\s{2,}|\t)(?=\S)")
+_UNIT = re.compile(r"\(.*?\)|\[.*?\]")
 _MOST_HEADINGS = 50
 
 
@@ -140,7 +141,8 @@ def _intruder(table: Table, is_column: bool) -> str | None:
     def heads_columns(line: str) -> bool:
         names = table.names_in(line)
         parted = len(names) > 1 if separator_of(table.first) else _COLUMN_GAP.search(line)
-        return bool(parted or len(names) == width) and not _TITLE.search(line)
+        counts = len(names), len(table.names_in(_UNIT.sub("", line))) or width
+        return bool(parted or width in counts) and not _TITLE.search(line)
 
     in_columns = len(_COLUMN_GAP.findall(mark)) > 1 and not re.search(r"\b\d", mark)
     if is_column or (in_columns and heads_columns(mark)):

@@ -61,6 +61,8 @@ def test_a_listing_is_read_over_its_pages_and_no_further(pages, job, label):
         ("u\n  1 2.5\n1\n\n  Solver 2020\n", 2.5),
         ("u\n\n NODE FOOT-  U1\n      NOTE\n\n    1  2.5\n\n MAXIMUM  9\n", 2.5),
         ("u\nnode  sag\n(-)   (mm)\n1 2.5\n", 2.5),
+        ("u\nnode sag (mm) turn [rad]\n1 2.5 0\n", 2.5),
+        ("u\nnode sag turn\n(mm) (rad)\n1 2.5 0\n", 2.5),
         ("u\nStep 9\n1 2.5 0\n", 2.5),
         ("u\n1 2.5\nforces\n1 99\n", 2.5),
         ("u\n1 2.5\n\nu is saved\n", 2.5),

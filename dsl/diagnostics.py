@@ -4,6 +4,8 @@ import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from imprel.dsl.printable import printable
+
 # A longer line is cut to this many characters around the caret, to fit a wide terminal.
 _EXCERPT_LENGTH = 120
 _BEFORE_CARET = 50
@@ -35,7 +37,7 @@ class Diagnostic:
             heading, details = f"{place.file}: {self.message}", []
         if self.fix:
             details.append(self.fix)
-        return "\n    ".join(map(_printable, [heading, *details]))
+        return "\n    ".join(map(printable, [heading, *details]))
 
 
 class ModelError(ValueError):
@@ -55,24 +57,11 @@ def _underlined(place: Place) -> list[str]:
     first = max(start - _BEFORE_CARET, 0) if len(line) > _EXCERPT_LENGTH else 0
     last = first + _EXCERPT_LENGTH
     end = min(start + place.length, last)
-    before = _printable(("..." if first else "") + line[first:start].ljust(start - first)).lstrip()
-    marked = _printable(line[start:end])
-    after = _printable(line[end:last]) + ("..." if last < len(line) else "")
+    before = printable(("..." if first else "") + line[first:start].ljust(start - first)).lstrip()
+    marked = printable(line[start:end])
+    after = printable(line[end:last]) + ("..." if last < len(line) else "")
     carets = " " * _width(before) + "^" * max(_width(marked), 1)
     return [(before + marked + after).rstrip(), carets]
-
-
-def _printable(text: str) -> str:
-    """The text with nothing in it that a terminal would act on or hide."""
-    return text if text.isprintable() else "".join(map(_visible, text))
-
-
-def _visible(character: str) -> str:
-    if character.isprintable():
-        return character
-    if character == "\t" or unicodedata.category(character) == "Zs":
-        return " "
-    return character.encode("unicode_escape").decode("ascii")
 
 
 def _width(text: str) -> int:

@@ -10,6 +10,7 @@ from imprel.backends.core.errors import UsageError
 from imprel.dsl import syntax
 from imprel.dsl.diagnostics import ModelError
 from imprel.dsl.parser import parse_program
+from imprel.dsl.printable import printable
 from imprel.dsl.source import Source
 from imprel.model import Model, parse
 
@@ -29,7 +30,7 @@ def register(shell: Any) -> None:
             # The first line of the cell is the magic's, and errors should count it.
             model = _compile("\n" + cell, shell.user_ns, trust)
         except (ModelError, UsageError) as error:
-            print(error, file=sys.stderr)
+            print(printable(str(error), keep="\n"), file=sys.stderr)
             kept = "keeps its old value" if name in shell.user_ns else "was not defined"
             # IPython shows this kind without a traceback, and still stops "run all".
             raise MagicError(f"the model has errors, so `{name}` {kept}") from None

@@ -183,7 +183,7 @@ def parse(
     """Compile a model from its text. A wrong one raises ModelError.
 
     `functions` supplies black boxes by name, and `data` observations, in place of any `read`.
-    `trust` lets the model run the code that it names.
+    `trust` lets the model run the code that it names, and read files in other folders.
     """
     if not isinstance(text, str):
         raise UsageError(

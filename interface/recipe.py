@@ -85,6 +85,7 @@ class Recipe:
             overrides=self.overrides,
             data=self.data,
             readings=self.readings,
+            trust=self.trust,
         )
         files.protect(model.data_files)
         files.protect(path for each in model.externs for path in files_of(each))

@@ -12,6 +12,7 @@ from imprel.compiler.data.life_data import life_data
 from imprel.compiler.data.observations import LARGEST_OBSERVATION, DataError, Observations
 from imprel.compiler.data.tables import Options
 from imprel.compiler.frontend.arguments import named_arguments
+from imprel.compiler.frontend.confinement import check_may_read
 from imprel.compiler.frontend.evaluator import Evaluator
 from imprel.compiler.frontend.names import CONSTANTS
 from imprel.compiler.frontend.stated_units import check_stated_unit
@@ -185,6 +186,7 @@ def _read(workspace: Workspace, file: str, options: Options, span: Span) -> Obse
     workspace.data_files.append(path)
     key = os.fspath(path), options
     if key not in workspace.readings:
+        check_may_read(workspace, path, span)
         if workspace.bytes_to_read > MAX_DATA_TOTAL:
             raise TooLarge(span, f"a model reads at most {MAX_DATA_TOTAL:,} bytes of data in all")
         with blamed_on(span, DataError, f"{file}: "):

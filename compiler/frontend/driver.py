@@ -37,18 +37,21 @@ def compile_model(
     overrides: Mapping[str, Override] | None = None,
     data: Mapping[str, Observations] | None = None,
     readings: Readings | None = None,
+    trust: bool = False,
 ) -> ModelIR:
     """Compiles a model, or raises a ModelError with every fault found.
 
     `file` is its name in messages, and `folder` is where the files that it names are. `overrides`
     replaces constants and parameters by a number, a pair of ends, or an expression as text.
     `data` supplies observations by name. `readings` keeps what is read, for the next compilation.
+    `trust` lets it read files outside that folder and the working one.
     """
     source = Source(text, file)
     program = parse_program(source)
     settings = {name: as_text(name, value) for name, value in (overrides or {}).items()}
     readings = {} if readings is None else readings
     workspace = Workspace(program.statements, folder, settings, data or {}, readings)
+    workspace.is_trusted = trust
     workspace.errors += [*program.errors, *misplaced(settings, program.statements)]
     prepare_data(workspace, program.statements)
     evaluator = Evaluator(workspace, Scope(), BUILT_IN)

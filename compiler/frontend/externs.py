@@ -9,6 +9,7 @@ from imprel.compiler.data.observations import DataError
 from imprel.compiler.data.runs import read_runs
 from imprel.compiler.externs import Argument, Elsewhere, Extern, Output, PythonFile, Supplied
 from imprel.compiler.frontend.arguments import distinct_names, named_arguments
+from imprel.compiler.frontend.confinement import check_may_read
 from imprel.compiler.frontend.evaluator import Evaluator
 from imprel.compiler.frontend.programs import COMMAND, compile_command
 from imprel.compiler.frontend.texts import as_text, as_texts, encoding_of, existing
@@ -101,6 +102,8 @@ def _provided(evaluator: Evaluator, extern: Extern, call: syntax.Call) -> Extern
     if word == "python":
         return _python(extern, given, folder)
     if word == "table":
+        file = as_text(given["file"])
+        check_may_read(evaluator.workspace, folder / file.value, file.span)
         return replace(extern, provider=_table(extern, given, folder))
     return replace(extern, provider=compile_command(evaluator, extern, given, folder, call.span))
 

@@ -8,6 +8,7 @@ from pathlib import Path, PurePath
 from imprel.compiler import templates
 from imprel.compiler.expressions.operations import Op
 from imprel.compiler.externs import Command, Extern, Formula
+from imprel.compiler.frontend.confinement import check_may_read
 from imprel.compiler.frontend.evaluator import Evaluator
 from imprel.compiler.frontend.readings import compile_readings
 from imprel.compiler.frontend.texts import as_texts, existing, inner_name
@@ -35,6 +36,8 @@ def compile_command(
     if len(words) == 1 and " " in words[0].value and not os.path.isfile(folder / words[0].value):
         listed = ", ".join(f'"{each}"' for each in words[0].value.split())
         raise Fault(words[0].span, "no shell splits this into words", f"write `({listed})`")
+    for each in as_texts(given.get("template")):
+        check_may_read(evaluator.workspace, folder / each.value, each.span)
     written = _templates(given, folder)
     texts = [(each.value, each.span) for each in words[1:]]
     sources = zip(written.values(), as_texts(given.get("template")), strict=True)

@@ -51,6 +51,8 @@ class Workspace:
         # Where the files that the model names are.
         self.folder = folder
         self.data_files: list[Path] = []
+        # Whether it may also read files outside that folder and the working one.
+        self.is_trusted = False
         self.overrides = overrides
         self.supplied = supplied
         self.readings = readings

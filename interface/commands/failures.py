@@ -8,6 +8,7 @@ from typing import Any
 import typer
 
 from imprel.backends.core.errors import RunError, UsageError
+from imprel.commands.terminal import say
 
 WRONG_INPUT = 2
 FAILED_RUN = 1
@@ -37,5 +38,5 @@ def reporting_failures(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _fail(message: str, code: int) -> None:
-    typer.echo(message, err=True)
+    say(message, err=True)
     raise typer.Exit(code)

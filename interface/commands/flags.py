@@ -46,7 +46,10 @@ def _text(metavar: str, help: str) -> Any:
 
 
 Workers = Annotated[str | None, _text("N", "How many calls or chunks run at once.")]
-Trust = Annotated[bool, Option("--trust", help="Let the model run the outside code that it names.")]
+Trust = Annotated[
+    bool, Option("--trust", help="Let the model run code, and read files in other folders.")
+]
+TrustToRead = Annotated[bool, Option("--trust", help="Let the model read files in other folders.")]
 Keep = Annotated[str | None, _text("failed|all", "Keep the working folders of these runs.")]
 KeepIn = Annotated[str | None, _text("FOLDER", "Where to keep them. [default: imprel-runs]")]
 

@@ -39,10 +39,13 @@ def solve(
 
 
 def check(
-    file: flags.ModelFile, overrides: flags.Overrides = None, plot: flags.PlotFile = None
+    file: flags.ModelFile,
+    trust: flags.TrustToRead = False,
+    overrides: flags.Overrides = None,
+    plot: flags.PlotFile = None,
 ) -> None:
     """Compile a model and print what was understood."""
-    present([RunOptions(overrides=overrides).load(file, plot).ir], plot)
+    present([RunOptions(overrides=overrides, trust=trust).load(file, plot).ir], plot)
 
 
 @with_run_options

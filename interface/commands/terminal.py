@@ -6,7 +6,10 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+import typer
+
 from imprel.backends.core.settings import Progress
+from imprel.dsl.printable import printable
 from imprel.output.document import Document
 
 # A run that is over sooner would only make the bar flicker.
@@ -17,6 +20,11 @@ def show(document: Document) -> None:
     from rich.console import Console
 
     document.print(Console(), Console(stderr=True))
+
+
+def say(text: str, err: bool = False) -> None:
+    """Prints lines that may quote a model or a file, with their control characters as text."""
+    typer.echo(printable(text, keep="\n"), err=err)
 
 
 def present(

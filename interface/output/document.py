@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeAlias
 
+from imprel.dsl.printable import printable
+
 if TYPE_CHECKING:
     from rich.console import Console, RenderableType
 
@@ -93,7 +95,7 @@ def _as_markdown(block: Block) -> str:
 
 def _escaped(text: str) -> str:
     """Text that Markdown shows as it is, on one line."""
-    return re.sub(r"[\\`*_\[\]<>|&~$]", r"\\\g<0>", " ".join(text.split()))
+    return re.sub(r"[\\`*_\[\]<>|&~$]", r"\\\g<0>", printable(" ".join(text.split())))
 
 
 def _renderable(block: Block) -> "RenderableType":
@@ -103,13 +105,13 @@ def _renderable(block: Block) -> "RenderableType":
 
     match block:
         case Heading(text):
-            return Text(text, style="bold")
+            return Text(printable(text), style="bold")
         case Notes(lines):
-            return Text("\n".join(lines))
+            return Text("\n".join(map(printable, lines)))
         case Warnings(lines):
-            return Text("\n".join(f"warning: {line}" for line in lines), style="yellow")
-    columns = (table.Column(Text(each), overflow="fold") for each in block.header)
+            return Text("\n".join(f"warning: {printable(line)}" for line in lines), style="yellow")
+    columns = (table.Column(Text(printable(each)), overflow="fold") for each in block.header)
     grid = table.Table(*columns, box=None, pad_edge=False, padding=(0, 1))
     for row in block.rows:
-        grid.add_row(*map(Text, row))
+        grid.add_row(*(Text(printable(each)) for each in row))
     return grid

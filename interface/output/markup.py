@@ -7,10 +7,9 @@ from typing import Any
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
+from imprel.dsl.printable import printable
 from imprel.output.document import Heading, Notes, Table
 
-# Controls, lone surrogates and the marks that reorder text: a page would hide them or obey them.
-_UNSEEN = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 # A short word, a number or an interval, which a table keeps on one line.
 _SHORT = re.compile(r"\S{0,24}|[-\[\d].{0,27}")
 
@@ -44,7 +43,7 @@ def environment(package: str) -> Environment:
 def _visible(value: Any) -> Any:
     if isinstance(value, Markup) or not isinstance(value, str):
         return value
-    return _UNSEEN.sub(lambda found: ascii(found[0])[1:-1], value)
+    return printable(value, keep="\n\t")
 
 
 def _with_code(text: str) -> Markup:

@@ -11,6 +11,7 @@ from typing import Any
 from imprel.answers.results import Distribution, Solved
 from imprel.answers.studies import Comparison, Design, Sensitivity, Sweep
 from imprel.backends.core.result import Bound
+from imprel.dsl.printable import printable
 
 FORMAT = 1
 _FIRST_KEYS = ("question", "limit", "quantity", "unit", "backend", "seed", "calls", "seconds")
@@ -85,6 +86,7 @@ def csv_text(rows: Iterable[Iterable[object]], separator: str = ",", decimal: st
     def cell(value: object) -> object:
         if isinstance(value, float):
             return repr(float(value)).replace(".", decimal)
+        value = printable(value) if isinstance(value, str) else value
         # A spreadsheet would run text that starts like a formula.
         risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
         return f"'{value}" if risky else value

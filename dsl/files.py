@@ -39,8 +39,11 @@ def decode_text(content: bytes, encoding: str | None = None) -> str:
             text = content.decode(encoding).removeprefix("\ufeff")
         except UnicodeError as error:
             raise NotTextError(f"is not in {encoding}: {error}") from None
-    if content.startswith(_DOCUMENTS) or _BINARY.search(text):
+    if content.startswith(_DOCUMENTS):
         raise NotTextError("is not plain text")
+    if control := _BINARY.search(text):
+        line = text.count("\n", 0, control.start()) + 1
+        raise NotTextError(f"is not plain text: line {line} has the byte {ord(control[0])}")
     # Ctrl-Z ends files from some older Windows programs.
     return with_plain_line_ends(text.removesuffix("\x1a"))
 

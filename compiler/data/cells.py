@@ -32,7 +32,7 @@ SHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A")
 # What laboratories and programs write where they have no number. None is a name or a unit.
 _OUTCOME = re.compile(
     r"(?i:n\.?d\.?|b[dq]l|<? ?lo[dq]|(not|non)[- ]?detect(ed)?|run[- ]?out|censored|suspended"
-    r"|survived|fail(ed)?|crash(ed)?|error|missing|trace|[-+]?inf(inity)?|\*{3,})(?<!Nd)"
+    r"|survived|(un)?broken|fail(ed)?|crash(ed)?|error|missing|trace|[-+]?inf(inity)?|\*{3,})(?<!Nd)"
 )
 _RULE = re.compile(r"[-=_+|:─═┼ ]*")
 _FIGURE = re.compile(rf"[<>~]?[{_SIGNS}.,]?\d")
@@ -71,6 +71,11 @@ def is_blank(cells: Sequence[Cell]) -> bool:
 
 def is_comment(cells: Sequence[Cell]) -> bool:
     return str(cells[0]).startswith("#") and not SHEET_ERROR.match(str(cells[0]))
+
+
+def is_remark(cells: Sequence[Cell]) -> bool:
+    """Tells whether the row starts as `Source:` does."""
+    return not is_figure(cells[0]) and ": " in f"{cells[0]} "
 
 
 def is_rule(cells: Sequence[Cell]) -> bool:

@@ -19,6 +19,7 @@ from imprel.compiler.data.cells import (
     is_figure,
     is_number,
     is_outcome,
+    is_remark,
     is_rule,
 )
 from imprel.compiler.data.observations import DataError, quoted
@@ -147,11 +148,16 @@ def header_of(sample: Sequence[Row], missing: Sequence[float | str]) -> tuple[Ro
     patterns = [
         () if is_comment(x) and x[0] == "#" else numeric_places(x, missing) for _, x in sample
     ]
-    counts = Counter(filter(None, reversed(patterns)))
+    rows = [x for x, row in zip(patterns, sample, strict=True) if x and not is_remark(row[1])]
+    counts = Counter(reversed(rows) if rows else filter(None, patterns))
     if not counts:
         return sample[0] if sample else (0, ()), ()
     usual = counts.most_common(1)[0][0]
     start = patterns.index(usual)
+    # Rows of data with gaps may come first. A comment among them is no header.
+    width = len(sample[start][1])
+    early = (at for at, (_, x) in enumerate(sample[:start]) if len(x) == width and is_figure(x[0]))
+    start = next((at for at in early if len(patterns[at]) > 1), start)
     texts = [at for at in range(start) if not patterns[at]]
     if not texts:
         return (0, ()), usual
@@ -161,19 +167,23 @@ def header_of(sample: Sequence[Row], missing: Sequence[float | str]) -> tuple[Ro
         number, cells = sample[at]
         if patterns[at] or (number + 1, len(cells)) != (lower[0], len(lower[1])):
             break
+        is_alike = is_comment(cells) == is_comment(header[1])
+        if is_alike and _may_name(cells, lower[1], sample[start][1]):
+            header = sample[at]
         lower = sample[at]
-        if is_comment(cells) == is_comment(header[1]) and _may_name(cells, sample[start][1]):
-            header = lower
     return header, usual
 
 
-def _may_name(cells: Sequence[Cell], data: Sequence[Cell]) -> bool:
+def _may_name(cells: Sequence[Cell], below: Sequence[Cell], data: Sequence[Cell]) -> bool:
     """Tells a row of names from a title. A column of labels may have no name."""
     names, columns = [str(x) for x in cells if x != ""], len(data) - data.count("")
     if columns > 1:
         return len(names) >= max(columns - 1, 2)
-    is_short = len(re.split(r"[(\[]", names[0])[0].split()) <= _WORDS_IN_A_NAME
-    return is_short and not is_comment(cells) and not re.search(r"\b\d|:", names[0])
+    name, *unit = re.split(r"[(\[]", names[0])
+    # `Test report` is a title above `Load`, but `Fatigue life` is a name above `DNF` or `broke`.
+    is_above_name = not unit and "".join(map(str, below))[:2].istitle()
+    is_short = len(re.findall(r"\w+", name)) <= (1 if is_above_name else _WORDS_IN_A_NAME)
+    return is_short and not is_comment(cells) and not re.search(r"\b\d|:", name)
 
 
 def layout_by_position(
@@ -190,31 +200,32 @@ def layout_by_position(
     used = filled | {at for at, name in enumerate(names) if name}
     if position is None and len(used) > 1:
         shown = list(filter(None, names))
-        example = f'"{shown[-1]}"' if shown else 2
+        example = f'"{name}"' if (name := cell_at(names, usual[-1])) else usual[-1] + 1
         columns = f"the columns {quoted_names(shown)}" if shown else f"{len(filled)} columns"
         raise DataError(f"it has {columns}", f"pick one, as in `column={example}`")
     index = min(filled) if position is None else position - 1
     if index > max(used):
         raise DataError(f"there is no column {position}: the last is {max(used) + 1}")
     first, cells = body[0]
-    if any(cell_at(cells, at) != "" and not is_datum(cells[at], missing) for at in usual):
-        message = f"row {first} mixes text with numbers, so it may be a heading or data"
-        raise DataError(message, _SKIP.format(first))
-    _check_title([x for x in sample if x[0] < above], above)
+    # With no header to set it off, a title must not be taken for a row of dates and numbers.
+    dated = [at for at, x in enumerate(body[len(body) // 2][1]) if is_figure(x) and not header]
+    for at, cell in enumerate(cells):
+        is_odd = at in usual or (at in dated and not is_figure(cell))
+        if is_odd and cell != "" and not is_datum(cell, missing):
+            message = f"row {first} mixes {quoted(cell)} with numbers, so it may be a heading"
+            raise DataError(message, f"if it is data, correct it; {_SKIP.format(first)}")
+    _check_title([x for x in sample if x[0] < above], above, index, len(body))
     doubts = _doubts(cell_at(header, index), above)
     width = next((len(x) for _, x in body if numeric_places(x, missing) == usual), len(cells))
     return Layout(above, names, [index], max(width, len(header)), warnings=doubts)
 
 
-def _check_title(rows: Sequence[Row], above: int) -> None:
-    """An earlier table must not pass for a title."""
-    numeric = [
-        number
-        for number, cells in rows
-        if not is_comment(cells) and 2 * sum(map(is_number, cells)) > len(cells) - cells.count("")
-    ]
-    if len(numeric) > 1:
-        message = f"there are numbers from row {numeric[0]}, and then a table from row {above}"
+def _check_title(title: Sequence[Row], above: int, index: int, length: int) -> None:
+    """An earlier table must not pass for a title: one that is mostly numbers, or is as long."""
+    rows = [x for x in title if is_number(cell_at(x[1], index)) and not is_comment(x[1])]
+    dense = [x for _, x in rows if 2 * sum(map(is_number, x)) > len(x) - x.count("")]
+    if len(dense) > 1 or len(rows) >= length:
+        message = f"there are numbers from row {rows[0][0]}, and then a table from row {above}"
         raise DataError(message, f"name the column, or give `skip={above - 1}` for the lower table")
 
 

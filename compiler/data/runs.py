@@ -61,11 +61,11 @@ def read_runs(table: Elsewhere, columns: Columns, count: int) -> RunTable:
         if opened.layout is not layout:
             layout, error_places = opened.layout, places_of(ERROR_COLUMN, opened.layout.names)
         wanted = [cell_at(cells, at) for at in layout.places]
-        if is_blank(wanted[count:]):
-            pending.append(number)
-        else:
+        if not is_blank(wanted[count:]):
             done.append((number, wanted))
             errors.append("".join(str(cell_at(cells, at)) for at in error_places))
+        elif any(map(is_number, wanted)):
+            pending.append(number)
     for column, headings in zip(columns, opened.headings, strict=True):
         for heading in headings:
             _check_unit(heading, *column)

@@ -140,7 +140,11 @@ class Splitter:
         tops = [fields.findall(lines[header])] if header else [cells for _, cells in rows]
         if max(map(len, tops)) != len(starts) or (header and "" in fixed._placed(lines[header])):
             return self
-        return fixed
+        # A word with nothing under it, one space from another, is part of a longer name.
+        placed = [fixed._placed(lines[number]) for number, _ in rows]
+        is_empty = [not any(column) for column in zip(*placed, strict=False)]
+        tight = (at for at in range(len(is_empty) - 1) if starts[at + 1] == ends[at] + 1)
+        return self if any(is_empty[at] or is_empty[at + 1] for at in tight) else fixed
 
 
 def _unquoted(cell: str) -> str:

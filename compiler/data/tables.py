@@ -20,6 +20,7 @@ from imprel.compiler.data.cells import (
     is_figure,
     is_number,
     is_outcome,
+    is_remark,
     is_rule,
     is_text,
 )
@@ -30,8 +31,9 @@ from imprel.dsl.limits import MAX_DATA_ROWS
 from imprel.dsl.suggestions import counted
 
 _SUMMARY = re.compile(
-    r"(?i)(grand )?(totals?|sum|summe|mean|average|avg|mittelwert|moyenne|median|count|sd"
-    r"|std?\.? ?(dev)?|standard deviation|min(imum)?|max(imum)?)[.: ]*"
+    r"(?i)(grand |sub)?(totals?|totale|totaal|sum|summe|somme|suma|gesamt|итого|合計|合计|mean"
+    r"|average|avg|mittelwert|moyenne|median|std?\.? ?dev|std|standard deviation|minimum|maximum"
+    r"|(?P<name>min|max|sd|st|count))[.: ]*"
 )
 # Under a name: the type of a column in an AGS file, or what a Campbell logger did to its samples.
 _FORMAT = re.compile(r"\d(DP|SF|SCI)|Avg|Smp|Min|Max|Tot|Std|WVc")
@@ -129,7 +131,8 @@ class Table:
             if self._is_aside(row, held, is_apart) if self._first else self._is_heading(cells):
                 held.append(row)
                 continue
-            if self._first and self._starts_another(held, cells, is_apart):
+            is_table = len(last) > 1 or (last and self.layout.names)
+            if is_table and is_apart and self._starts_another(held, cells):
                 held.clear()
                 break
             for each in (*self._released(held, cells), row):
@@ -222,25 +225,29 @@ class Table:
             return not numbers
         if not numbers and self._is_header(cells):
             return True
+        # A separator in a sentence may put a year in our column.
+        left = slice(self.layout.places[0])
+        is_wordy = _words(cells[left]) > _words(first[left]) + 1
+        if is_apart and (is_wordy or (is_remark(cells) and not is_remark(first))):
+            return True
         if self._is_misaligned(cells):
             # A row of data that has lost a cell is an error, not a note.
             return not numbers or is_number(first[0]) or 2 * numbers < sum(map(is_number, first))
         if is_datum(own, self._missing):
-            # A separator in a sentence may put a year in our column.
             is_sentence = len(str(cells[0]).split()) > 2
             is_note = is_apart or bool(held) or is_sentence
             return is_number(first[0]) and is_text(cells[0]) and is_note and numbers < 2
         if is_apart or held:
             return True
-        words = sum(len(str(each).split()) for each in filled)
+        words = _words(cells)
         if len(filled) == 1 and self.layout.width > 1:
             return own == "" or words > 1
         is_like_data = is_text(first[0]) and len(cells) == len(first) > 1
-        return words > 2 and not (numbers or is_like_data)
+        return words > 2 and not numbers and (self.grid.separator == SPACES or not is_like_data)
 
-    def _starts_another(self, held: Sequence[Row], data: Sequence[Cell], is_apart: bool) -> bool:
+    def _starts_another(self, held: Sequence[Row], data: Sequence[Cell]) -> bool:
         """Tells whether the rows that were held head a table of other columns."""
-        if not is_apart or any(self._is_header(cells) for _, cells in held):
+        if any(self._is_header(cells) for _, cells in held):
             return False
         usual = numeric_places(self._first, self._missing)
         is_alike = len(data) == len(self._first) and numeric_places(data, self._missing) == usual
@@ -321,17 +328,19 @@ class Table:
     def _check_summaries(self, last: Iterable[Row]) -> None:
         """A total or a mean at the foot of a column is not an observation."""
         for number, cells in last:
-            for at, cell in enumerate(cells[: max(self.layout.places)]):
-                if isinstance(cell, str) and _SUMMARY.fullmatch(cell):
-                    if not any(is_number(cell_at(cells, x)) for x in self.layout.places):
-                        continue
-                    message = (
-                        f"row {number} is labelled {quoted(cell)}, like a summary of the others"
-                    )
-                    if not is_text(cell_at(self._first, at)):
-                        raise DataError(message, "remove the row if it is one, or else its label")
-                    self.warnings.append(f"{message}, but is read as an observation")
-                    return
+            labels = (_SUMMARY.fullmatch(str(x)) for x in cells[: max(self.layout.places)])
+            at, label = next(((at, x) for at, x in enumerate(labels) if x), (0, None))
+            if not (label and any(is_number(cell_at(cells, x)) for x in self.layout.places)):
+                continue
+            message = f"row {number} is labelled {quoted(label[0])}, like a summary of the others"
+            # Among other labels, `Max` may be a name.
+            if not label["name"] or is_figure(cell_at(self._first, at)):
+                raise DataError(message, "remove the row if it is one, or else change its label")
+            self.warnings.append(f"{message}, but is read as an observation")
+
+
+def _words(cells: Sequence[Cell]) -> int:
+    return sum(len(str(each).split()) for each in cells if not (is_figure(each) or is_datum(each)))
 
 
 def _is_widths(cells: Sequence[Cell]) -> bool:

@@ -193,6 +193,7 @@ REFUSED = [
     (CLEAN.encode("utf-16-le"), {}, "not plain text.*utf-16-le"),
     (b"W\n\xff", {"encoding": "utf-8"}, "not in utf-8"),
     ("year,W\n1,5\n2,6\nTotal,11", {}, "row 4 is labelled `Total`"),
+    ("site,W\nA,5\nB,6\nTotal,11", {}, "row 4 is labelled `Total`"),
     (BARE, {}, "no header"),
     (CLEAN, {"column": 3}, "the last is 2"),
     (CLEAN, {"sheet": "a"}, "for workbooks"),

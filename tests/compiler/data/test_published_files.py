@@ -174,6 +174,8 @@ GROUPS = """"GROUP","A"
         "a,W\ns,kN\n1,5\n\na,W\ns,kN\n2,7",
         "a,W\n1,5\n#2,900\n3,7",
         "a,W\n#1,5\n#2,7",
+        "a,W\nA,5\nB,7\n\nSource: the harbour office, 2031",
+        "a,W,note\n\nA,5,\n\nB,7,a gust late at night",
     ],
 )
 def test_only_the_rows_of_the_one_table_are_read(content):
@@ -194,6 +196,11 @@ def test_only_the_rows_of_the_one_table_are_read(content):
 def test_rows_that_could_belong_or_not_are_refused(content, column, words):
     with pytest.raises(DataError, match=words):
         read(content, column)
+
+
+def test_a_title_or_a_comment_is_not_the_header_of_a_column_given_by_position():
+    assert read("Test report\nLoad\n5\n7", None).origin.endswith("column Load")
+    assert read("a,b,c\n1,5,\n# paused\n2,7,1\n3,9,1", 2).values.tolist() == [5, 7, 9]
 
 
 def test_a_later_table_is_read_by_its_names(tmp_path):

@@ -12,6 +12,8 @@ from imprel.dsl.source import with_plain_line_ends
 # MacRoman has the five bytes that Windows-1252 lacks. So one of these always fits, and the
 # library never goes on to guess from statistics, which fails on short files of numbers.
 _ENCODINGS = ["utf-8", "windows-1252", "mac-roman"]
+# Python also has codecs for host names and for escapes.
+_NO_CHARACTER_SET = re.compile("(?i)idna|puny|escape")
 _BINARY = re.compile("[\x00-\x08]")
 _DOCUMENTS = (b"%PDF-", b"{\\rtf", b"PK\x03\x04")
 _MAX_BYTES = 4 * (MAX_CHARACTERS + 1)
@@ -36,9 +38,11 @@ def decode_text(content: bytes, encoding: str | None = None) -> str:
         text = UnicodeDammit(content, user_encodings=_ENCODINGS).unicode_markup or ""
     else:
         try:
+            if _NO_CHARACTER_SET.search(encoding):
+                raise LookupError("it is no character set")
             text = content.decode(encoding).removeprefix("\ufeff")
-        except UnicodeError as error:
-            raise NotTextError(f"is not in {encoding}: {error}") from None
+        except (LookupError, ValueError) as error:
+            raise NotTextError(f"cannot be read as `{encoding}`: {error}") from None
     if content.startswith(_DOCUMENTS):
         raise NotTextError("is not plain text")
     if control := _BINARY.search(text):

@@ -19,7 +19,7 @@ from imprel.compiler.externs import Supplied
 from imprel.compiler.frontend import compile_model
 from imprel.compiler.frontend.workspace import Readings
 from imprel.compiler.model import ModelIR, Quantity
-from imprel.dsl import read_model_text
+from imprel.dsl.files import read_model_text
 from imprel.dsl.suggestions import did_you_mean
 from imprel.output import files
 

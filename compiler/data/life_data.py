@@ -28,7 +28,8 @@ def life_data(
             raise DataError(f"`counts` holds {wrong[0]:g}, which is not a count")
         if repeats.sum() > MAX_DATA_ROWS:
             raise DataError(f"`counts` adds up to more than {MAX_DATA_ROWS:,}")
-        values, sides = (np.repeat(each, repeats.astype(int)) for each in (values, sides))
+        rows = np.repeat(np.arange(len(values)), repeats.astype(int))
+        values, sides = values[rows], sides[rows]
     if not (sides == 0).any():
         raise DataError("no time of failure is known, so no distribution can be fitted")
     above, below = values[sides > 0], values[sides < 0]

@@ -173,7 +173,7 @@ class Likelihood:
 def _thinned(limits: Floats, counts: Floats, share: float) -> tuple[Floats, Floats]:
     """Pools neighbouring limits, to leave few enough for a quick search, with this share in all."""
     groups = np.arange(len(limits)) * _MANY // max(len(limits), _MANY)
-    totals = np.bincount(groups, counts)
+    totals = np.bincount(groups, counts).astype(float)
     return np.bincount(groups, limits * counts) / totals, share * totals
 
 

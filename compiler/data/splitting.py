@@ -107,8 +107,10 @@ class Splitter:
             if at + 1 != bisect_left(self.starts, word.end()) or line.lstrip()[0] == "#":
                 return [each[0] for each in words]
             cells[at].append(word[0])
-        # Two spaces, so that `5` and `100` do not join as five thousand one hundred.
-        return ["  ".join(each) for each in cells]
+        # Two numbers under one name show a row that was typed without regard to the columns.
+        if any(len(each) > 1 and all(map(is_number, each)) for each in cells):
+            return [each[0] for each in words]
+        return [" ".join(each) for each in cells]
 
     def with_fixed_widths(self, header: int, rows: Sequence[Row]) -> "Splitter":
         """Finds the columns from the spaces that run down the header and these rows, if any do."""

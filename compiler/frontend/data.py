@@ -16,7 +16,7 @@ from imprel.compiler.frontend.confinement import check_may_read
 from imprel.compiler.frontend.evaluator import Evaluator
 from imprel.compiler.frontend.names import CONSTANTS
 from imprel.compiler.frontend.stated_units import check_stated_unit
-from imprel.compiler.frontend.texts import encoding_of, items_of
+from imprel.compiler.frontend.texts import items_of
 from imprel.compiler.frontend.units import PLAIN
 from imprel.compiler.frontend.values import Data, Value, Vector
 from imprel.compiler.frontend.workspace import TooLarge, Workspace
@@ -233,7 +233,8 @@ def _arguments(evaluator: Evaluator, call: syntax.Call) -> tuple[str, Options]:
     missing += tuple(
         float(each) for each in missing if re.fullmatch(r"[-+]?\d+(\.\d*)?", str(each))
     )
-    encoding, has_no_codes = encoding_of(given.get("encoding")), "missing" in given and not missing
+    encoding = text("encoding", str.strip, 'the name of a code page, such as "cp1251"')
+    has_no_codes = "missing" in given and not missing
     column, sheet = choice("column"), choice("sheet")
     return file, Options(column, sheet, separator, decimal, skip, missing, encoding, has_no_codes)
 

@@ -12,7 +12,7 @@ from imprel.compiler.frontend.arguments import distinct_names, named_arguments
 from imprel.compiler.frontend.confinement import check_may_read
 from imprel.compiler.frontend.evaluator import Evaluator
 from imprel.compiler.frontend.programs import COMMAND, compile_command
-from imprel.compiler.frontend.texts import as_text, as_texts, encoding_of, existing
+from imprel.compiler.frontend.texts import as_text, as_texts, existing
 from imprel.compiler.frontend.units import PLAIN, Unit, unit_from
 from imprel.compiler.frontend.values import ExternFunction
 from imprel.compiler.laws import Form
@@ -130,7 +130,8 @@ def _table(extern: Extern, given: dict[str, syntax.Expression], folder: Path) ->
     file, decimal = as_text(given["file"]), None
     if "decimal" in given and (decimal := as_text(given["decimal"]).value) not in (".", ","):
         raise Fault(given["decimal"].span, '`decimal` is "." or ","')
-    table = Elsewhere(folder / file.value, decimal, encoding_of(given.get("encoding")))
+    encoding = as_text(given["encoding"]).value if "encoding" in given else None
+    table = Elsewhere(folder / file.value, decimal, encoding)
     # Each solve reads it afresh. This reading is for the errors, which get a place in the model.
     with blamed_on(file.span, DataError, f"`{file.value}`: "):
         read_runs(table, extern.columns, len(extern.arguments))

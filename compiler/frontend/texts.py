@@ -1,7 +1,6 @@
 """Arguments that are text in quotes, and the files that they name."""
 
 import os
-import re
 from pathlib import Path, PurePath
 
 from imprel.dsl import syntax
@@ -26,19 +25,6 @@ def as_text(expression: syntax.Expression) -> syntax.String:
 
 def as_texts(expression: syntax.Expression | None) -> list[syntax.String]:
     return [as_text(each) for each in items_of(expression)]
-
-
-def encoding_of(expression: syntax.Expression | None) -> str | None:
-    if expression is None:
-        return None
-    name = as_text(expression).value
-    try:
-        # Python also has codecs for host names and escapes, which are no character sets.
-        if "1".encode(name) and not re.search("idna|puny|escape", name.lower()):
-            return name
-    except (LookupError, ValueError):
-        pass
-    raise Fault(expression.span, f"`{name}` is not an encoding", 'write one such as "cp1251"')
 
 
 def inner_name(expression: syntax.Expression) -> str:

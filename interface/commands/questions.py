@@ -3,13 +3,13 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Exit, Option, echo
+from typer import Argument, Exit, Option
 
 from imprel.backends.core.errors import UsageError
 from imprel.backends.core.settings import Question
 from imprel.commands import flags
 from imprel.commands.flags import RunOptions, with_run_options
-from imprel.commands.terminal import present, progress_bar
+from imprel.commands.terminal import present, progress_bar, say
 
 SweepText = Annotated[
     str | None,
@@ -125,5 +125,5 @@ def _bounds(
     asked = [note for each in to_write if (note := each.write(results))]
     present(by_limit(results), plot, json=as_json)
     for note in asked:
-        echo(note, err=True)
+        say(note, err=True)
     raise Exit(RUNS_REQUESTED if asked else exit_code(results))

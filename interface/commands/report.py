@@ -7,12 +7,12 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated
 
-from typer import Exit, Option, echo
+from typer import Exit, Option
 
 from imprel.backends.core.errors import RunError, UsageError
 from imprel.commands import flags
 from imprel.commands.flags import RunOptions, with_run_options
-from imprel.commands.terminal import present, progress_bar, show
+from imprel.commands.terminal import present, progress_bar, say, show
 from imprel.output import files
 from imprel.output.document import Document, Warnings
 
@@ -99,7 +99,7 @@ def report(
     own |= {"compare": compare or None, "sensitivity": sensitivity or None}
     review = Review(recipe, results, _command(file, own, run, seed), studies, omissions, bands)
     files.write(output, render(review).encode())
-    echo(f"Wrote {output}.", err=True)
+    say(f"Wrote {output}.", err=True)
     raise Exit(exit_code(results))
 
 

@@ -6,13 +6,13 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Exit, Option, echo
+from typer import Argument, Exit, Option
 
 from imprel.backends.core.errors import UsageError
 from imprel.commands import flags
 from imprel.commands.failures import FAILED_RUN
 from imprel.commands.flags import RunOptions
-from imprel.commands.terminal import show
+from imprel.commands.terminal import say, show
 
 JournalFile = Annotated[Path, Argument(metavar="JOURNAL", help="The journal.", show_default=False)]
 FunctionName = Annotated[str | None, Option(metavar="NAME", help="Only this black box.")]
@@ -44,7 +44,7 @@ def try_(
         check_runnable(externs_of(model, quantity), model)
         problem = Problem(model, quantity, partial(any_range, Runner()))
         values[quantity.name, quantity.unit] = trials.value_of(problem)
-    echo(of_trials(trials.made.values(), values if limits else {}))
+    say(of_trials(trials.made.values(), values if limits else {}))
     raise Exit(FAILED_RUN if any(each.failure for each in trials.made.values()) else 0)
 
 
@@ -87,6 +87,8 @@ def import_(
     ] = None,
     function: FunctionName = None,
     decimal: Annotated[str | None, Option(metavar="MARK", help="The decimal mark.")] = None,
+    encoding: Annotated[str | None, Option(metavar="NAME", help="The table's code page.")] = None,
+    trust: flags.TrustToRead = False,
 ) -> None:
     """Add runs that were made elsewhere. It adds all of them, or none."""
     from imprel.backends.simulators import upkeep
@@ -102,20 +104,20 @@ def import_(
             found = [(each, other.runs(each)) for each in functions]
     else:
         if model is not None:
-            chosen = upkeep.only_in_model(RunOptions().load(model).ir, function)
+            chosen = upkeep.only_in_model(RunOptions(trust=trust).load(model).ir, function)
         elif check_file(journal):
             with upkeep.open_existing(journal) as opened:
                 chosen = upkeep.only(opened.functions(), function, str(journal))
         else:
             raise UsageError(f"there is no journal {journal}; to start one, give `--model`")
-        runs, layout = read_table(Elsewhere(source, decimal), chosen)
+        runs, layout = read_table(Elsewhere(source, decimal, encoding), chosen)
         found = [(chosen, runs)]
         if layout.pending:
-            echo(f"warning: rows with no result are left out: {len(layout.pending):,}", err=True)
+            say(f"warning: rows with no result are left out: {len(layout.pending):,}", err=True)
     with closing(Journal(journal)) as opened, opened.together():
         added = [upkeep.add(opened, each, runs, str(source)) for each, runs in found]
     for (each, runs), count in zip(found, added, strict=True):
-        echo(f"`{each.name}`: {count:,} added, {len(runs.inputs) - count:,} known already.")
+        say(f"`{each.name}`: {count:,} added, {len(runs.inputs) - count:,} known already.")
 
 
 def retry(
@@ -140,7 +142,7 @@ def retry(
             if any(each is not None for each in (workers, keep, keep_in)):
                 raise UsageError("nothing is run without `--model`, so these flags do not apply")
             for name in names:
-                echo(f"`{name}`: {opened.drop_failures(name):,} failed runs will be made again.")
+                say(f"`{name}`: {opened.drop_failures(name):,} failed runs will be made again.")
             return
         compiled = RunOptions(trust=trust).load(model).ir
         if not (externs := [each for each in compiled.externs if each.name in names]):
@@ -151,7 +153,7 @@ def retry(
         for extern in externs:
             made = upkeep.rerun_failures(opened, extern, width, keeping)
             failed = [each for runs in made for each in runs.failed.tolist()]
-            echo(f"`{extern.name}`: {len(failed):,} made again, {sum(failed):,} failed again.")
+            say(f"`{extern.name}`: {len(failed):,} made again, {sum(failed):,} failed again.")
             still += sum(failed)
     raise Exit(FAILED_RUN if still else 0)
 

@@ -11,6 +11,7 @@ from imprel.backends.simulators.stored import Runs
 from imprel.backends.simulators.trial import Trial
 from imprel.compiler import templates
 from imprel.compiler.data.runs import ERROR_COLUMN, FAILED, SECONDS_COLUMN
+from imprel.dsl.printable import printable
 from imprel.output import files
 from imprel.output.display import with_unit
 from imprel.output.document import Block, Notes, Table
@@ -63,7 +64,7 @@ def of_journal(contents: Sequence[tuple[Function, Runs]], seed: int | None) -> l
         notes.append(f"{more:,} more failed; `imprel journal export` has them all.")
     notes += ["It holds no black box yet."] * (not rows) + [f"Seed {seed}."] * (seed is not None)
     header = ["black box", "arguments", "outputs", "runs", "failed", "seconds"]
-    return [Table(header, rows), Notes(list(map(_printable, notes)))]
+    return [Table(header, rows), Notes(notes)]
 
 
 def _values(columns: Iterable[tuple[str, str]], values: Iterable[float], digits: int = 6) -> str:
@@ -80,7 +81,7 @@ def of_trials(trials: Iterable[Trial], limits: Mapping[tuple[str, str], float]) 
         for x, value in limits.items()
         if not math.isnan(value)
     ]
-    return "\n".join(map(_printable, lines))
+    return "\n".join(printable(line, keep="\t") for line in lines)
 
 
 def _trial(trial: Trial) -> Iterator[str]:
@@ -122,8 +123,3 @@ def _filled(content: bytes, template: bytes) -> Iterator[str]:
             yield omission(hidden)
         hidden = 0
         yield line
-
-
-def _printable(line: str) -> str:
-    """A program's escape codes must not reach the terminal."""
-    return "".join(each if each.isprintable() or each == "\t" else "?" for each in line)

@@ -2,8 +2,8 @@ import codecs
 
 import pytest
 
-from imprel.dsl import read_model_text
 from imprel.dsl.diagnostics import ModelError
+from imprel.dsl.files import read_model_text
 
 TEXT = "# Schöbi’s case…\nt = 5 µm\n\nlimit g = t\n"
 

@@ -174,7 +174,7 @@ def test_try_needs_trust_and_shows_a_failure(tmp_path):
     assert run("try", path).exit_code == 2
     done = run("try", path, "--trust")
     assert done.exit_code == 1
-    assert "*ERROR: no ?]0;mesh" in done.stdout
+    assert r"*ERROR: no \x1b]0;mesh" in done.stdout
     assert "FAILED: the output does not hold 'u'" in done.stdout
 
 

@@ -122,6 +122,9 @@ def test_repeats_that_differ_show_noise(tmp_path):
         "note;F;B;A\r\nfirst;3;2;1,5\r\n\r\n;#N/A;5;4\r\n",
         "sep=|\n# from the rig\na|b|f\n15D-1|2|3\n4|5|NaN\n6|7\n",
         "Rig 2, runs of f\n\na,b,f\n1.5,2,3\nb,a,f\n5,4,error",
+        "%eval_id interface   a   b   f\n1 NO_ID 1.5 2 3\n2 NO_ID 4 5 -1.#IND00\n",
+        "a    b    f\n---  ---  ---\n1.5  2    3\n6    7\n4    5    *****\n",
+        "a,b,f\n-,-,-\n1.5,2,3\n#9,9,9\n4,5,diverged\n\nMade on rig 2, in May",
         "a\tb\tf\n1.5\t2\t3\n4\t5\tfailed".encode("utf-16"),
     ],
 )
@@ -143,12 +146,23 @@ def test_a_table_is_read(tmp_path, table):
         ("a,b,f\n1,5,2,3\n", "row 2 has 4 cells"),
         ("a,b,f\n1,,3\n", "row 2 has nothing for `b`"),
         ("a,b,f\n1,2,>3\n", "row 2 has `>3`"),
+        ("a,b,f\nmm,-,-\n1,2,3\n", "row 2 heads a column with `mm`"),
+        ("run,a,b,f\n1,1,2,3\nMean,1,2,3\n", "row 3 is labelled `Mean`"),
         ("a;b;f\n1;2;1,500\n", "ambiguous"),
     ],
 )
 def test_a_wrong_table_is_explained(tmp_path, table, cause):
     with pytest.raises(imprel.ModelError, match=cause):
         imprel.load(folder_with(tmp_path, table))
+
+
+def test_a_table_in_another_code_page(tmp_path):
+    model = 'extern f(сила) = table("runs.csv"{})'
+    path = folder_with(tmp_path, "сила,f\n1,2\n".encode("cp1251"))
+    path.write_text(model.format(""), encoding="utf-8")
+    assert "`encoding=" in run("check", path).stderr
+    path.write_text(model.format(', encoding="cp1251"'), encoding="utf-8")
+    assert run("check", path).exit_code == 0
 
 
 def test_a_name_too_long_for_a_file_is_explained(tmp_path):

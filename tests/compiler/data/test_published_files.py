@@ -174,6 +174,7 @@ GROUPS = """"GROUP","A"
         "a,W\ns,kN\n1,5\n\na,W\ns,kN\n2,7",
         "a,W\n1,5\n#2,900\n3,7",
         "a,W\n#1,5\n#2,7",
+        "number      W     b\n     1      5\n\n2 7 9",
         "a,W\nA,5\nB,7\n\nSource: the harbour office, 2031",
         "a,W,note\n\nA,5,\n\nB,7,a gust late at night",
     ],

@@ -14,6 +14,7 @@ from imprel.backends.core.problem import Instance, Problem, Side
 from imprel.backends.kriging.extremes import Prediction, Surface, SurfaceSearch
 from imprel.backends.kriging.model_selection import ScaledSurface
 from imprel.compiler.arrays import Flags, Floats, Intervals
+from imprel.compiler.laws.incomplete import student_quantile
 
 # The rows of an array of margins.
 SURE, LIKELY, POSSIBLE = range(3)
@@ -37,7 +38,7 @@ def inflation_from(errors: Sequence[float], spare_runs: int) -> float:
     """Widen the process's deviations by its recent errors, and for having had few runs."""
     observed = rms_error(errors[-RECENT_RUNS:])
     freedom = max(min(spare_runs, len(errors) + 2), 1)
-    return max(observed, 1.0) * float(special.stdtrit(freedom, special.ndtr(BAND))) / BAND
+    return max(observed, 1.0) * student_quantile(special.ndtr(-BAND), freedom) / BAND
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from imprel.compiler.arrays import Ends, Floats
+from imprel.compiler.laws.incomplete import beta_quantile, student_quantile
 
 TAIL = 0.025
 NORMAL_95 = float(special.ndtri(1 - TAIL))
@@ -14,13 +15,13 @@ NORMAL_95 = float(special.ndtri(1 - TAIL))
 
 def binomial_interval(hits: float, trials: float) -> Ends:
     """The Clopper-Pearson interval. An effective sample size need not be whole."""
-    low = special.betaincinv(hits, trials - hits + 1, TAIL) if hits > 0 else 0.0
-    high = special.betaincinv(hits + 1, trials - hits, 1 - TAIL) if hits < trials else 1.0
-    return float(low), float(high)
+    low = beta_quantile(TAIL, hits, trials - hits + 1) if hits > 0 else 0.0
+    high = beta_quantile(TAIL, hits + 1, trials - hits, upper=True) if hits < trials else 1.0
+    return low, high
 
 
 def student_95(freedom: float) -> float:
-    return float(special.stdtrit(freedom, 1 - TAIL))
+    return student_quantile(TAIL, freedom)
 
 
 def factor_interval(value: float, log_width: float) -> Ends:

@@ -3,14 +3,13 @@
 import math
 from functools import lru_cache
 
-from scipy import special
-
 from imprel.compiler.arrays import Ends
 from imprel.compiler.data.observations import Observations
+from imprel.compiler.laws.incomplete import gamma_quantile, student_quantile
 
 
 def critical_t(freedom: int, risk: float) -> float:
-    return -float(special.stdtrit(freedom, risk / 2))
+    return student_quantile(risk / 2, freedom)
 
 
 def mean_interval(data: Observations, risk: float) -> Ends:
@@ -28,8 +27,8 @@ def sd_interval(data: Observations, risk: float) -> Ends:
 def variance_factors(freedom: int, risk: float) -> Ends:
     """The interval of a scale, over an estimate that is a chi-square divided by its freedom."""
     half = freedom / 2
-    points = special.gammainccinv(half, risk / 2), special.gammaincinv(half, risk / 2)
-    return half / float(points[0]), half / float(points[1])
+    points = gamma_quantile(risk / 2, half, upper=True), gamma_quantile(risk / 2, half)
+    return half / points[0], half / points[1]
 
 
 @lru_cache(maxsize=256)

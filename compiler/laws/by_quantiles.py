@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from imprel.compiler.arrays import Floats
-from imprel.compiler.laws import standards
+from imprel.compiler.laws import incomplete, standards
 from imprel.compiler.laws.distributions import (
     Beta,
     LocationScale,
@@ -218,7 +218,7 @@ def _beta(arguments: Arguments) -> PreciseDistribution:
 
     def shapes(log_b: Numbers) -> tuple[Numbers, Numbers]:
         b = np.exp(log_b)
-        return special.btdtria(arguments["at"], b, share(arguments["quantile"])), b
+        return incomplete.beta_shape(arguments["at"], b, share(arguments["quantile"])), b
 
     def residual(log_b: Numbers) -> Numbers:
         a, b = shapes(log_b)

@@ -4,7 +4,12 @@ SciPy's functions serve in the body. In the tails they underflow or lose digits,
 fractions give the logarithm of the probability and Newton's method inverts it. The variables are
 the gamma's logarithm and the beta's logit: they cannot underflow, and their densities are
 log-concave, so Newton's method converges from the far side without overshooting.
+
+No inverse of SciPy's is trusted: each value is put back into the forward function, and solved for
+if it misses. `betaincinv` is far off where a shape is exactly 1000.
 """
+
+import math
 
 import numpy as np
 from scipy import special
@@ -19,17 +24,26 @@ from imprel.compiler.laws.numerics import (
     softplus,
     solve_rising,
 )
-from imprel.compiler.laws.tabulated import tabulated
+from imprel.compiler.laws.tabulated import tabulated, using_tables
 
 # SciPy's inverses are used within this many standard scores.
 _BODY = 4.0
 # Beyond the body, this many terms of each continued fraction reach rounding error.
 _DEPTH = 40
+# An inverse is kept if the forward function gives its probability back to within this share.
+# That for a shape comes from a coarser search.
+_ROUND_TRIP, _SHAPE_TRIP = 1e-10, 1e-6
 
 
 def _flat(*arrays: Numbers) -> tuple[tuple[int, ...], list[Floats]]:
     spread = np.broadcast_arrays(*arrays)
     return spread[0].shape, [np.asarray(array, dtype=float).ravel() for array in spread]
+
+
+def _checked(inverse: np.ufunc, forward: np.ufunc, tails: Numbers, *shapes: Numbers) -> Floats:
+    """The values that have these tails, or NaN where the forward function says otherwise."""
+    values = inverse(*shapes, tails)
+    return np.where(np.abs(forward(*shapes, values) - tails) <= _ROUND_TRIP * tails, values, np.nan)
 
 
 def gamma_log_density(logs: Numbers, shape: Numbers) -> Floats:
@@ -86,9 +100,12 @@ def gamma_log_quantile(scores: Numbers, shape: Numbers) -> Floats:
     size, (scores, shape) = _flat(scores, shape)
     small = special.ndtr(-np.abs(scores))
     logs = np.full(scores.shape, -np.inf)
-    for side, inverse in ((scores <= 0, special.gammaincinv), (scores > 0, special.gammainccinv)):
+    for side, inverse, forward in (
+        (scores <= 0, special.gammaincinv, special.gammainc),
+        (scores > 0, special.gammainccinv, special.gammaincc),
+    ):
         body = side & (np.abs(scores) <= _BODY)
-        logs[body] = np.log(inverse(shape[body], small[body]))
+        logs[body] = np.log(_checked(inverse, forward, small[body], shape[body]))
     rest = ~(logs > LOG_UNDERFLOW)
     for side, sign in ((rest & (scores <= 0), 1), (rest & (scores > 0), -1)):
         if side.any():
@@ -161,10 +178,14 @@ def beta_logit_quantile(scores: Numbers, a: Numbers, b: Numbers) -> Floats:
     below = special.ndtr(scores)
     body = scores >= -_BODY
     logits = np.full(scores.shape, np.nan)
-    logits[body] = special.logit(special.betaincinv(a[body], b[body], below[body]))
+    logits[body] = special.logit(
+        _checked(special.betaincinv, special.betainc, below[body], a[body], b[body])
+    )
     # Near 1 the value has lost the digits of its logit.
-    top = logits > 4
-    logits[top] = -special.logit(special.betainccinv(b[top], a[top], below[top]))
+    top = body & ~(logits <= 4)
+    logits[top] = -special.logit(
+        _checked(special.betainccinv, special.betaincc, below[top], b[top], a[top])
+    )
     rest = ~(np.abs(logits) < -LOG_UNDERFLOW)
     if rest.any():
         logits[rest] = _solve_beta(special.log_ndtr(scores[rest]), a[rest], b[rest])
@@ -182,3 +203,36 @@ def _solve_beta(target: Floats, a: Floats, b: Floats) -> Floats:
     low = (target + np.log(a) + log_beta) / a
     high = -(log_complement(target) + np.log(b) + log_beta) / b
     return solve_rising(residual, low, low - 1, high + 1, floor=1e-2)
+
+
+def gamma_quantile(tail: float, shape: float, upper: bool = False) -> float:
+    """The value that has this probability below it, or above it if `upper`."""
+    score = np.array([-special.ndtri(tail) if upper else special.ndtri(tail)])
+    with np.errstate(all="ignore"), using_tables(False):
+        return float(np.exp(gamma_log_quantile(score, shape))[0])
+
+
+def beta_quantile(tail: float, a: float, b: float, upper: bool = False) -> float:
+    """The value that has this probability below it, or above it if `upper`."""
+    pair = (
+        (special.betainccinv, special.betaincc) if upper else (special.betaincinv, special.betainc)
+    )
+    if not np.isnan(value := _checked(*pair, tail, a, b)):
+        return float(value)
+    score = np.array([-special.ndtri(tail) if upper else special.ndtri(tail)])
+    with np.errstate(all="ignore"), using_tables(False):
+        return float(special.expit(beta_logit_quantile(score, a, b))[0])
+
+
+def student_quantile(tail: float, freedom: float) -> float:
+    """The value of Student's t that has this probability above it, which is below one half."""
+    if not np.isnan(value := _checked(special.stdtrit, special.stdtr, tail, freedom)):
+        return -float(value)
+    share = beta_quantile(2 * tail, freedom / 2, 0.5)
+    return math.sqrt(freedom * (1 - share) / share)
+
+
+def beta_shape(tail: Numbers, b: Numbers, value: Numbers) -> Floats:
+    """The shape `a` with which this probability lies below the value, or else NaN."""
+    a = special.btdtria(tail, b, value)
+    return np.where(np.abs(special.betainc(a, b, value) - tail) <= _SHAPE_TRIP * tail, a, np.nan)

@@ -10,6 +10,8 @@ from dataclasses import dataclass, replace
 
 from scipy import special
 
+from imprel.compiler.laws.incomplete import beta_quantile
+
 
 def _log_choose(total: int, chosen: int) -> float:
     return -math.log1p(total) - float(special.betaln(total - chosen + 1, chosen + 1))
@@ -21,7 +23,7 @@ def a_priori(points: int, variables: int, risk: float, discarded: int = 0) -> fl
     tail = risk * math.exp(-_log_choose(order - 1, discarded))
     if order > points or not tail:
         return 1.0
-    return float(special.betainccinv(order, points - order + 1, tail))
+    return beta_quantile(tail, order, points - order + 1, upper=True)
 
 
 def wait_and_judge(points: int, support: int, risk: float) -> float:

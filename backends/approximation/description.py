@@ -66,7 +66,11 @@ def _factor(
 ) -> float | None:
     """Characteristic over design value for a resistance, and the reverse for a load."""
     chosen = (min if alpha > 0 else max)(own, key=lambda each: each.level)
-    known = instance.problem.model.argument_ranges(instance.fixed)(chosen.node)[alpha <= 0]
+    model = instance.problem.model
+    (op, _, index), ranges = model.graph.nodes[chosen.node], model.argument_ranges(instance.fixed)
+    # A quantile that no formula gives is a variable which draws nothing.
+    law = model.variables[int(index)].law if op is Op.VARIABLE else None
+    known = (law.bind(ranges).support() if law else ranges(chosen.node))[alpha <= 0]
     if not known * value > 0:
         return None
     return known / value if alpha > 0 else value / known

@@ -62,18 +62,26 @@ class IntervalLaw(_SetLaw):
         _check_rising(ranges, [("the low end", self.lower), ("the high end", self.upper)])
 
     def bind(self, ranges: ArgumentRanges) -> RandomSet:
-        return _Fixed(ranges(self.lower)[0], ranges(self.upper)[1])
+        return FixedCut(ranges(self.lower)[0], ranges(self.upper)[1])
 
     def shifts(self, ranges: ArgumentRanges) -> tuple[int | None, ...]:
         return 1, 1
 
 
 @dataclass(frozen=True)
-class _Fixed(RandomSet):
+class FixedCut(RandomSet):
+    """The same interval at every score."""
+
     low: float
     high: float
+    # False if its ends come from a numerical search.
+    from_formulas: bool = True
 
     is_staircase = True
+
+    @property
+    def proved(self) -> bool:
+        return self.from_formulas
 
     def cut(self, scores: Floats) -> Intervals:
         low = np.full(scores.shape, self.low, dtype=float)
@@ -125,7 +133,7 @@ class FuzzyLaw(_SetLaw):
         # Ranges can overlap, but no corner is ever beyond the outer two.
         low, high = ends[0][0], ends[-1][1]
         if low == high:
-            return _Fixed(low, high)
+            return FixedCut(low, high)
         return _Trapezium((low, max(low, ends[1][0])), (min(ends[-2][1], high), high), nested)
 
 

@@ -16,6 +16,7 @@ from imprel.backends.certified.marginals.members import outer_quantiles
 from imprel.compiler.arrays import Ends, Floats, Intervals
 from imprel.compiler.expressions.enclosure import interval
 from imprel.compiler.laws.base import Law, RandomSet
+from imprel.compiler.laws.random_sets import FixedCut
 from imprel.compiler.laws.searched import SearchedEnvelope
 
 # Each knot is a search of its own, so there are fewer of them than a table has bins.
@@ -39,6 +40,8 @@ def end_of(law: Law, bound: RandomSet, side: int, arithmetic: Arithmetic, loose:
 
 def can_be_proved(law: RandomSet) -> bool:
     """A family given by quantiles has no outer bound here, if its envelope needs a search."""
+    if isinstance(law, FixedCut):
+        return law.proved
     by_quantiles = []
 
     def noted(part: SearchedEnvelope) -> RandomSet:

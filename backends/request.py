@@ -37,7 +37,7 @@ from imprel.backends.simulators.account import with_account
 from imprel.backends.simulators.journal import last_seed
 from imprel.backends.simulators.options import CALLERS_OPTIONS, check_runnable, read_callers_options
 from imprel.backends.simulators.runner import Memory, Runner
-from imprel.backends.ties import with_ties
+from imprel.backends.ties import Restored
 from imprel.compiler.externs import is_run_elsewhere
 from imprel.compiler.model import ModelIR, Quantity
 from imprel.dsl.diagnostics import Diagnostic, ModelError
@@ -58,6 +58,8 @@ class Request:
     problem: Problem
     settings: Settings
     runner: Runner
+    # Gives the number to compute with for a value of the quantity, so that a tie there holds.
+    threshold: Callable[[float], float]
     # Why this backend was picked, if the caller did not pick it.
     reason: str | None = None
     explains: bool = False
@@ -89,12 +91,22 @@ class Request:
         return answer
 
     def band(self, grid: Grid) -> Band:
+        written: dict[float, float] = {}
+
+        def threshold(value: float) -> float:
+            written[moved := self.threshold(value)] = value
+            return moved
+
+        grid = Grid(tuple(map(threshold, grid.values)), grid.probabilities, threshold)
         answer = self._answer(
             lambda job: self._find(self.problem, job, grid),
             lambda prior, job: self._find(prior, job, replace(grid, values=())),
         )
         assert isinstance(answer, Band)
-        return answer
+        levels = (
+            replace(each, value=written.get(each.value, each.value)) for each in answer.levels
+        )
+        return replace(answer, levels=tuple(levels))
 
     def _answer(
         self, find: Callable[[Job], Findings], find_prior: Callable[[Problem, Job], Findings]
@@ -126,18 +138,15 @@ class Request:
         name = self.backend.name
         repeatable = not self.problem.externs and name not in _SPARING
 
-        def once(problem: Problem, job: Job) -> BoundFindings:
-            found = self._find(problem, job)
+        def once(job: Job) -> BoundFindings:
+            found = self._find(self.problem, job)
             assert isinstance(found, BoundFindings)
             return found
 
-        def solve(problem: Problem, job: Job) -> BoundFindings:
-            if max_pf is None or not repeatable or job.settings.samples or self.backend.approximate:
-                return once(problem, job)
-            counting = name in _COUNTING and not problem.model.observations
-            return until_decided(partial(once, problem), job, max_pf, counting=counting)
-
-        return with_ties(solve, self.problem, job, self.question, repeatable=repeatable)
+        if max_pf is None or not repeatable or job.settings.samples or self.backend.approximate:
+            return once(job)
+        counting = name in _COUNTING and not self.problem.model.observations
+        return until_decided(once, job, max_pf, counting=counting)
 
     def _find(self, problem: Problem, job: Job, *arguments: object) -> Findings:
         """A black box can end the budget in the middle of any step."""
@@ -168,7 +177,7 @@ def make_request(
     if backend_name is None and question == "solve":
         backend_name = file_defaults(model)[0]
     backend = find_backend("auto" if backend_name is None else backend_name)
-    build = partial(_build, model, quantity, question, memory)
+    build = partial(_build, Restored.of(model, quantity, question), question, memory)
     if backend.delegate:
         shared = {*CALLERS_OPTIONS, *(option.name for option in SHARED_OPTIONS)}
         plain = build(backend, {name: given[name] for name in given if name in shared})
@@ -181,13 +190,13 @@ def make_request(
 
 
 def _build(
-    model: ModelIR,
-    quantity: Quantity,
+    restored: Restored,
     question: Question,
     memory: Memory | None,
     backend: Backend,
     given: Mapping[str, Any],
 ) -> Request:
+    model, quantity = restored.model, restored.quantity
     file_backend, file_options = file_defaults(model)
     known = _known_options(backend, question)
     # A sample size means something else to each backend, so it stays with the one it was set for.
@@ -225,7 +234,7 @@ def _build(
         able = [name for name in BACKENDS if not find_backend(name).why_not(problem, question)]
         others = f"; try {', '.join(f'`{name}`' for name in able)}" if able else ""
         raise Refusal(f"`{backend.name}` cannot take `{quantity.name}`: {reason}{others}", reason)
-    return Request(question, backend, problem, settings, runner)
+    return Request(question, backend, problem, settings, runner, restored.threshold)
 
 
 def file_defaults(model: ModelIR) -> tuple[str | None, dict[str, Any]]:

@@ -12,7 +12,7 @@ settings.register_profile(
     derandomize=True,
     deadline=None,
     database=None,
-    suppress_health_check=[HealthCheck.too_slow],
+    suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
 )
 settings.load_profile("seeded")
 
@@ -23,3 +23,29 @@ def without_enclosures(monkeypatch):
     monkeypatch.setattr(
         "imprel.backends.auto.solve_with_enclosure", lambda sample, *arguments: sample(*arguments)
     )
+
+
+@pytest.fixture(autouse=True)
+def refuted(monkeypatch):
+    """The claims that the referee refutes. A test that leaves one here fails.
+
+    A solve goes on without a refuted claim, so its answer alone would hide the fault.
+    """
+    from imprel.compiler.expressions.referee import Referee
+
+    found, records = [], Referee.records
+
+    def noting(referee, claim, holds):
+        if not holds:
+            found.append(claim)
+        return records(referee, claim, holds)
+
+    monkeypatch.setattr(Referee, "records", noting)
+    yield found
+    assert not found, "a claim disagreed with the formula as written"
+
+
+@pytest.fixture
+def without_referee(monkeypatch):
+    """Lets every claim about the graph pass, so that a test of one rule sees that rule alone."""
+    monkeypatch.setattr("imprel.compiler.expressions.referee.Referee.upholds", lambda *_: True)

@@ -13,9 +13,10 @@ from imprel.backends.certified.enclosures.systems import Independent, Overlappin
 from imprel.backends.certified.formulas.inputs import Setting
 from imprel.backends.core.parameters import ParameterSpace
 from imprel.backends.core.problem import Problem, Side
-from imprel.backends.structure.domain import is_exact, undefined_system
-from imprel.backends.structure.parts import Part, Split, twins, with_atoms
+from imprel.backends.structure.domain import strictly
+from imprel.backends.structure.parts import Part, Split, twins
 from imprel.backends.structure.systems import Logic, System
+from imprel.backends.structure.undefined import has_doubtful_power, is_exact, undefined_system
 from imprel.compiler.expressions.operations import Op
 
 # In fewer dimensions than this, cells alone are quicker than modes and their pairs.
@@ -25,8 +26,7 @@ _DIMENSIONS_FOR_MODES = 3
 def plan(problem: Problem, side: Side, tables: Tables) -> Enclosure:
     """No probability is computed yet."""
     logic, node, planner = Logic(problem), problem.quantity.node, _Planner(tables)
-    undefined = undefined_system(logic, node, problem.sets | with_atoms(problem))
-    exact = is_exact(logic)
+    undefined = undefined_system(logic, node)
 
     def enclosed(system: System, side: Side) -> Enclosure:
         part = Part(logic, system, problem, side).part(system)
@@ -35,13 +35,15 @@ def plan(problem: Problem, side: Side, tables: Tables) -> Enclosure:
     def with_domain(system: System) -> Enclosure:
         if undefined is None:
             return enclosed(system, side)
-        if side is Side.UPPER:
-            joint = logic.combine([system, undefined], 1)
-        else:
-            defined = logic.strictly(logic.builder.apply(Op.NEGATE, undefined.node))
-            joint = logic.combine([system, System(defined)], 2)
-        doubtful = enclosed(undefined, Side.UPPER)
-        return WithUndefined(enclosed(system, side), doubtful, enclosed(joint, side), exact)
+        defined = strictly(logic.builder, logic.builder.apply(Op.NEGATE, undefined.node))
+        joints = {
+            Side.UPPER: logic.combine([system, undefined], 1),
+            Side.LOWER: logic.combine([system, System(defined)], 2),
+        }
+        # A term for such a power is right only for a positive base, so the rest stays in doubt.
+        event = joints[side.opposite] if has_doubtful_power(logic, node) else system
+        doubtful, exact = enclosed(undefined, Side.UPPER), is_exact(logic, node, undefined)
+        return WithUndefined(enclosed(event, side), doubtful, enclosed(joints[side], side), exact)
 
     of_domain = logic.signs.left_out
     found = with_domain(logic.system(node))

@@ -98,6 +98,14 @@ def on_relaxation(problem: Problem) -> list[str]:
     ]
 
 
+def on_refuted(problem: Problem) -> list[str]:
+    return [
+        f"{claim} disagreed with the formula as written, so the answer was found without it; "
+        "this is a fault in imprel, so please report the model"
+        for claim in sorted(problem.refuted)
+    ]
+
+
 def on_undefined(problem: Problem, doubt: Doubt, consequence: str) -> list[str]:
     if not doubt.undefined or doubt.witness is None:
         return []

@@ -73,6 +73,7 @@ def conclude(found: Findings, backend: str, seed: int, calls: int) -> Bounds | B
     if isinstance(found, BoundFindings):
         found = reconciled(found)
     relaxation = caveats.on_relaxation(problem) if found.relaxation is None else found.relaxation
+    found = replace(found, warnings=[*found.warnings, *caveats.on_refuted(problem)])
     searched = caveats.on_range(problem) if found.searched is None else found.searched
     common: dict[str, Any] = {"backend": found.backend or backend, "seed": seed, "calls": calls}
     unquantified = is_unquantified(found)

@@ -1,7 +1,7 @@
 """The values and probabilities at which a distribution is bounded."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from imprel.backends.core.result import Quantile
@@ -18,9 +18,15 @@ class Grid:
 
     values: tuple[float, ...] = ()
     probabilities: tuple[float, ...] = ()
+    # From a value as it is written to the one that is computed with, which decides its ties.
+    threshold: Callable[[float], float] = float
+
+    def rows(self, quantiles: Sequence[Quantile], count: int) -> list[float]:
+        """The values that were asked for, or else about so many that span the quantiles."""
+        return list(self.values or map(self.threshold, _round_values(quantiles, count)))
 
 
-def round_values(quantiles: Sequence[Quantile], rows: int) -> list[float]:
+def _round_values(quantiles: Sequence[Quantile], rows: int) -> list[float]:
     """Evenly spaced round numbers that span the quantiles."""
     ends = [
         each.value

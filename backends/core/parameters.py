@@ -1,14 +1,21 @@
 """Which searched parameters are proved to be worst at an end, and which are left to a search."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from imprel.backends.core.boxes import End
 from imprel.backends.core.problem import Problem
 from imprel.compiler.expressions.graph import NodeId
 from imprel.compiler.expressions.operations import Op
-from imprel.compiler.expressions.structure import directions
+from imprel.compiler.expressions.referee import DIRECTION, Referee
+from imprel.compiler.laws.base import Law
 from imprel.compiler.model import Parameter
+
+# Where the cuts of a law are compared, and by what share the least accurate of them may be off.
+_SCORES, _CUT_ERROR = np.linspace(-4, 4, 17), 1e-6
+_VAST = 1e300
 
 
 @dataclass(frozen=True)
@@ -79,13 +86,37 @@ def _effects(problem: Problem) -> Iterator[tuple[int, int | None]]:
     of_inputs = problem.range.directions
     yield from ((index, None) for index in problem.copula_parameters)
     yield from zip(problem.formula_parameters, of_inputs[len(problem.variables) :], strict=True)
-    ranges = problem.model.argument_ranges({})
     for variable, outer in zip(problem.variables, of_inputs, strict=False):
         if variable in problem.searched_variables:
-            law = problem.model.variables[variable].law
-            for node, shift in zip(law.nodes, law.shifts(ranges), strict=True):
-                for index, inner in _argument_directions(problem, node):
-                    yield index, outer * shift * inner if outer and shift and inner else None
+            for index, inner in _shifts(problem, problem.model.variables[variable].law).items():
+                yield index, outer * inner if outer and inner else None
+
+
+def _shifts(problem: Problem, law: Law) -> dict[int, int | None]:
+    """For each parameter of a law, the way in which it moves both ends of every cut."""
+    found: dict[int, int | None] = {}
+    for node, shift in zip(law.nodes, law.shifts(problem.model.argument_ranges({})), strict=True):
+        for index, inner in _argument_directions(problem, node):
+            way = shift * inner if shift and inner else None
+            found[index] = way if found.get(index, way) == way else None
+    claimed = {index: way for index, way in found.items() if way and index in problem.searched}
+    if claimed and not problem.referee.records(DIRECTION, _cuts_rise(problem, law, claimed)):
+        return dict.fromkeys(found)
+    return found
+
+
+def _cuts_rise(problem: Problem, law: Law, ways: Mapping[int, int]) -> bool:
+    """Whether no cut falls as the parameters go, one by one, the way that should raise it."""
+    model = problem.model
+    ends = {index: model.parameters[index].ends() for index in model.parameters_in(law.nodes)}
+    values = {index: own[ways.get(index, 1) < 0] for index, own in ends.items()}
+    cuts = [law.bind(model.argument_ranges(values)).cut(_SCORES)]
+    for index, way in ways.items():
+        values[index] = ends[index][way > 0]
+        cuts.append(law.bind(model.argument_ranges(values)).cut(_SCORES))
+    rows = np.clip([np.concatenate(each) for each in cuts], -_VAST, _VAST)
+    size = np.abs(rows[:-1]) + np.abs(np.median(rows))
+    return not (rows[:-1] - rows[1:] > _CUT_ERROR * size).any()
 
 
 def _argument_directions(problem: Problem, root: NodeId) -> list[tuple[int, int | None]]:
@@ -95,4 +126,5 @@ def _argument_directions(problem: Problem, root: NodeId) -> list[tuple[int, int 
     if leaves in ([], [root]):
         return [(index, 1) for index in indices]
     ends = [problem.model.parameter_ends(index, {}) for index in indices]
-    return list(zip(indices, directions(graph, root, leaves, ends), strict=True))
+    referee = Referee([], problem.refuted).widened(ends)
+    return list(zip(indices, referee.directions(graph, root, leaves, ends), strict=True))

@@ -18,6 +18,7 @@ from imprel.compiler.copulas.unknown import Unknown
 from imprel.compiler.expressions.enclosure import interval
 from imprel.compiler.expressions.graph import Graph, GraphBuilder, NodeId
 from imprel.compiler.expressions.operations import Op
+from imprel.compiler.expressions.referee import SCORES, Referee, finite_cuts
 from imprel.compiler.externs import Extern
 from imprel.compiler.laws.base import ArgumentRanges, RandomSet, form_of
 from imprel.compiler.laws.tabulated import using_tables
@@ -72,8 +73,13 @@ class Problem:
         relax: bool = False,
         bisections: int = BISECTIONS.default,
         within: "Problem | None" = None,
+        refuted: set[str] | None = None,
     ) -> None:
-        """`within` another problem, it keeps that one's copulas, even on one variable alone."""
+        """`within` another problem, it keeps that one's copulas, even on one variable alone.
+
+        All problems that come from one question share the claims that were `refuted` in them.
+        """
+        self.refuted = set() if refuted is None else refuted
         self.externs = externs_of(model, quantity)
         self._find_range = find_range
         self.model = model
@@ -94,6 +100,7 @@ class Problem:
         ]
         # The laws over all their parameters, which its parts need not bind again.
         self._envelopes: dict[int, RandomSet] = {}
+        self._cuts: dict[int, Intervals] = {}
         coupled = {index for each in self.dependences for index in each.variables}
         self.axes = {index: axis for axis, index in enumerate(sorted(random - coupled))}
         self.dimension = len(self.axes) + sum(each.copula.inputs for each in self.dependences)
@@ -124,7 +131,9 @@ class Problem:
     def variant(self, *, relax: bool | None = None, bisections: int | None = None) -> "Problem":
         relax = self.relax if relax is None else relax
         bisections = bisections or self.bisections
-        return Problem(self.model, self.quantity, self._find_range, relax, bisections)
+        return Problem(
+            self.model, self.quantity, self._find_range, relax, bisections, None, self.refuted
+        )
 
     def about(
         self, node: NodeId, graph: Graph | None = None, keep_copulas: bool = False
@@ -132,12 +141,21 @@ class Problem:
         """The same model and options for another node, which may be of a graph that has grown."""
         model = replace(self.model, graph=graph or self.model.graph, observations=())
         quantity, within = replace(self.quantity, node=node), self if keep_copulas else None
-        part = Problem(model, quantity, self._find_range, self.relax, self.bisections, within)
-        part._envelopes = self._envelopes
+        part = Problem(
+            model, quantity, self._find_range, self.relax, self.bisections, within, self.refuted
+        )
+        part._envelopes, part._cuts = self._envelopes, self._cuts
         return part
 
-    def in_model(self, model: ModelIR) -> "Problem":
-        return Problem(model, self.quantity, self._find_range, self.relax, self.bisections)
+    def in_model(
+        self,
+        model: ModelIR,
+        quantity: Quantity | None = None,
+        find_range: "Callable[[Problem], Range] | None" = None,
+    ) -> "Problem":
+        """The same options for another model, and perhaps its own quantity or source of ranges."""
+        quantity, find_range = quantity or self.quantity, find_range or self._find_range
+        return Problem(model, quantity, find_range, self.relax, self.bisections, None, self.refuted)
 
     @property
     def prior(self) -> "Problem":
@@ -225,6 +243,31 @@ class Problem:
         """Where each input can be, whatever the parameters."""
         ends = [self.model.parameter_ends(index, {}) for index in self.formula_parameters]
         return [law.support() for law in self.envelopes] + ends
+
+    @cached_property
+    def referee(self) -> Referee:
+        """It checks claims about formulas of these inputs, in the tails and over the parameters."""
+        by_law: dict[int, Intervals] = {}
+        for index, law in zip(self.variables, self.envelopes, strict=True):
+            if index not in self._cuts:
+                by_law[id(law)] = by_law.get(id(law)) or self._trial_cuts(index, law)
+                self._cuts[index] = by_law[id(law)]
+        parameters = [finite_cuts(*ends) for ends in self.supports[len(self.variables) :]]
+        return Referee(
+            [*(self._cuts[index] for index in self.variables), *parameters], self.refuted
+        )
+
+    def _trial_cuts(self, index: int, envelope: RandomSet) -> Intervals:
+        law = self.model.variables[index].law
+        if not law.random:
+            return finite_cuts(*interval(*envelope.support()))
+        if envelope.proved or not law.precise:
+            return finite_cuts(*envelope.cut(SCORES))
+        # An envelope that needs a search is slow to cut, so two of its members stand for it.
+        parameters = {at: self.model.parameters[at] for at in self.model.parameters_in(law.nodes)}
+        corners = ({at: each.ends()[end] for at, each in parameters.items()} for end in (0, 1))
+        members = [law.bind(self.model.argument_ranges(each)).cut(SCORES)[0] for each in corners]
+        return finite_cuts(np.minimum(*members), np.maximum(*members))
 
     @cached_property
     def range(self) -> Range:

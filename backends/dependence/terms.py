@@ -25,20 +25,18 @@ _VAST = 1e100
 def terms_of(problem: Problem) -> list[Problem]:
     """Those with the same random variables are one term."""
     builder, model = GraphBuilder(problem.model.graph), problem.model
-    factors, found = {problem.quantity.node: 1.0}, dict[frozenset[int], list[NodeId]]()
-    for node in reversed(model.graph.reachable([problem.quantity.node])):
-        if not (factor := factors.get(node)):
-            continue
-        if parts := builder.linear_parts(node):
-            for argument, own in parts:
-                factors[argument] = factors.get(argument, 0.0) + factor * own
-        else:
+    found: dict[frozenset[int], list[NodeId]] = {}
+    for node, factor in reversed(builder.terms([(problem.quantity.node, 1.0)]).items()):
+        if factor:
             leaves = model.graph.leaves([node], Op.VARIABLE)
             random = frozenset(index for index in leaves if model.variables[index].law.random)
-            found.setdefault(random, []).append(
-                builder.apply(Op.MULTIPLY, builder.constant(factor), node)
-            )
+            term = builder.apply(Op.MULTIPLY, builder.constant(factor), node)
+            found.setdefault(random, []).append(term)
     nodes = [reduce(partial(builder.apply, Op.ADD), each) for each in found.values()]
+    root = problem.quantity.node
+    total = reduce(partial(builder.apply, Op.ADD), nodes, builder.constant(0))
+    if not problem.referee.upholds_rewriting(builder.nodes, problem.inputs, root, total):
+        return [problem]
     graph = builder.finish()
     return [problem.about(node, graph) for node in nodes]
 

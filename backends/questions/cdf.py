@@ -14,7 +14,7 @@ from imprel.backends.core.errors import Reason, Shortfall, Stop
 from imprel.backends.core.estimate import Doubt, Estimator, Job
 from imprel.backends.core.event import Event
 from imprel.backends.core.findings import BandFindings, BoundFindings, bounds_of
-from imprel.backends.core.grid import BODY, ROWS, Grid, round_values
+from imprel.backends.core.grid import BODY, ROWS, Grid
 from imprel.backends.core.parameters import describe_search
 from imprel.backends.core.problem import Instance, Problem
 from imprel.backends.core.result import Bound, Level, Quantile, complement, probability_bound
@@ -209,7 +209,7 @@ def _band(
         levels = _solved_levels(estimator, problem, whole, guesses, shortfalls)
         method.append("Each value that was asked for is solved as a limit state of its own.")
     else:
-        rows = round_values(quantiles, _ROWS_WITH_TAILS if roots else ROWS)
+        rows = grid.rows(quantiles, _ROWS_WITH_TAILS if roots else ROWS)
         levels = [_with_tails(_sampled_level(sampled, at), roots, job) for at in rows]
     searched = sampled.searched.union(*(each.searched for each in roots.values()))
     return BandFindings(

@@ -8,7 +8,7 @@ from imprel.backends.certified.quantiles import Bracket, Thresholds
 from imprel.backends.core.errors import Shortfall
 from imprel.backends.core.estimate import Job
 from imprel.backends.core.findings import BandFindings
-from imprel.backends.core.grid import BODY, Grid, round_values
+from imprel.backends.core.grid import BODY, Grid
 from imprel.backends.core.problem import Problem, Side
 from imprel.backends.core.result import Level, Quantile
 
@@ -53,7 +53,7 @@ def band_by_enclosures(problem: Problem, job: Job, grid: Grid) -> BandFindings:
         quantiles = quantiles_at(grid.probabilities or _BESIDE_VALUES, 1.0)
     else:
         quantiles = quantiles_at(grid.probabilities or BODY, 0.7)
-        levels = levels_at(round_values(quantiles, _ROWS), 1.0)
+        levels = levels_at(grid.rows(quantiles, _ROWS), 1.0)
     certificates = [x for each in thresholds.known.values() for x in (each.below, each.above)]
     doubtful = sorted(certificates, key=lambda each: each.undefined)[-1:]
     return BandFindings(

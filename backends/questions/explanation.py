@@ -51,10 +51,7 @@ def explained(found: BoundFindings, runner: Runner, job: Job) -> BoundFindings:
 
         if not (stand_in := StandIn.of(problem, runner, job.stream.generator())):
             return replace(found, warnings=[*warnings, "there are too few runs for a design point"])
-        ranges = partial(any_range, stand_in)
-        problem = Problem(
-            problem.model, problem.quantity, ranges, problem.relax, problem.bisections
-        )
+        problem = problem.in_model(problem.model, find_range=partial(any_range, stand_in))
         method.append("The design points are those of a surrogate of the runs that were made.")
     if problem.relaxed and not found.problem.relax:
         method.append("The design points are those of the p-box of each `moments` variable.")

@@ -12,7 +12,7 @@ from imprel.backends.core.boxes import GUIDE, End
 from imprel.backends.core.errors import Reason, Shortfall
 from imprel.backends.core.estimate import NOTHING, Estimate, Job
 from imprel.backends.core.findings import BandFindings
-from imprel.backends.core.grid import Grid, round_values
+from imprel.backends.core.grid import Grid
 from imprel.backends.core.problem import Problem, Side
 from imprel.backends.core.result import Bound, Level, Quantile, complement, probability_bound
 from imprel.backends.questions.values import INFINITE, Values, beyond
@@ -147,7 +147,7 @@ def band(solver: OneBound, width: float, problem: Problem, job: Job, grid: Grid)
         quantiles.append(Quantile(at, found[0][0], found[1][0]))
         if not (found[0][1] and found[1][1]):
             shortfalls.append((f"the quantile at {at:.12g} did not converge", _Root.WIDE))
-    levels, values = [], grid.values or round_values(quantiles, _ROWS)
+    levels, values = [], grid.rows(quantiles, _ROWS)
     for left, value in enumerate(values, -len(values)):
         stages = (job.stage(str(value), 1 / (-2 * left - at)) for at in (0, 1))
         floor = NOTHING if grid.values else _SLIGHT

@@ -18,9 +18,9 @@ from imprel.backends.core.problem import Instance, Problem
 from imprel.backends.questions.values import INFINITE, Values, side_of
 from imprel.backends.sampling.modes.covers import Covers
 from imprel.backends.sampling.modes.densities import AnyOf, OnAxes
-from imprel.backends.structure.domain import undefined_system
 from imprel.backends.structure.parts import Structure
 from imprel.backends.structure.systems import Logic
+from imprel.backends.structure.undefined import undefined_system
 from imprel.compiler.arrays import Floats
 
 # The share of the plain sample that lies beyond the first rung of a heavy tail.
@@ -171,7 +171,7 @@ class _Ladder:
     def _can_be_undefined(self) -> bool:
         problem = self._instance.problem
         logic = Logic(problem)
-        near = undefined_system(logic, problem.quantity.node, problem.sets)
+        near = undefined_system(logic, problem.quantity.node)
         return near is not None or logic.signs.left_out > 0
 
     def _beyond(self, covers: Covers, job: Job) -> tuple[OnAxes | None, Floats, Floats, float]:

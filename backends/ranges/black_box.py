@@ -46,8 +46,7 @@ class Runs(Protocol):
 def any_range(runner: Runs, problem: Problem) -> Range:
     if not problem.externs:
         return formula_range(problem)
-    circuit = Circuit(problem.model, problem.quantity.node, problem.inputs, problem.supports)
-    return BlackBoxRange(circuit, runner, problem.anywhere.wide, problem.bisections)
+    return BlackBoxRange(Circuit(problem), runner, problem.anywhere.wide, problem.bisections)
 
 
 class BlackBoxRange:
@@ -60,7 +59,12 @@ class BlackBoxRange:
         self.circuit = circuit
         self.runner = runner
         self._outer = FormulaRange(
-            circuit.graph, circuit.root, circuit.slots, circuit.supports, bisections
+            circuit.graph,
+            circuit.root,
+            circuit.slots,
+            circuit.supports,
+            bisections,
+            circuit.referee,
         )
         self._plans: dict[tuple[bool, ...], _RunPlan] = {}
         self.directions = [circuit.effects.get(slot) for slot in range(circuit.input_count)]

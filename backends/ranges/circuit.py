@@ -7,11 +7,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from imprel.compiler.arrays import Ends, Floats
+from imprel.backends.core.problem import Problem
+from imprel.compiler.arrays import Floats
 from imprel.compiler.expressions.enclosure import Program
 from imprel.compiler.expressions.graph import GraphBuilder, NodeId
 from imprel.compiler.expressions.operations import Op
-from imprel.compiler.expressions.structure import directions
 from imprel.compiler.externs import Argument, Extern, Formula, Output
 from imprel.compiler.model import ModelIR, Quantity
 
@@ -48,9 +48,8 @@ class Circuit:
     In `graph` every slot is a variable, so what lies between the calls is plain formula.
     """
 
-    def __init__(
-        self, model: ModelIR, root: NodeId, inputs: Sequence[NodeId], supports: Sequence[Ends]
-    ) -> None:
+    def __init__(self, problem: Problem) -> None:
+        model, root, inputs = problem.model, problem.quantity.node, problem.inputs
         nodes, needed = model.graph.nodes, model.graph.reachable([root])
         sites = [node for node in needed if nodes[node].op is Op.EXTERN]
         builder = GraphBuilder()
@@ -60,7 +59,8 @@ class Circuit:
         self.graph = builder.finish()
         self.root = copies[root]
         self.input_count = len(inputs)
-        self.supports = [*supports, *[(-math.inf, math.inf)] * len(sites)]
+        self.supports = [*problem.supports, *[(-math.inf, math.inf)] * len(sites)]
+        self.referee = problem.referee.widened(self.supports[len(inputs) :])
         self.calls: dict[int, ExternCall] = {}
         firsts: dict[tuple[str, tuple[NodeId, ...]], int] = {}
         for slot, site in enumerate(sites, len(inputs)):
@@ -102,7 +102,8 @@ class Circuit:
         leaves = [self.slots[slot] for slot in slots]
         if leaves in ([], [root]):
             return dict.fromkeys(slots, 1)
-        ways = directions(self.graph, root, leaves, [self.supports[slot] for slot in slots])
+        ranges = [self.supports[slot] for slot in slots]
+        ways = self.referee.of_inputs(slots).directions(self.graph, root, leaves, ranges)
         return dict(zip(slots, ways, strict=True))
 
 

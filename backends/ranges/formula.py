@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -14,9 +14,9 @@ from imprel.compiler.arrays import Ends, Flags, Intervals
 from imprel.compiler.expressions.enclosure import Program, point
 from imprel.compiler.expressions.graph import Graph, GraphBuilder, NodeId, between
 from imprel.compiler.expressions.guards import guard_branches
+from imprel.compiler.expressions.referee import Referee
 from imprel.compiler.expressions.rewriting import rewritten
 from imprel.compiler.expressions.structure import (
-    directions,
     enclosure_is_exact,
     independent_parts,
     path_counts,
@@ -36,13 +36,11 @@ _MOST_ERROR, _ROUNDING = 1e-9, 1e-15
 
 _Method = Callable[[Boxes, End, Accuracy], Extremes]
 
-# Each stage of each bound takes its event apart anew, into the same formulas.
-known_directions = lru_cache(maxsize=32)(directions)
-
 
 def formula_range(problem: Problem) -> "FormulaRange":
     graph, root = problem.model.graph, problem.quantity.node
-    return FormulaRange(graph, root, problem.inputs, problem.supports, problem.bisections)
+    supports, bisections = problem.supports, problem.bisections
+    return FormulaRange(graph, root, problem.inputs, supports, bisections, problem.referee)
 
 
 class FormulaRange:
@@ -58,20 +56,24 @@ class FormulaRange:
         inputs: Sequence[NodeId],
         supports: Sequence[Ends],
         bisections: int = BISECTIONS.default,
+        referee: Referee | None = None,
     ) -> None:
+        self._referee = referee or Referee.over(supports)
         # A copy of just this formula, since a system may have hundreds that share one graph.
         builder = GraphBuilder()
         copies = {node: builder.variable(slot) for slot, node in enumerate(inputs)}
         slots = tuple(copies.values())
         builder.copy(graph.nodes, between(graph.nodes, inputs, [root]), copies)
         guarded = guard_branches(builder, copies[root])
+        if not self._referee.upholds_rewriting(builder.nodes, slots, copies[root], guarded):
+            guarded = copies[root]
         self._formula = _Formula(builder.finish(), guarded, slots, bisections)
         self._supports = tuple(supports)
 
     @cached_property
     def directions(self) -> Sequence[int | None]:
         formula = self._formula
-        return known_directions(formula.graph, formula.root, formula.inputs, self._supports)
+        return self._referee.directions(formula.graph, formula.root, formula.inputs, self._supports)
 
     def calls_per_box(self, wide: Sequence[bool]) -> int:
         return 1
@@ -152,9 +154,10 @@ class FormulaRange:
     def _rewritten(self) -> "_Formula | None":
         formula = self._formula
         builder = GraphBuilder(formula.graph)
-        ranges = ranges_of(formula.graph.nodes, formula.root, formula.inputs, self._supports)
+        ranges = ranges_of(formula.graph.nodes, [formula.root], formula.inputs, self._supports)
         root, changes = rewritten(builder, formula.root, ranges)
-        return _Formula(builder.finish(), root, formula.inputs, 1) if changes else None
+        upheld = self._referee.upholds_rewriting(builder.nodes, formula.inputs, formula.root, root)
+        return _Formula(builder.finish(), root, formula.inputs, 1) if changes and upheld else None
 
     @cached_property
     def _both_forms(self) -> Program:

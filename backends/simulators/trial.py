@@ -41,7 +41,7 @@ class Trials:
         self.made: dict[tuple[str, tuple[float, ...]], Trial] = {}
 
     def value_of(self, problem: Problem) -> float:
-        circuit = Circuit(problem.model, problem.quantity.node, problem.inputs, problem.supports)
+        circuit = Circuit(problem)
         slots = _central_values(problem)
         for call in circuit.calls.values():
             key = call.extern.name, tuple(call.rows(slots, 1)[0].tolist())

@@ -1,77 +1,104 @@
-"""The event that a formula is undefined, as a system of its own."""
+"""Where the operations of a formula may have no value."""
 
-from collections.abc import Collection, Iterator, Sequence
-from typing import TypeAlias
+import math
+from collections.abc import Iterator
+from functools import cached_property
 
-from imprel.backends.structure.systems import Logic, System
-from imprel.compiler.expressions.graph import Node, NodeId
-from imprel.compiler.expressions.operations import Op
+from imprel.backends.core.problem import Problem
+from imprel.backends.structure.signs import Signs
+from imprel.compiler.arrays import Floats
+from imprel.compiler.expressions.enclosure import Program
+from imprel.compiler.expressions.graph import GraphBuilder, NodeId, between
+from imprel.compiler.expressions.operations import CHOICES, FACTORS, Op
 
-_Guards: TypeAlias = frozenset[tuple[NodeId, bool]]
+# These can hold a value fixed while their arguments move. What a black box does is not known.
+_PIECEWISE = frozenset({*CHOICES, Op.ABS, Op.SIGN, Op.SPECIAL, Op.EXTERN})
 
 
-def undefined_system(logic: Logic, root: NodeId, sets: Collection[NodeId]) -> System | None:
-    """An event that holds wherever the root is undefined, if it can be. It marks `logic.risky`.
+def strictly(builder: GraphBuilder, node: NodeId) -> NodeId:
+    """A node that is at most zero where this one is below zero."""
+    return builder.apply(Op.ADD, node, builder.constant(math.ulp(0.0)))
 
-    A pole has no probability unless one of the `sets`, the inputs that are not continuous points,
-    leads to it.
+
+class Domain:
+    """For one problem, on a graph that may still grow.
+
+    A pole counts only if it can be hit with positive probability, or within a box.
     """
-    nodes = logic.builder.nodes
-    needed = logic.builder.reachable([root])
-    on_sets, outside = set(sets), {}
-    for node in needed:
-        arguments = nodes[node].arguments
-        if not on_sets.isdisjoint(arguments):
-            on_sets.add(node)
-        outside[node] = list(_outside_domain(logic, node, on_sets))
-        if outside[node] or not logic.risky.isdisjoint(arguments):
-            logic.risky.add(node)
-    if root not in logic.risky:
-        return None
-    guards = _guards(nodes, needed)
-    parts = []
-    for node in needed:
-        for margin in outside[node]:
-            terms = [System(margin), *(logic.condition(*each) for each in sorted(guards[node]))]
-            parts.append(logic.combine(terms, len(terms)))
-    return logic.combine(parts, 1)
 
+    def __init__(self, problem: Problem, builder: GraphBuilder, signs: Signs) -> None:
+        self._problem, self._builder, self._signs = problem, builder, signs
+        self._nodes = builder.nodes
+        self._outside: dict[NodeId, list[NodeId]] = {}
+        self._risky: dict[NodeId, bool] = {}
+        self._vanishing: dict[NodeId, bool] = {}
 
-def is_exact(logic: Logic) -> bool:
-    """Whether that event holds nowhere else. A condition or a whole exponent can spare a node."""
-    nodes = (logic.builder.nodes[each] for each in logic.risky)
-    return not any(
-        op in (Op.IF, Op.AND, Op.OR)
-        or (op is Op.POWER and logic.builder.value_of(arguments[1]) is None)
-        for op, arguments, _ in nodes
-    )
+    def outside(self, node: NodeId) -> list[NodeId]:
+        """Nodes, one of which is at most zero wherever this operation itself has no value."""
+        if node not in self._outside:
+            self._outside[node] = list(self._margins(node))
+        return self._outside[node]
 
+    def is_risky(self, root: NodeId) -> bool:
+        """Whether this node, or one that it needs, may be undefined."""
+        for node in [] if root in self._risky else between(self._nodes, self._risky, [root]):
+            below = any(self._risky[each] for each in self._nodes[node].arguments)
+            self._risky[node] = bool(self.outside(node)) or below
+        return self._risky[root]
 
-def _outside_domain(logic: Logic, node: NodeId, on_sets: set[NodeId]) -> Iterator[NodeId]:
-    """Nodes, one of which is at most zero wherever this operation has no value."""
-    builder, signs = logic.builder, logic.signs
-    op, arguments, _ = builder.nodes[node]
-    exponent = builder.value_of(arguments[1]) if op is Op.POWER else 1.0
-    rooted = op in (Op.SQRT, Op.LOG, Op.LOG10) or exponent is None or exponent % 1 != 0
-    if rooted and not signs.holds(arguments[0], lambda low, _: low >= 0):
-        yield logic.strictly(arguments[0])
-    if op in (Op.ASIN, Op.ACOS) and not signs.holds(arguments[0], lambda a, b: -1 <= a <= b <= 1):
-        size = builder.apply(Op.ABS, arguments[0])
-        yield logic.strictly(builder.apply(Op.SUBTRACT, builder.constant(1), size))
-    if op in (Op.DIVIDE, Op.LOG, Op.LOG10) or exponent is None or exponent < 0:
-        pole = arguments[op is Op.DIVIDE]
-        if pole in on_sets and not signs.holds(pole, lambda low, high: low > 0 or high < 0):
+    def _margins(self, node: NodeId) -> Iterator[NodeId]:
+        builder, signs = self._builder, self._signs
+        op, arguments, value = self._nodes[node]
+        if math.isnan(value):
+            yield builder.constant(-1)
+        exponent = builder.value_of(arguments[1]) if op is Op.POWER else 1.0
+        rooted = op in (Op.SQRT, Op.LOG, Op.LOG10) or exponent is None or exponent % 1 != 0
+        if rooted and not signs.holds(arguments[0], lambda low, _: low >= 0):
+            yield strictly(builder, arguments[0])
+        is_arc = op in (Op.ASIN, Op.ACOS)
+        if is_arc and not signs.holds(arguments[0], lambda a, b: -1 <= a <= b <= 1):
+            size = builder.apply(Op.ABS, arguments[0])
+            yield strictly(builder, builder.apply(Op.SUBTRACT, builder.constant(1), size))
+        has_pole = op in (Op.DIVIDE, Op.LOG, Op.LOG10) or exponent is None or exponent < 0
+        if has_pole and self._may_vanish(pole := arguments[op is Op.DIVIDE]):
             yield builder.apply(Op.ABS, pole)
 
+    def _may_vanish(self, root: NodeId) -> bool:
+        """Whether zero may be more than a value that it passes through, with no probability."""
+        known, waiting = self._vanishing, [root]
+        while waiting:
+            op, arguments, _ = self._nodes[node := waiting.pop()]
+            # It is zero only where one of these is.
+            parts = arguments[(FACTORS | CHOICES).get(op, slice(0))]
+            if missing := [each for each in parts if each not in known]:
+                waiting += [node, *missing]
+            elif node not in known:
+                may = any(known[each] for each in parts) if parts else self._may_stay_at_zero(node)
+                known[node] = may and not self._signs.holds(node, lambda a, b: a > 0 or b < 0)
+        return known[root]
 
-def _guards(nodes: Sequence[Node], needed: Sequence[NodeId]) -> dict[NodeId, _Guards]:
-    """For each node, the truths of the conditions without which it is never evaluated."""
-    guards: dict[NodeId, _Guards] = {needed[-1]: frozenset()}
-    for node in reversed(needed):
-        op, arguments, _ = nodes[node]
-        for position, argument in enumerate(arguments):
-            own = guards[node]
-            if op is Op.IF and position:
-                own |= {(arguments[0], position == 1)}
-            guards[argument] = guards.get(argument, own) & own
-    return guards
+    def _may_stay_at_zero(self, root: NodeId) -> bool:
+        needed = self._builder.reachable([root])
+        variables = {node for node in needed if self._nodes[node].op is Op.VARIABLE}
+        if not variables or not variables <= self._continuous:
+            return True
+        if any(self._nodes[node].op in _PIECEWISE or node in self._problem.sets for node in needed):
+            return True
+        # A smooth function that is zero with some probability is zero all over, as `x - x` is.
+        inputs = [node for node in needed if node in self._points]
+        values = Program(self._nodes, inputs, [root]).evaluate([self._points[x] for x in inputs])
+        return not values[0].all()
+
+    @cached_property
+    def _continuous(self) -> set[NodeId]:
+        """The variables that have a joint density."""
+        problem = self._problem
+        singular = (x for x in problem.dependences if x.copula.inputs < len(x.variables))
+        tied = {index for each in singular for index in each.variables[1:]}
+        pairs = zip(problem.inputs, problem.variables, strict=False)
+        laws = problem.model.variables
+        return {node for node, at in pairs if laws[at].law.has_density and at not in tied}
+
+    @cached_property
+    def _points(self) -> dict[NodeId, Floats]:
+        return dict(zip(self._problem.inputs, self._problem.referee.points(), strict=True))

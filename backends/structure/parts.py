@@ -15,10 +15,10 @@ import numpy as np
 
 from imprel.backends.core.problem import Instance, Problem, Side
 from imprel.backends.structure.cells import Axis
-from imprel.backends.structure.domain import undefined_system
 from imprel.backends.structure.signs import sides_within
 from imprel.backends.structure.symmetry import Shape, shape_of
 from imprel.backends.structure.systems import Logic, System
+from imprel.backends.structure.undefined import undefined_system
 from imprel.compiler.arrays import Floats, Indices
 from imprel.compiler.expressions.enclosure import Program, as_ends
 from imprel.compiler.expressions.graph import NodeId, connected
@@ -259,12 +259,6 @@ class Part:
         return self.side is Side.LOWER and bool(self.ties) and not self.system.is_parallel
 
 
-def with_atoms(problem: Problem) -> set[NodeId]:
-    """The inputs that may take some one value with positive probability."""
-    pairs = zip(problem.inputs, problem.variables, strict=False)
-    return {node for node, index in pairs if not problem.model.variables[index].law.has_density}
-
-
 def twins(parts: Sequence[Part], key: Callable[[Part], Hashable]) -> list[list[Part]]:
     groups: dict[Hashable, list[Part]] = {}
     for part in parts:
@@ -293,7 +287,7 @@ class Structure:
         logic = Logic(problem)
         if not logic.has_choices(node):
             return plain
-        undefined = undefined_system(logic, node, problem.sets | with_atoms(problem))
+        undefined = undefined_system(logic, node)
         system = logic.system(node)
         if system.node == node and not system.parts:
             return plain

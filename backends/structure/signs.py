@@ -45,35 +45,42 @@ class Signs:
                 return True
         return False
 
-    def sign(self, node: NodeId) -> int:
-        """+1 if it is never negative, -1 if it is never positive, else 0."""
-        if self.holds(node, lambda low, _: low >= 0):
+    def sign(self, *nodes: NodeId) -> int:
+        """+1 if none of them is ever negative, -1 if none is ever positive, else 0."""
+        if all(self.holds(node, lambda low, _: low >= 0) for node in nodes):
             return 1
-        return -1 if self.holds(node, lambda _, high: high <= 0) else 0
+        return -1 if all(self.holds(node, lambda _, high: high <= 0) for node in nodes) else 0
 
-    def effect(self, op: Op, arguments: Sequence[NodeId], position: int) -> int:
-        """+1 if the result never falls as one argument rises, -1 if it never rises, else 0."""
+    def effect(self, op: Op, versions: Sequence[Sequence[NodeId]], position: int) -> int:
+        """+1 if the result never falls as one argument rises, -1 if it never rises, else 0.
+
+        That holds all the way from any version of the arguments to any other, so never across a
+        pole: `1/x` falls on either side of zero, and yet rises from one side to the other.
+        """
+        arguments = list(zip(*versions, strict=True))
+
+        def sign(at: int) -> int:
+            return self.sign(*arguments[at])
+
         if op in _RISING or (op is Op.IF and position):
             return 1
         if op is Op.SPECIAL and position:
-            return specials()[int(self._nodes[arguments[0]].value)].ways[position - 1]
+            return specials()[int(self._nodes[arguments[0][0]].value)].ways[position - 1]
         if op is Op.NEGATE:
             return -1
-        if op is Op.SQRT:
-            return max(self.sign(arguments[0]), 0)
-        if op in (Op.LOG, Op.LOG10):
-            return int(self.holds(arguments[0], lambda low, _: low > 0))
+        if op in (Op.SQRT, Op.LOG, Op.LOG10):
+            return max(sign(0), 0)
         if op is Op.SUBTRACT:
             return -1 if position else 1
         if op is Op.MULTIPLY:
-            return self.sign(arguments[1 - position])
+            return sign(1 - position)
         if op is Op.DIVIDE:
-            below = self.sign(arguments[1])
-            return -abs(below) * self.sign(arguments[0]) if position else below
+            below = sign(1)
+            return -sign(0) if position and below else below
         if op in (Op.ABS, Op.HYPOT, Op.COSH):
-            return self.sign(arguments[position])
-        if op is Op.POWER and not position and self.sign(arguments[0]) > 0:
-            return self.sign(arguments[1])
+            return sign(position)
+        if op is Op.POWER and not position and sign(0) > 0:
+            return sign(1)
         return 0
 
     def _enclosure(self, root: NodeId, radius: float) -> Intervals:

@@ -8,14 +8,17 @@ Each mode is a formula of its own, so its units and its scale have no bearing on
 import heapq
 import math
 from bisect import bisect_right
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 
 from imprel.backends.core.problem import Problem
+from imprel.backends.structure.domain import Domain, strictly
 from imprel.backends.structure.signs import Signs
-from imprel.compiler.expressions.graph import GraphBuilder, NodeId
+from imprel.compiler.arrays import Flags, Intervals
+from imprel.compiler.expressions.graph import GraphBuilder, NodeId, between
 from imprel.compiler.expressions.operations import Op
+from imprel.compiler.expressions.referee import SPLIT, Contradiction, is_defined
 
 _RANKS = frozenset({Op.MIN, Op.MAX, Op.RANK, Op.ABS})
 # Choices that stand side by side multiply, as in a sum of `abs`. Past these sizes a formula stays
@@ -59,40 +62,70 @@ class Logic:
     def __init__(self, problem: Problem) -> None:
         self.builder = GraphBuilder(problem.model.graph)
         self.signs = Signs(problem, self.builder)
+        self.domain = Domain(problem, self.builder, self.signs)
+        self._problem = problem
         self._nodes = self.builder.nodes
         self._with_choices: list[bool] = []
         self._modes = 0
-        self._sets = problem.sets
-        # Nodes that may be undefined, and all that need them.
-        self.risky: set[NodeId] = set()
 
-    def system(self, root: NodeId, room: float = _MOST_COMBINATIONS, depth: int = 0) -> System:
+    def system(self, root: NodeId) -> System:
+        """The event that a node is at most zero, in as many modes as it can be split into."""
+        return self._upheld(self._split(root), root)
+
+    def condition(self, node: NodeId, truth: bool) -> System:
+        """The event that a condition has this truth."""
+        return self._upheld(self._condition(node, truth), self._margin_of(node, truth))
+
+    def _upheld(self, system: System, written: NodeId) -> System:
+        """The system, unless a point shows that it is not the written event."""
+        if system.node == written and not system.parts:
+            return system
+        systems = list(system.walk())
+        roots = list(dict.fromkeys([written, *(each.node for each in systems)]))
+
+        def differ(found: Sequence[Intervals]) -> Flags:
+            return _disagreements(systems, written, dict(zip(roots, found, strict=True)))
+
+        return system if self.upholds(SPLIT, roots, differ) else System(written)
+
+    def upholds(self, claim: str, roots: Sequence[NodeId], contradiction: Contradiction) -> bool:
+        """Asks the referee. Black boxes, and inputs that a likelihood adds, may have any value."""
+        inputs = self._problem.inputs
+        needed = between(self._nodes, inputs, roots)
+        others = [node for node in needed if self._nodes[node].op in (Op.EXTERN, Op.VARIABLE)]
+        referee = self._problem.referee.widened([(-math.inf, math.inf)] * len(others))
+        return referee.upholds(claim, self._nodes, [*inputs, *others], roots, contradiction)
+
+    def _split(self, root: NodeId, room: float = _MOST_COMBINATIONS, depth: int = 0) -> System:
         self._modes += 1
         if depth > _DEEPEST or self._modes > _MOST_MODES or not self.has_choices(root):
             return System(root)
         path, ways = self._paths(root)
+        kept_whole: set[NodeId] = set()
         while True:
-            choices = self._outermost(root, ways)
+            choices = self._outermost(root, ways, kept_whole)
             branches = {node: self._branches(node) for node in choices}
             if not choices or (len(choices) > 1 and math.prod(map(len, branches.values())) > room):
                 return System(root)
             node, (op, arguments, _) = choices[0], self._nodes[choices[0]]
             replaced = arguments[0] if op is Op.IF else node
             copies = [self._with(path, replaced, each) for each in branches[node]]
-            if op is Op.IF or all(self._moves_alike(node, each) for each in copies):
+            monotone = op is Op.IF or self._moves_alike(node, copies)
+            if monotone and all(self._keeps_domain(replaced, each) for each in copies):
                 break
-            ways[node] = 0
+            kept_whole.add(node)
         room /= len(copies) if len(choices) > 1 else 1
-        parts = [self.system(each[root], room, depth + 1) for each in copies]
-        if op is Op.IF and (worse := self._worse_branch(replaced, path, ways)) is not None:
+        parts = [self._split(each[root], room, depth + 1) for each in copies]
+        worse = self._worse_branch(replaced, path, ways) if op is Op.IF else None
+        if worse is not None and self._moves_alike(replaced, copies):
             # What fails in the milder branch fails in both, so the condition is needed only once,
             # and a wide input in it ties nothing together.
             harsh, mild = parts if worse else parts[::-1]
-            both = self.combine([self.condition(replaced, worse, depth + 1), harsh], 2)
+            both = self.combine([self._condition(replaced, worse, depth + 1), harsh], 2)
             return self.combine([both, mild], 1, root)
         if op is Op.IF:
             parts = [
-                self.combine([self.condition(replaced, truth, depth + 1), part], 2)
+                self.combine([self._condition(replaced, truth, depth + 1), part], 2)
                 for truth, part in zip((True, False), parts, strict=True)
             ]
             return self.combine(parts, 1, root, replaced)
@@ -101,23 +134,23 @@ class Logic:
         )
         return self.combine(parts, int(rank if ways[node] > 0 else len(parts) + 1 - rank), root)
 
-    def condition(self, node: NodeId, truth: bool, depth: int = 0) -> System:
-        """The event that a condition has this truth."""
+    def _condition(self, node: NodeId, truth: bool, depth: int = 0) -> System:
         builder, (op, arguments, _) = self.builder, self._nodes[node]
         if op is Op.NOT and depth <= _DEEPEST:
-            return self.condition(arguments[0], not truth, depth + 1)
-        if op in (Op.AND, Op.OR) and depth <= _DEEPEST:
-            parts = [self.condition(each, truth, depth + 1) for each in self._operands(node)]
+            return self._condition(arguments[0], not truth, depth + 1)
+        # One side of `and` or `or` can step round the other where that is undefined.
+        if op in (Op.AND, Op.OR) and depth <= _DEEPEST and not self.domain.is_risky(node):
+            parts = [self._condition(each, truth, depth + 1) for each in self._operands(node)]
             return self.combine(parts, len(parts) if (op is Op.AND) == truth else 1)
         if op in (Op.LESS, Op.LESS_EQUAL):
             gap = builder.apply(Op.SUBTRACT, *arguments[:: 1 if truth else -1])
-            return self.system(self.strictly(gap) if (op is Op.LESS) == truth else gap, depth=depth)
-        outcomes = (builder.constant(each) for each in ((-1, 1) if truth else (1, -1)))
-        return System(builder.apply(Op.IF, node, *outcomes))
+            margin = strictly(builder, gap) if (op is Op.LESS) == truth else gap
+            return self._split(margin, depth=depth)
+        return System(self._margin_of(node, truth))
 
-    def strictly(self, node: NodeId) -> NodeId:
-        """A node that is at most zero where this one is below zero."""
-        return self.builder.apply(Op.ADD, node, self.builder.constant(math.ulp(0.0)))
+    def _margin_of(self, condition: NodeId, truth: bool) -> NodeId:
+        outcomes = (self.builder.constant(each) for each in ((-1, 1) if truth else (1, -1)))
+        return self.builder.apply(Op.IF, condition, *outcomes)
 
     def combine(
         self,
@@ -167,13 +200,15 @@ class Logic:
             op, arguments, _ = self._nodes[node]
             for position, argument in enumerate(arguments):
                 if self._with_choices[argument]:
-                    way = ways[node] and ways[node] * self.signs.effect(op, arguments, position)
+                    way = ways[node] and ways[node] * self.signs.effect(op, [arguments], position)
                     if argument not in ways:
                         heapq.heappush(waiting, -argument)
                     ways[argument] = way if ways.get(argument, way) == way else 0
         return path[::-1], ways
 
-    def _outermost(self, root: NodeId, ways: dict[NodeId, int]) -> list[NodeId]:
+    def _outermost(
+        self, root: NodeId, ways: Mapping[NodeId, int], kept_whole: Collection[NodeId]
+    ) -> list[NodeId]:
         """The choices that can be taken apart, and that no other such choice stands above."""
         found, seen, waiting = [], set(), [root]
         while waiting:
@@ -182,8 +217,7 @@ class Logic:
                 continue
             seen.add(node)
             op, arguments, _ = self._nodes[node]
-            # A branch that may be undefined needs its condition to stay beside it.
-            if (op in _RANKS and ways[node]) or (op is Op.IF and node not in self.risky):
+            if node not in kept_whole and ((op in _RANKS and ways[node]) or op is Op.IF):
                 found.append(node)
             else:
                 waiting += arguments
@@ -217,15 +251,13 @@ class Logic:
             own = self._nodes[node]
             if any(each in copies for each in own.arguments):
                 copies[node] = self.builder.rebuilt(own, (copies.get(n, n) for n in own.arguments))
-                if node in self.risky:
-                    self.risky.add(copies[node])
         return copies
 
     def _worse_branch(
         self, condition: NodeId, path: Sequence[NodeId], ways: Mapping[NodeId, int]
     ) -> bool | None:
         """The truth of a condition on wide inputs that never raises the root, if there is one."""
-        if self._sets.isdisjoint(self.builder.reachable([condition])):
+        if self._problem.sets.isdisjoint(self.builder.reachable([condition])):
             return None
         found = set()
         for node in path:
@@ -252,12 +284,46 @@ class Logic:
                 return -way * sign(arguments[1])
         return sign(builder.apply(Op.SUBTRACT, first, second))
 
-    def _moves_alike(self, choice: NodeId, copies: Mapping[NodeId, NodeId]) -> bool:
-        """A branch also takes values that the choice never does, as below zero in `1 / abs(x)`."""
-        for node in copies.keys() - {choice}:
+    def _moves_alike(self, choice: NodeId, copies: Sequence[Mapping[NodeId, NodeId]]) -> bool:
+        """Whether the root keeps its direction in a choice all the way to each of its branches.
+
+        A branch also takes values that the choice never does, as below zero in `1 / abs(x)`.
+        """
+        for node in copies[0].keys() - {choice}:
             op, arguments, _ = self._nodes[node]
-            new = [copies.get(each, each) for each in arguments]
-            for at in (at for at, each in enumerate(arguments) if each in copies):
-                if self.signs.effect(op, new, at) != self.signs.effect(op, arguments, at):
+            versions = [arguments, *([own.get(x, x) for x in arguments] for own in copies)]
+            for at in (at for at, each in enumerate(arguments) if each in copies[0]):
+                if self.signs.effect(op, versions, at) != self.signs.effect(op, [arguments], at):
                     return False
         return True
+
+    def _keeps_domain(self, replaced: NodeId, copies: Mapping[NodeId, NodeId]) -> bool:
+        """Whether a mode has a value wherever the formula has, also where another is chosen."""
+        domain = self.domain
+        for node in copies.keys() - {replaced}:
+            op, arguments, _ = self._nodes[node]
+            # A branch that may be undefined needs its condition to stay beside it.
+            decides = op in (Op.AND, Op.OR) or (op is Op.IF and arguments[0] in copies)
+            if decides and domain.is_risky(node):
+                return False
+            if not set(domain.outside(copies[node])) <= set(domain.outside(node)):
+                return False
+        return True
+
+
+def _disagreements(
+    systems: Sequence[System], written: NodeId, margins: Mapping[NodeId, Intervals]
+) -> Flags:
+    """The points at which the first system is not the written event, or one is not its parts."""
+    fails = {node: high <= 0 for node, (_, high) in margins.items()}
+    holds = {node: low > 0 for node, (low, _) in margins.items()}
+    whole = systems[0].node
+    found = (fails[written] & holds[whole]) | (holds[written] & fails[whole])
+    for system in systems:
+        found |= ~is_defined(margins[system.node])
+        if system.parts:
+            surely, safely = (sum(x[each.node] for each in system.parts) for x in (fails, holds))
+            found |= holds[system.node] & (surely >= system.needed)
+            found |= fails[system.node] & (len(system.parts) - safely < system.needed)
+            found |= (system.choice is not None) & (surely > 1)
+    return found & is_defined(margins[written])

@@ -4,7 +4,8 @@ A node's arguments come before it, so nothing here recurses, however deep the fo
 The graph keeps what was written: `x/x` and `0*log(x)` stay undefined where they are undefined.
 """
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Container, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias, TypeVar
 
@@ -70,6 +71,20 @@ class GraphBuilder:
         if op in (Op.MULTIPLY, Op.DIVIDE) and values[1]:
             return [(arguments[0], values[1] if op is Op.MULTIPLY else 1 / values[1])]
         return [(arguments[1], values[0])] if op is Op.MULTIPLY and values[0] else []
+
+    def terms(
+        self, multiples: Iterable[tuple[NodeId, float]], whole: Container[NodeId] = ()
+    ) -> dict[NodeId, float]:
+        """The terms of a sum of multiples, with their factors. Only `whole` ones may be linear."""
+        found: dict[NodeId, float] = defaultdict(float)
+        for node, factor in multiples:
+            found[node] += factor
+        for node in reversed(self.reachable(found)):
+            if node in found and node not in whole and (parts := self.linear_parts(node)):
+                factor = found.pop(node)
+                for argument, own in parts:
+                    found[argument] += factor * own
+        return dict(sorted(found.items()))
 
     def apply(self, op: Op, *arguments: NodeId) -> NodeId:
         if op is Op.EXTERN:

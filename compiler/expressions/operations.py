@@ -69,6 +69,15 @@ class Op(enum.Enum):
 
 # Of the operations that make a sum, the sign of each argument.
 TERM_SIGNS = {Op.ADD: (1, 1), Op.SUBTRACT: (1, -1), Op.NEGATE: (-1,)}
+COMPARISONS = (Op.LESS, Op.LESS_EQUAL)
+# The value is one of these arguments.
+CHOICES = dict.fromkeys((Op.MIN, Op.MAX), slice(None)) | dict.fromkeys(
+    (Op.IF, Op.RANK), slice(1, None)
+)
+# The value is zero only where one of these arguments is.
+FACTORS = {Op.MULTIPLY: slice(None)} | dict.fromkeys(
+    (Op.DIVIDE, Op.POWER, Op.NEGATE, Op.ABS, Op.SINH, Op.TANH, Op.ATAN, Op.ERF), slice(1)
+)
 
 
 def undefined_where(condition: object, values: Floats) -> Floats:

@@ -21,6 +21,8 @@ class Special:
     function: Callable[..., Floats]
     # For each argument: 1 if it never falls, -1 if it never rises, 0 if the others decide which.
     ways: tuple[int, ...]
+    # Its values are whole numbers.
+    counts: bool = False
 
 
 @cache

@@ -124,10 +124,10 @@ def independent_parts(
 
 
 def ranges_of(
-    nodes: Sequence[Node], root: NodeId, inputs: Sequence[NodeId], ranges: Sequence[Ends]
+    nodes: Sequence[Node], roots: Sequence[NodeId], inputs: Sequence[NodeId], ranges: Sequence[Ends]
 ) -> Callable[[NodeId], Ends]:
-    """Of the nodes under the root. They are found when the first is asked for."""
-    needed = [*inputs, *between(nodes, inputs, [root])]
+    """Of the nodes under the roots. They are found when the first is asked for."""
+    needed = [*inputs, *between(nodes, inputs, roots)]
 
     @cache
     def enclosures() -> dict[NodeId, Ends]:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from decimal import Context, Decimal
 from fractions import Fraction
 
 from imprel.compiler.expressions.graph import NodeId
@@ -15,6 +16,15 @@ from imprel.dsl.source import Fault, Span
 
 _LITERAL = re.compile(r"(?![eE])[-+0-9.eE\[\], ]*")
 _SYMBOLS = (Op.ADD, Op.SUBTRACT, Op.MULTIPLY, Op.DIVIDE, Op.POWER)
+_DECIMALS = Context(prec=50)
+_IN_DECIMALS = {
+    Op.ADD: _DECIMALS.add,
+    Op.SUBTRACT: _DECIMALS.subtract,
+    Op.MULTIPLY: _DECIMALS.multiply,
+    Op.DIVIDE: _DECIMALS.divide,
+}
+# A float that needs more digits than this, as a third does, is no decimal that someone wrote.
+_WRITTEN_DIGITS = 14
 
 
 class Arithmetic:
@@ -28,6 +38,8 @@ class Arithmetic:
     def apply(self, op: Op, span: Span, *arguments: NodeId) -> NodeId:
         """Adds a node, unless it is a constant that is undefined or has overflowed."""
         node = self.graph.apply(op, *arguments)
+        if op in _IN_DECIMALS and self.graph.value_of(node) is not None:
+            node = self._in_decimals(op, node, arguments)
         if self.scope.dormant:
             return node
         if op is Op.DIVIDE and self.graph.value_of(arguments[1]) == 0:
@@ -43,6 +55,16 @@ class Arithmetic:
         if all(map(math.isfinite, operands)):
             raise Fault(span, f"`{span.quote}` is too large", "the largest number is about 1.8e308")
         return node
+
+    def _in_decimals(self, op: Op, folded: NodeId, arguments: Sequence[NodeId]) -> NodeId:
+        """Numbers as people write them combine as on paper, so that `1.1 - 1` is the number 0.1."""
+        values = [self.graph.nodes[each].value for each in (folded, *arguments)]
+        if not all(map(math.isfinite, values)):
+            return folded
+        left, right = (Decimal(repr(each)) for each in values[1:])
+        if max(len(each.as_tuple().digits) for each in (left, right)) > _WRITTEN_DIGITS:
+            return folded
+        return self.graph.constant(float(_IN_DECIMALS[op](left, right)))
 
     def fits_any_unit(self, value: Scalar) -> bool:
         return value.unit is PLAIN and self.graph.value_of(value.node) in (0, math.inf, -math.inf)

@@ -9,6 +9,7 @@ from types import MappingProxyType
 import numpy as np
 
 from imprel.compiler.arrays import Ends, Floats, Intervals
+from imprel.compiler.expressions.atoms import MOST_ATOMS
 from imprel.compiler.expressions.graph import NodeId
 from imprel.compiler.laws import incomplete
 from imprel.compiler.laws.base import ArgumentRanges, Form, ImpossibleError, Law, RandomSet
@@ -172,8 +173,9 @@ class CountLaw(Law):
         return _count((float(round(values[0])), min(max(values[1], 0.0), 1.0)))
 
     def atoms(self, ranges: ArgumentRanges) -> list[float]:
-        low, high = self.bind(ranges).cut(np.array([-8.0, 8.0]))
-        return np.unique(np.round(np.linspace(low[0], high[1], _MOST_STEPS))).tolist()
+        """With more than can be followed, one too many shows that some are left out."""
+        low, high = self.bind(ranges).cut(np.array([-UNDERFLOW_SCORE, UNDERFLOW_SCORE]))
+        return np.unique(np.round(np.linspace(low[0], high[1], MOST_ATOMS + 1))).tolist()
 
     def shifts(self, ranges: ArgumentRanges) -> tuple[int | None, ...]:
         return (1,) * len(self.nodes)

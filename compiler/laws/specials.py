@@ -89,8 +89,8 @@ def _width(sign: int, cov: Floats) -> Floats:
 
 SPECIALS = (
     *_of_families(),
-    Special("poisson quantile", _poisson, (1, 1)),
-    Special("binomial quantile", _binomial, (1, 1, 1)),
+    Special("poisson quantile", _poisson, (1, 1), counts=True),
+    Special("binomial quantile", _binomial, (1, 1, 1), counts=True),
     Special("score of the largest", partial(_one_of, 1), (1, 1)),
     Special("score of the least", partial(_one_of, -1), (1, -1)),
     Special("truncated score", _conditioned, (1, 1, 1)),

@@ -166,7 +166,7 @@ def _rewritings(problem: Problem) -> list[list[str]]:
         return []
     model, name, root = problem.model, problem.quantity.name, problem.quantity.node
     builder = GraphBuilder(model.graph)
-    ranges = ranges_of(model.graph.nodes, root, problem.inputs, problem.supports)
+    ranges = ranges_of(model.graph.nodes, [root], problem.inputs, problem.supports)
     changes = list(rewritten(builder, root, ranges)[1].items())[:_MOST_NAMES]
     return [[name, *(written(model, builder.nodes, x) for x in both)] for both in changes]
 

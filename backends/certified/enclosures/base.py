@@ -20,6 +20,7 @@ class Halt(Reason):
     TABLES = "the tables of its distributions are as fine as they can be"
     PIECES = "a repeated imprecise input is cut into as many pieces as it can be"
     TOO_LARGE = "the formula is too large to enclose"
+    REFUTED = "no form in which it could be enclosed agreed with its formula"
     ROUNDING = "what is left in doubt is at the level of rounding, or of a tie"
     OVERLAP = "its failure modes overlap too much"
     UNDEFINED = "it cannot be told how often the formula is undefined"

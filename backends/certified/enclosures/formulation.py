@@ -1,7 +1,8 @@
 """From one event of the model to cells of as few scores as its formula allows."""
 
 import itertools
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from imprel.backends.certified.formulas import events
 from imprel.backends.certified.formulas.aggregation import aggregated
 from imprel.backends.certified.formulas.algebra import Algebra
 from imprel.backends.certified.formulas.box_ends import BoxEnds
+from imprel.backends.certified.formulas.comparison import Comparison
 from imprel.backends.certified.formulas.inputs import Setting, has_atoms, input_terms
 from imprel.backends.certified.formulas.normals import rotated
 from imprel.backends.certified.formulas.terms import Term
@@ -23,6 +25,11 @@ from imprel.backends.structure.cells import BEYOND_THE_EDGE
 from imprel.backends.structure.parts import Part
 from imprel.backends.structure.systems import System
 from imprel.compiler.arrays import Ends
+from imprel.compiler.expressions.referee import REWRITING
+
+
+class RefutedError(Exception):
+    """No reading of the formula agrees with it at the trial points."""
 
 
 @dataclass(frozen=True)
@@ -41,12 +48,21 @@ class Tables:
 
     effort: Effort
     _known: dict[tuple[float, int], Arithmetic] = field(default_factory=dict)
+    _formulated: Counter[Hashable] = field(default_factory=Counter)
 
     def at(self, resolution: Resolution) -> Arithmetic:
         key = resolution.radius, resolution.bins
         if key not in self._known:
             self._known[key] = Arithmetic(*key, self.effort)
         return self._known[key]
+
+    def is_due_for_a_check(self, part: Part, resolution: Resolution) -> bool:
+        """A part is formulated anew for each box of parameters and each finer table, in much the
+        same way. So its first formulation at each radius is checked, and ever fewer after that.
+        """
+        key = part.shape.key, part.side, resolution.radius
+        self._formulated[key] += 1
+        return self._formulated[key].bit_count() == 1
 
 
 class Formulation:
@@ -70,14 +86,18 @@ class Formulation:
         found: list[_Candidate] = []
         for number, margin in self._margins(part.system, reading):
             ends = BoxEnds(algebra, resolution.pieces, outer)
-            for event in self._forms(events.simplified(algebra, ends.of(margin, way))):
+            whole = events.simplified(algebra, ends.of(margin, way))
+            for event in self._forms(whole):
                 integrand = Integrand(algebra, conditional_on_cells(algebra, event))
-                found.append(_Candidate(integrand, ends.open_pieces, number))
+                found.append(_Candidate(integrand, ends.open_pieces, number, whole))
                 if len(integrand.axes) < 2:
                     break
             if min(map(_cost, found)) < (False, 2):
                 break
-        integrand, open_pieces, self.reading = min(found, key=_cost)
+        found.sort(key=_cost)
+        if tables.is_due_for_a_check(part, resolution):
+            found = _upheld(found, part, Comparison(algebra, problem, inputs), outer)
+        integrand, open_pieces, self.reading, _ = found[0]
         self.tied = open_pieces > 0
         self.has_tables = algebra.has_tables
         self.cells = Cells(integrand)
@@ -123,6 +143,20 @@ class _Candidate(NamedTuple):
     integrand: Integrand
     open_pieces: int
     reading: int
+    # The event before any of its scores were merged.
+    event: Term
+
+
+def _upheld(
+    found: list[_Candidate], part: Part, comparison: Comparison, outer: bool
+) -> list[_Candidate]:
+    """From the first candidate on that agrees with the formula as written."""
+    for at, each in enumerate(found):
+        tied = each.open_pieces > 0
+        agrees = comparison.agrees(each.event, part.side, tied and outer, tied and not outer)
+        if part.problem.referee.records(REWRITING, agrees):
+            return found[at:]
+    raise RefutedError
 
 
 def _cost(found: _Candidate) -> tuple[int, ...]:

@@ -6,7 +6,12 @@ import numpy as np
 from scipy import special
 
 from imprel.backends.certified.enclosures.base import Enclosure, Halt
-from imprel.backends.certified.enclosures.formulation import Formulation, Resolution, Tables
+from imprel.backends.certified.enclosures.formulation import (
+    Formulation,
+    RefutedError,
+    Resolution,
+    Tables,
+)
 from imprel.backends.certified.formulas.algebra import TooLargeError
 from imprel.backends.certified.formulas.inputs import Setting
 from imprel.backends.core.problem import Side
@@ -65,6 +70,9 @@ class Integral(Enclosure):
                 self._improve()
         except (TooLargeError, RecursionError):
             self.halt = Halt.TOO_LARGE
+        except RefutedError:
+            self.halt, self._formulations = Halt.REFUTED, []
+            self.low, self.high = 0.0, 1.0
         if self._formulations:
             self.narrow(self._formulations[0].ends[0], self._formulations[-1].ends[1])
 

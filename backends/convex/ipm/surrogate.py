@@ -106,8 +106,9 @@ class OuterFormula:
         builder.copy(nodes, between(nodes, sources, [root]), copies)
         reach = 1.0 if predictors else math.inf
         supports = [*problem.supports, *[(-reach, reach)] * len(responses)]
+        referee = problem.referee.widened(supports[len(problem.inputs) :])
         self._range = FormulaRange(
-            builder.finish(), copies[root], slots, supports, problem.bisections
+            builder.finish(), copies[root], slots, supports, problem.bisections, referee
         )
 
     def extremes(
@@ -164,9 +165,8 @@ class PredictedProblem(Problem):
     def __init__(self, truth: Problem, pairs: _Pairs, of_points: bool) -> None:
         """A predictor gives the response at a point, or else over the box that has that middle."""
         range_ = _PredictedRange(truth, pairs, of_points)
-        super().__init__(
-            truth.model, truth.quantity, lambda _: range_, truth.relax, truth.bisections
-        )
+        options = truth.relax, truth.bisections, None, truth.refuted
+        super().__init__(truth.model, truth.quantity, lambda _: range_, *options)
         self.truth = truth
         self.pairs = pairs
         self.of_points = of_points

@@ -52,6 +52,8 @@ def aggregated(problem: Problem) -> Problem | None:
         return None
     if not rewriter.aggregate or any(each.order < 1 for each in stated.values()):
         return None
+    if not rewriter.is_upheld(root):
+        return None
     builder, parameters, arguments = rewriter.builder, list(model.parameters), []
     for name, ends in _moments_of(rewriter.aggregate, stated).items():
         parameters.append(Parameter(name, *ends, "", enveloped=True))
@@ -68,7 +70,7 @@ class _Rewriter:
     def __init__(self, problem: Problem, variables: set[NodeId]) -> None:
         self.builder = GraphBuilder(problem.model.graph)
         self.aggregate: _Polynomial = {}
-        self._variables = variables
+        self._problem, self._variables = problem, variables
         self._new = self.builder.variable(len(problem.model.variables))
         self._zero, self._one = self.builder.constant(0), self.builder.constant(1)
 
@@ -86,6 +88,15 @@ class _Rewriter:
                     {}, self._one, self.builder.rebuilt(old, map(self._closed, operands))
                 )
         return self._closed(forms[root])
+
+    def is_upheld(self, root: NodeId) -> bool:
+        """Whether the new root is the written one, once the polynomial is put back in."""
+        problem, builder = self._problem, GraphBuilder(self.builder.finish())
+        copies = {node: node for node in problem.inputs}
+        copies[self._new] = _written_out(builder, self.aggregate, copies)
+        builder.copy(builder.nodes, builder.reachable([root]), copies)
+        forms = problem.quantity.node, copies[root]
+        return problem.referee.upholds_rewriting(builder.nodes, problem.inputs, *forms)
 
     def _carried(self, op: Op, first: _Form, *others: _Form) -> _Form | None:
         """The result as a form, if the operation lets the polynomial grow or pass through."""
@@ -201,14 +212,21 @@ def _shape_of_sum(
     return {name: (low, high) for name, (low, high) in found.items() if math.isfinite(high - low)}
 
 
-def _support(polynomial: _Polynomial, stated: Mapping[NodeId, Moments]) -> Ends:
-    builder = GraphBuilder()
-    inputs = {node: builder.variable(node) for node in stated}
+def _written_out(
+    builder: GraphBuilder, polynomial: _Polynomial, inputs: Mapping[NodeId, NodeId]
+) -> NodeId:
     total = builder.constant(0)
     for key, value in polynomial.items():
         term = builder.constant(value)
         for node in key:
             term = builder.apply(Op.MULTIPLY, term, inputs[node])
         total = builder.apply(Op.ADD, total, term)
+    return total
+
+
+def _support(polynomial: _Polynomial, stated: Mapping[NodeId, Moments]) -> Ends:
+    builder = GraphBuilder()
+    inputs = {node: builder.variable(node) for node in stated}
+    total = _written_out(builder, polynomial, inputs)
     program = Program(builder.nodes, list(inputs.values()), [total])
     return as_ends(program.enclose([interval(*each.support) for each in stated.values()])[0])

@@ -15,7 +15,7 @@ from imprel.backends.core.boxes import End
 from imprel.backends.core.errors import Shortfall
 from imprel.backends.core.estimate import Doubt, Estimate, Job
 from imprel.backends.core.findings import BandFindings, BoundFindings
-from imprel.backends.core.grid import BODY, ROWS, Grid, round_values
+from imprel.backends.core.grid import BODY, ROWS, Grid
 from imprel.backends.core.problem import Problem, Side
 from imprel.backends.core.result import Bound, Level, Quantile, complement, probability_bound
 from imprel.backends.core.settings import DEFAULT_PRECISION
@@ -132,7 +132,7 @@ def _learnt(problem: Problem, job: Job, asked: Sequence[Statistic]) -> _Answers:
         stack.enter_context(threadpool_limits(1, user_api="blas"))
         if not problem.externs:
             runner, hidden = Runner(), as_black_box(problem.model, problem.quantity)
-            whole = Problem(*hidden, partial(any_range, runner), problem.relax, problem.bisections)
+            whole = problem.in_model(*hidden, partial(any_range, runner))
             unjournalled = replace(job.settings, journal=None)
             stack.enter_context(runner.working(whole.externs, unjournalled, job.budget))
         learner, shortfall = driver.learn_in_rounds(
@@ -198,7 +198,7 @@ def cdf(problem: Problem, job: Job, grid: Grid) -> BandFindings:
     unknown = probability_bound(0.0, (0.0, 1.0)), probability_bound(1.0, (0.0, 1.0))
     levels = [
         found.level(each) if found.curves else Level(each, *unknown, *unknown)
-        for each in grid.values or round_values(quantiles, ROWS)
+        for each in grid.rows(quantiles, ROWS)
     ]
     return BandFindings(
         levels=levels,

@@ -16,7 +16,7 @@ from imprel.backends.core.boxes import End
 from imprel.backends.core.errors import Shortfall, Stop
 from imprel.backends.core.estimate import Doubt, Job
 from imprel.backends.core.findings import BandFindings, bounds_of
-from imprel.backends.core.grid import BODY, ROWS, Grid, round_values
+from imprel.backends.core.grid import BODY, ROWS, Grid
 from imprel.backends.core.parameters import describe_search
 from imprel.backends.core.problem import ParameterValues, Problem
 from imprel.backends.core.result import Bound, Level, Quantile, complement, probability_bound
@@ -192,7 +192,7 @@ def band(method: Method, problem: Problem, job: Job, grid: Grid) -> BandFindings
         ]
         method_.append("Each value that was asked for is solved as a limit state of its own.")
     else:
-        levels = [_level(curves, at) for at in round_values(quantiles, ROWS)]
+        levels = [_level(curves, at) for at in grid.rows(quantiles, ROWS)]
     searched = frozenset[int]().union(*(each.searched for each in every))
     worst = max((each for end in End for each in curves[end]), key=lambda each: each.undefined)
     undefined = plausibility.on_undefined(worst.sample.batch.space, worst.undefined)

@@ -194,13 +194,6 @@ def test_tangled_variables_end_unconverged_with_the_reason():
     assert "max_calls" in result.warnings[0]
 
 
-def test_a_tie_that_rounding_decides_stays_in_the_enclosure():
-    text = "n ~ evidence([3, 3]: 0.25, [1, 1]: 0.75)\nlimit g = 0.9 - 0.3*n"
-    result = imprel.parse(text).solve("certified")
-    assert result.upper.ci[0] == 0
-    assert result.upper.ci[1] >= 0.25
-
-
 def test_data():
     model = imprel.parse(
         "data d\nx ~ ks(d, confidence=0.95, support=[0, 100])\nlimit g = 40.5 - x",

@@ -20,7 +20,7 @@ def both_forms(formula):
     problem = imprel.parse(INPUTS + formula)._recipe.request("solve", None, "mc", {}).problem
     graph, root = problem.model.graph, problem.quantity.node
     builder = GraphBuilder(graph)
-    ranges = ranges_of(graph.nodes, root, problem.inputs, problem.supports)
+    ranges = ranges_of(graph.nodes, [root], problem.inputs, problem.supports)
     return builder.nodes, problem.inputs, root, rewritten(builder, root, ranges)[0]
 
 

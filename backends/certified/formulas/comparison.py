@@ -1,0 +1,78 @@
+"""Compares an event, after all that the algebra did to it, with the formula as written."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from imprel.backends.certified import rounding
+from imprel.backends.certified.formulas.algebra import Algebra
+from imprel.backends.certified.formulas.terms import Kind, Term, by_index, enclose, walk
+from imprel.backends.core.problem import Problem, Side
+from imprel.compiler.arrays import Flags, Intervals
+from imprel.compiler.expressions.enclosure import Program
+from imprel.compiler.expressions.graph import NodeId
+from imprel.compiler.expressions.operations import Op
+from imprel.compiler.expressions.referee import SCORES, trial_scores, trial_shares
+
+# The formula's functions are not rounded outward, so its inputs are widened by this share.
+_WIDENING = 1e-12
+# A value nearer to zero than this may have underflowed, and one beyond the other stands for any.
+_TINY, _VAST = 1e-290, 1e100
+
+
+class Comparison:
+    """The formula of a problem at trial scores: at one point of each box, and over the whole."""
+
+    def __init__(self, algebra: Algebra, problem: Problem, inputs: Mapping[NodeId, Term]) -> None:
+        self._exact = algebra.exact
+        self._has_loose = any(x.kind is Kind.INPUT and x.data.loose for x in inputs.values())
+        ends = [
+            (x.data.low, x.data.high) if x.kind is Kind.INPUT else (x, x) for x in inputs.values()
+        ]
+        terms = [term for pair in ends for term in pair]
+        axes = by_index(frozenset().union(*(each.axes for each in terms)))
+        scale = algebra.arithmetic.radius / SCORES[-1]
+        scores = {axis: (scale * trial_scores(slot),) * 2 for slot, axis in enumerate(axes)}
+        self._values = enclose(walk(terms), scores, self._exact)
+        inside, whole = [], []
+        for slot, pair in enumerate(ends):
+            low, high = (np.clip(self._of(each), -_VAST, _VAST) for each in pair)
+            shares = trial_shares(slot)
+            whole.append((low[0], high[1]))
+            inside.append(tuple((1 - shares) * low[end] + shares * high[end] for end in (0, 1)))
+        is_wide = any(low is not high for low, high in ends)
+        self._whole = _signs(problem, dict(zip(inputs, whole, strict=True)))
+        self._inside = (
+            _signs(problem, dict(zip(inputs, inside, strict=True))) if is_wide else self._whole
+        )
+
+    def agrees(self, event: Term, side: Side, too_wide: bool, too_narrow: bool) -> bool:
+        """The event may be that of boxes that are too wide or too narrow, and is judged so."""
+        self._values = enclose(walk([event]), self._values, self._exact)
+        low, high = self._of(event)
+        # The upper bound takes a box with one failing point, and the lower spares one with a safe.
+        decided, spared = (high <= 0, low > 0) if side is Side.UPPER else (low > 0, high <= 0)
+        deciding, other = (0, 1) if side is Side.UPPER else (1, 0)
+        if not too_narrow and (self._inside[deciding] & spared).any():
+            return False
+        return too_wide or self._has_loose or not (self._whole[other] & decided).any()
+
+    def _of(self, term: Term) -> Intervals:
+        return self._values.get(term) or term.range
+
+
+def _signs(problem: Problem, sides: Mapping[NodeId, Intervals]) -> tuple[Flags, Flags]:
+    """Where the formula surely fails, and where it is surely safe."""
+    graph, root = problem.model.graph, problem.quantity.node
+    # A power whose exponent varies is left in doubt wherever its base is not positive.
+    powers = (graph.nodes[x] for x in graph.reachable([root]) if graph.nodes[x].op is Op.POWER)
+    bases = [x.arguments[0] for x in powers if graph.nodes[x.arguments[1]].op is not Op.CONSTANT]
+    widened = [rounding.outward(each, _WIDENING) for each in sides.values()]
+    program = Program(graph.nodes, list(sides), [root, *bases])
+    (low, high), *others = program.enclose(widened, outward=True)
+    usable = np.isfinite(low) & np.isfinite(high)
+    for least, _ in others:
+        usable = usable & (least > 0)
+    for least, most in widened:
+        usable = usable & (np.maximum(-least, most) < _VAST / 10)
+    return usable & (high < -_TINY), usable & (low > _TINY)

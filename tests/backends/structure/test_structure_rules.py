@@ -1,0 +1,141 @@
+"""Each rule that reads the structure of a formula, on random formulas, against plain NumPy."""
+
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from random_models import POINTS, cases
+
+from imprel.backends.core.budget import Budget
+from imprel.backends.core.problem import Side
+from imprel.backends.structure.classifier import Classifier
+from imprel.backends.structure.margins import event_of
+from imprel.backends.structure.parts import Structure
+from imprel.backends.structure.systems import Logic
+from imprel.backends.structure.undefined import is_exact, undefined_system
+from imprel.compiler.expressions.operations import Op
+
+pytestmark = pytest.mark.usefixtures("without_referee")
+often = settings(max_examples=200)
+sides = st.sampled_from(Side)
+
+
+def failing(case, logic, system):
+    """Where enough of its modes fail, and where any of them is undefined."""
+    (own,) = case.computed(logic.builder.nodes, [system.node])
+    if not system.parts:
+        return own <= 0, np.isnan(own)
+    fails, undefined = np.array([failing(case, logic, x) for x in system.parts]).transpose(1, 0, 2)
+    fails, undefined = fails.sum(axis=0), undefined.any(axis=0) | np.isnan(own)
+    judged = case.is_steady() & ~np.isnan(case.written()) & ~undefined
+    assert ((fails >= system.needed) == (own <= 0))[judged].all()
+    assert system.choice is None or (fails <= 1)[judged].all()
+    return fails >= system.needed, undefined
+
+
+@settings(max_examples=500)
+@given(cases())
+def test_the_modes_fail_where_the_formula_does_and_are_defined_where_it_is(case):
+    logic, written = Logic(case.problem), case.written()
+    fails, undefined = failing(case, logic, logic.system(case.problem.quantity.node))
+    judged = case.is_steady() & ~np.isnan(written)
+    assert not undefined[judged].any()
+    assert (fails == (written <= 0))[judged].all()
+
+
+@often
+@given(cases(), st.booleans())
+def test_the_event_of_a_condition_holds_where_it_has_that_truth(case, truth):
+    logic, nodes = Logic(case.problem), case.problem.model.graph.nodes
+    reached = case.problem.model.graph.reachable([case.problem.quantity.node])
+    for node in (nodes[each].arguments[0] for each in reached if nodes[each].op is Op.IF):
+        (written,) = case.computed(nodes, [node])
+        (margin,) = case.computed(logic.builder.nodes, [logic.condition(node, truth).node])
+        judged = ~np.isnan(written) & case.is_steady()
+        assert not np.isnan(margin[judged]).any()
+        assert ((margin <= 0) == (written == truth))[judged].all()
+
+
+@often
+@given(cases())
+def test_the_event_of_being_undefined_holds_wherever_the_formula_is(case):
+    logic, root = Logic(case.problem), case.problem.quantity.node
+    system, steady = undefined_system(logic, root), case.is_steady()
+    written = np.isnan(case.written())
+    if system is None:
+        assert not written[steady].any()
+        return
+    # A margin that is undefined itself counts as failed.
+    found = ~(case.computed(logic.builder.nodes, [system.node])[0] > 0)
+    assert found[written & steady].all()
+    assert not is_exact(logic, root, system) or (found == written)[steady].all()
+
+
+@often
+@given(cases())
+def test_a_proved_sign_holds_at_every_point(case):
+    logic, graph = Logic(case.problem), case.problem.model.graph
+    nodes = graph.reachable([case.problem.quantity.node])
+    for node, values in zip(nodes, case.computed(graph.nodes, nodes), strict=True):
+        with np.errstate(invalid="ignore"):
+            assert not (logic.signs.sign(node) * values < 0).any()
+
+
+def on_a_grid(case, side, steps=9):
+    """The boxes of which some point of a grid fails, or all do; and those that are all steady."""
+    wide = case.draft.wide
+    grids = [np.linspace(*case.cuts[name], steps) for name in wide]
+    points = [case.points | dict(zip(wide, x, strict=True)) for x in itertools.product(*grids)]
+    values = np.array([np.broadcast_to(case.written(each), POINTS) for each in points])
+    usable = np.all([case.is_steady(x) for x in points], axis=0) & ~np.isnan(values).any(axis=0)
+    return (values <= 0).any(axis=0) if side is Side.UPPER else (values <= 0).all(axis=0), usable
+
+
+def assert_is_outer(case, side, fails, sure=None):
+    """A grid shows too little of a box, so with wide inputs it refutes a claim one way only."""
+    sure = fails if sure is None else sure
+    found, usable = on_a_grid(case, side, 5)
+    if side is Side.UPPER or not case.draft.wide:
+        assert fails[found & usable].all()
+    if side is Side.LOWER or not case.draft.wide:
+        assert not sure[~found & usable].any()
+
+
+def scores_by_index(case):
+    names = [each.name for each in case.problem.model.variables]
+    return {names.index(name): row for name, row in zip(case.draft.laws, case.scores, strict=True)}
+
+
+def fails_at_scores(case, part):
+    """By the margin that samplers follow."""
+    normals = np.array([scores_by_index(case)[index] for index in part.problem.axes])
+    event = event_of(part, case.problem.at(), Budget())
+    return event.margin(normals.reshape(-1, POINTS)) <= 0
+
+
+@settings(max_examples=80)
+@given(cases(), sides)
+def test_the_scaled_margin_has_the_sign_of_the_event(case, side):
+    assert_is_outer(case, side, fails_at_scores(case, Structure.of(case.problem, side).root))
+
+
+@settings(max_examples=80)
+@given(cases(), sides)
+def test_parts_that_are_split_share_no_variable_and_combine_to_the_event(case, side):
+    if split := Structure.of(case.problem, side).root.split():
+        counts = np.sum([fails_at_scores(case, each) for each in split.parts], axis=0)
+        assert_is_outer(case, side, counts >= split.needed)
+        used = [index for each in split.parts for index in each.random]
+        assert split.exclusive or len(used) == len(set(used))
+
+
+@settings(max_examples=120)
+@given(cases(), sides)
+def test_what_is_proved_of_a_cell_holds_at_its_points(case, side):
+    part = Structure.of(case.problem, side).root
+    reach = np.random.default_rng(3).random((2, POINTS)) * np.tile([1, 0.1, 0.001], POINTS // 3)
+    cells = {at: (x - reach[0], x + reach[1]) for at, x in scores_by_index(case).items()}
+    sure, possible = Classifier(part, case.problem.at())(cells, POINTS)
+    assert_is_outer(case, side, possible, sure)

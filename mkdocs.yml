@@ -19,6 +19,7 @@ nav:
   - Models: [language.md, laws.md, data.md, observations.md, black-boxes.md, limits.md]
   - Questions: [commands.md, design.md, pictures.md, backends.md]
   - Methods:
+      - methods/referee.md
       - methods/structure.md
       - methods/ranges.md
       - methods/certified.md

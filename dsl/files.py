@@ -1,5 +1,6 @@
 """Text files as people save them."""
 
+import logging
 import os
 import re
 
@@ -17,6 +18,9 @@ _NO_CHARACTER_SET = re.compile("(?i)idna|puny|escape")
 _BINARY = re.compile("[\x00-\x08]")
 _DOCUMENTS = (b"%PDF-", b"{\\rtf", b"PK\x03\x04")
 _MAX_BYTES = 4 * (MAX_CHARACTERS + 1)
+
+# Given an empty file, the library would print that it had replaced characters.
+logging.getLogger("bs4.dammit").addHandler(logging.NullHandler())
 
 
 class NotTextError(ValueError):

@@ -83,10 +83,11 @@ class Splitter:
         return any(len(each) >= width - 1 and any(map(is_number, each)) for each in later)
 
     def _cells(self, line: str) -> list[str]:
-        fields = _FIELDS[self.separator]
-        if self.is_spaced and ("#" in line or "%" in line):
+        if ("#" in line or "%" in line) and self.is_spaced:
             line = self._unmarked(line)
-        cells = self._placed(line) if self.starts else fields.findall(line)
+        if self.separator == SPACES and line.isascii() and not (self.starts or '"' in line):
+            return line.split()
+        cells = self._placed(line) if self.starts else _FIELDS[self.separator].findall(line)
         cells = [cell.strip(_PADDING) for cell in cells]
         return list(map(_unquoted, cells)) if '"' in line else cells
 

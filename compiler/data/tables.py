@@ -103,9 +103,9 @@ class Table:
         self.commas_likely = grid.separator == ";" or any(
             is_number(cell, ",") and not is_number(cell, ".") for cells in body for cell in cells
         )
-        # Where most rows start with `#`, as in `#1` and `#2`, it marks labels and not comments.
+        # Where all rows start with `#`, as in `#1` and `#2`, it marks labels and not comments.
         marked = [is_comment(x) for x in body if is_number(self._own(x))]
-        self._has_comments = 0 in grid.layout.places or 2 * sum(marked) <= len(marked)
+        self._has_comments = 0 in grid.layout.places or not (marked and all(marked))
         self._head(grid.layout)
 
     def __iter__(self) -> Iterator[Row]:
@@ -176,19 +176,20 @@ class Table:
         own = str(self._own(cells))
         if not own:
             return not any(is_figure(x) and not _FORMAT.fullmatch(str(x)) for x in cells)
-        is_mistyped = is_figure(self._own(cells)) and not (
-            _FORMAT.fullmatch(own) or "1/" in own[:2]
-        )
+        is_known = _FORMAT.fullmatch(own) or own.startswith("1/")
+        is_mistyped = is_figure(self._own(cells)) and not is_known
         return not (is_mistyped or is_outcome(own) or self._is_misaligned(cells))
 
     def _read_headings(self, rows: Sequence[Row], data: Sequence[Cell]) -> None:
         """Keeps what stands under the wanted names. `data` is the first row below it."""
         for number, cells in rows:
             self.top = number
-            if is_rule(cells) or _is_widths(cells) or self._is_misaligned(cells):
-                continue
-            if self._is_comment(cells) and any(map(is_number, [str(cells[0])[1:], *cells])):
+            if self._is_comment(cells) and any(
+                map(is_number, " ".join(map(str, cells))[1:].split())
+            ):
                 self.notes.append((number, cells))
+                continue
+            if is_rule(cells) or _is_widths(cells) or self._is_misaligned(cells):
                 continue
             # A word where the data have a number or a date shows that this is no row of data.
             words = {

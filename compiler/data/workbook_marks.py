@@ -6,6 +6,7 @@ A formula that was never computed comes as a blank or as 0, and 12% comes as 0.1
 import posixpath
 import re
 from enum import Enum, auto
+from functools import lru_cache
 from xml.etree import ElementTree
 from zipfile import ZipFile
 
@@ -42,17 +43,17 @@ def marks_of(zipped: ZipFile, title: str) -> dict[int, dict[int, Mark]]:
     number, width = 0, 0
     with zipped.open(names[posixpath.normpath(posixpath.join("/xl", target))[1:].lower()]) as sheet:
         for _, row in ElementTree.iterparse(sheet):
-            if row.tag.rpartition("}")[2] != "row":
+            if not row.tag.endswith("row"):
                 continue
-            number, at, space = int(row.get("r", number + 1)), -1, row.tag.removesuffix("row")
+            number, at = int(row.get("r", number + 1)), -1
             for cell in row:
-                at = _column(place) if (place := cell.get("r")) else at + 1
+                at = _column(place.rstrip("0123456789")) if (place := cell.get("r")) else at + 1
                 if not len(cell):
                     continue
                 if number * (width := max(width, at + 1)) > MAX_WORKBOOK_CELLS:
                     raise _too_large(f"a sheet spans more than {MAX_WORKBOOK_CELLS:,} cells")
-                if cell.find(f"{space}f") is not None:
-                    value = cell.findtext(f"{space}v")
+                if cell[0].tag.endswith("f"):
+                    value = cell.findtext("{*}v")
                     is_zero = not value or (cell.get("t", "n") == "n" and not float(value))
                     if is_zero if is_stale else not value and cell.get("t") != "str":
                         marks.setdefault(number, {})[at] = Mark.NOT_COMPUTED
@@ -71,9 +72,10 @@ def _percentage_styles(styles: ElementTree.Element) -> set[str]:
     return {str(at) for at, each in enumerate(formats) if "%" in codes.get(each, "")}
 
 
-def _column(place: str) -> int:
+@lru_cache(maxsize=1024)
+def _column(letters: str) -> int:
     number = 0
-    for letter in place.rstrip("0123456789").upper():
+    for letter in letters.upper():
         number = 26 * number + ord(letter) - ord("A") + 1
     return number - 1
 

@@ -75,6 +75,7 @@ def test_a_value_that_only_may_be_a_code_is_read():
     [
         ("#COLUMNVOID= 2, 9999.0\n", "", {"column": 2}),
         ("NODATA_value 9999\na;W\n", "", {"skip": 1}),
+        ("a;W\n#void: 9999\n", "", {}),
         ("a;W\n", "\nMissing values are 9999\n", {}),
     ],
 )
@@ -174,6 +175,7 @@ GROUPS = """"GROUP","A"
         "a,W\ns,kN\n1,5\n\na,W\ns,kN\n2,7",
         "a,W\n1,5\n#2,900\n3,7",
         "a,W\n#1,5\n#2,7",
+        "a,W\n#1,1\n#2,2\n#3,3\n4,5\n5,7",
         "number      W     b\n     1      5\n\n2 7 9",
         "a,W\nA,5\nB,7\n\nSource: the harbour office, 2031",
         "a,W,note\n\nA,5,\n\nB,7,a gust late at night",

@@ -17,9 +17,9 @@ from imprel.compiler.box_search import BatchObjective, BoxSearch
 from imprel.compiler.expressions.enclosure import Program, interval
 from imprel.compiler.expressions.graph import Graph, Node, NodeId, between
 from imprel.compiler.expressions.operations import Op
+from imprel.compiler.expressions.structure import JUMPING
 from imprel.compiler.model import Parameter
 
-_JUMPING = frozenset({Op.SIGN, Op.LESS, Op.LESS_EQUAL, Op.ATAN2})
 # How near to the proved extremes the points that are found must come, as a share of the range.
 _TOLERANCE = 1e-6
 # Trial points over the whole box and along each axis, and the rounds of ever finer grids.
@@ -90,7 +90,7 @@ def _candidates(problem: Problem, free: Collection[int]) -> Iterator[NodeId]:
         op, arguments, value = nodes[node]
         if op is Op.PARAMETER and int(value) in problem.searched:
             below[node] = {int(value)}
-        elif op not in (*_JUMPING, Op.PARAMETER, Op.VARIABLE) and set(arguments) <= below.keys():
+        elif op not in (*JUMPING, Op.PARAMETER, Op.VARIABLE) and set(arguments) <= below.keys():
             below[node] = set().union(*(below[each] for each in arguments))
     left = set(free)
     for node in sorted(below, reverse=True):

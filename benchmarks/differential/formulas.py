@@ -5,7 +5,7 @@ Every operator of the language can stand in every position. NaN means undefined,
 
 import random
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import reduce
 
 import numpy as np
@@ -45,8 +45,10 @@ class Operator:
     compute: Callable[..., Array]
     # How often it is drawn, beside the others.
     weight: float = 1.0
-    # What is zero where the operator has a pole.
+    # What is zero where the operator has a pole, or a value that it takes nowhere near.
     pole: Callable[..., Array] | None = None
+    # What is zero where it changes from one branch to another.
+    edges: Callable[..., tuple[Array, ...]] | None = None
 
     @property
     def arity(self) -> int:
@@ -82,7 +84,7 @@ OPERATORS = (
     Operator("tanh({})", np.tanh, 0.4),
     Operator("erf({})", special.erf, 0.3),
     Operator("Phi({})", special.ndtr, 0.4),
-    Operator("sign({})", np.sign, 0.7),
+    Operator("sign({})", np.sign, 0.7, lambda x: x),
     Operator("hypot({}, {})", lambda a, b: np.sqrt(a * a + b * b), 1),
     Operator("abs({})", np.abs, 6),
     Operator("min({}, {})", np.minimum, 4),
@@ -90,17 +92,29 @@ OPERATORS = (
     Operator("series({}, {}, {})", lambda *parts: reduce(np.minimum, parts), 0.5),
     Operator("parallel({}, {}, {})", lambda *parts: reduce(np.maximum, parts), 0.5),
     Operator("at_least(2, {}, {}, {})", _second, 1),
-    Operator("if({} < {}, {}, {})", lambda a, b, *rest: _if(_below(a, b), *rest), 1.5),
-    Operator("if({} >= 1, {}, {})", lambda a, *rest: _if(1 - _below(a, 1), *rest), 1),
+    Operator(
+        "if({} < {}, {}, {})",
+        lambda a, b, *rest: _if(_below(a, b), *rest),
+        1.5,
+        edges=lambda a, b, *_: (a - b,),
+    ),
+    Operator(
+        "if({} >= 1, {}, {})",
+        lambda a, *rest: _if(1 - _below(a, 1), *rest),
+        1,
+        edges=lambda a, *_: (a - 1,),
+    ),
     Operator(
         "if({} > 0 and {} <= 2, {}, {})",
         lambda a, b, *rest: _if(_both(_below(0, a), 1 - _below(2, b)), *rest),
         0.4,
+        edges=lambda a, b, *_: (a, b - 2),
     ),
     Operator(
         "if({} < 0.5 or not {} > 0, {}, {})",
         lambda a, b, *rest: _if(1 - _both(1 - _below(a, 0.5), _below(0, b)), *rest),
         0.4,
+        edges=lambda a, b, *_: (a - 0.5, b),
     ),
 )
 # Floats hold these exactly, so NumPy decides their ties as decimal arithmetic does.
@@ -124,15 +138,24 @@ class Formula:
         own = {self.head} if isinstance(self.head, str) else set()
         return own.union(*(each.names for each in self.arguments))
 
-    def values(self, inputs: Mapping[str, Array], poles: list[Array] | None = None) -> Array:
-        """`poles` collects each quantity at whose zeros the formula has a pole."""
+    def values(self, inputs: Mapping[str, Array], hazards: "Hazards | None" = None) -> Array:
         if not isinstance(self.head, Operator):
             return inputs[self.head] if isinstance(self.head, str) else np.float64(self.head)
-        operands = [each.values(inputs, poles) for each in self.arguments]
+        operands = [each.values(inputs, hazards) for each in self.arguments]
         with np.errstate(all="ignore"):
-            if poles is not None and self.head.pole:
-                poles.append(self.head.pole(*operands))
+            if hazards and self.head.pole:
+                hazards.poles.append(self.head.pole(*operands))
+            if hazards and self.head.edges:
+                hazards.edges.extend(self.head.edges(*operands))
             return self.head.compute(*operands)
+
+
+@dataclass(frozen=True)
+class Hazards:
+    """The quantities of a formula at whose zeros something may hide between a grid's points."""
+
+    poles: list[Array] = field(default_factory=list)
+    edges: list[Array] = field(default_factory=list)
 
 
 def random_formula(pick: random.Random, names: Sequence[str], operations: int) -> Formula:

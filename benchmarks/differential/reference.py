@@ -11,7 +11,7 @@ from functools import cache, lru_cache
 import numpy as np
 from scipy.stats import qmc
 
-from benchmarks.differential.formulas import Array, Formula, random_formula
+from benchmarks.differential.formulas import Array, Formula, Hazards, random_formula
 from benchmarks.differential.laws import COPULAS, LAWS, PARAMETER, PARAMETRIC, PRECISE, SETS
 
 NAMES = "wxyz"
@@ -125,17 +125,20 @@ class Draft:
 
     def _counts(self, inputs: dict[str, Array], steps: int) -> Array:
         """Of boxes that fail in whole, and in part: on the grid, on half of it, and at worst."""
-        poles: list[Array] = []
+        hazards = Hazards()
         shape = np.broadcast_shapes(*map(np.shape, inputs.values()))
-        values = np.broadcast_to(self.formula.values(inputs, poles), shape)
+        values = np.broadcast_to(self.formula.values(inputs, hazards), shape)
         axes = tuple(range(len(shape) - 1))
-        near_pole = np.zeros(shape[-1], dtype=bool)
-        for each in (np.broadcast_to(pole, shape) for pole in poles if axes):
+        doubtful = np.zeros(shape[-1], dtype=bool)
+        for each in (np.broadcast_to(pole, shape) for pole in hazards.poles if axes):
             with np.errstate(all="ignore"):
-                near_pole |= np.abs(each).min(axes) * steps < 2 * np.ptp(each, axes)
+                doubtful |= np.abs(each).min(axes) * steps < 2 * np.ptp(each, axes)
+        for each in (np.broadcast_to(edge, shape) for edge in hazards.edges if axes):
+            for gap in (each, -each):
+                doubtful |= _may_dip(np.where(gap >= 0, gap, np.nan))
         whole, part = values <= self.threshold, ~(values > self.threshold)
         half = (slice(None, None, 2),) * len(axes)
-        peaks, dips = (near_pole | _may_dip(way * (values - self.threshold)) for way in (-1, 1))
+        peaks, dips = (doubtful | _may_dip(way * (values - self.threshold)) for way in (-1, 1))
         lower = whole.all(axes), whole[half].all(axes), whole.all(axes) & ~peaks
         upper = part.any(axes), part[half].any(axes), part.any(axes) | dips
         return np.sum([lower, upper], axis=-1)
@@ -181,7 +184,7 @@ def _attempt(pick: random.Random) -> Draft | None:
         return None
     level = pick.choice([x for x in (0.4, 0.1, 0.1, 0.02, 0.02, 0.004, 0.001) if x * points > 250])
     least, most = np.quantile(defined, [0.001, 0.999], method="lower")
-    if not most - least > 1e-3 * max(-least, most):
+    if not most - least > 1e-3 * max(-least, most, 1e-6):
         return None
     # Above the quantile, and well above an atom or a value at which floats saturate.
     quantile = np.quantile(defined, level, method="lower")

@@ -12,7 +12,7 @@ from imprel.compiler.expressions.enclosure import Program, as_ends, interval
 from imprel.compiler.expressions.graph import Graph, GraphBuilder, Node, NodeId, between
 from imprel.compiler.expressions.operations import Op
 
-_JUMPING = frozenset({Op.SIGN, Op.LESS, Op.LESS_EQUAL, Op.ATAN2, Op.SPECIAL})
+JUMPING = frozenset({Op.SIGN, Op.LESS, Op.LESS_EQUAL, Op.ATAN2, Op.SPECIAL})
 _PARTIAL = frozenset({Op.DIVIDE, Op.POWER, Op.SQRT, Op.LOG, Op.LOG10, Op.TAN, Op.ASIN, Op.ACOS})
 _CHOOSING = frozenset({Op.IF, Op.AND, Op.OR})
 
@@ -81,7 +81,7 @@ def path_counts(nodes: Sequence[Node], roots: Sequence[NodeId]) -> Counter[NodeI
 def enclosure_is_exact(nodes: Sequence[Node], root: NodeId, wide: Collection[NodeId]) -> bool:
     """Whether each wide input is used once and continuously, so that enclosure equals range."""
     return all(
-        len(users) <= 1 and nodes[node].op not in _JUMPING
+        len(users) <= 1 and nodes[node].op not in JUMPING
         for node, users in _users(nodes, root, wide).items()
     )
 
@@ -112,7 +112,7 @@ def independent_parts(
     for node in sorted(users):
         below = [each for each in nodes[node].arguments if each in users and node not in wide]
         reach[node] = max((max(meeting[each], reach[each]) for each in below), default=node)
-        if nodes[node].op in _JUMPING or not jumping.isdisjoint(below):
+        if nodes[node].op in JUMPING or not jumping.isdisjoint(below):
             jumping.add(node)
         if any(each in repeating or len(users[each]) > 1 for each in below):
             if reach[node] > node:

@@ -45,6 +45,11 @@ ITS_PROBABILITY = mean_over_area(lambda area: phi(30 / area - 6))
         # A divisor that stays at zero is undefined with some probability.
         (X + "limit g = 1/max(x + 2, 0) - 0.2", phi(-3), phi(-3) + phi(-2)),
         (X + "limit g = if(x > 2, 1/(x - x), 3 + x)", phi(-3), phi(-3) + phi(-2)),
+        (
+            X + "n ~ binomial(n=1, p=0.9)\nlimit g = 3.1 - atan2(n, -1/(20 + x))/(1 rad)",
+            0.1,
+            0.1,
+        ),
         # A negative base has whole powers.
         (X + "n ~ binomial(n=1, p=0.1)\nlimit g = x*0 + (-2)^n", 0.1, 0.1),
         ("x ~ beta(a=1000, b=9090)\nlimit g = 0.11 - x", *[special.betaincc(1000, 9090, 0.11)] * 2),

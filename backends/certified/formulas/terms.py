@@ -166,10 +166,11 @@ def _sum(term: Term, operands: Sequence[Intervals], exact: bool) -> Intervals:
 
 
 def _product(term: Term, operands: Sequence[Intervals], exact: bool) -> Intervals:
-    def of_sign(sign: int) -> Intervals | None:
-        pairs = zip(operands, term.weights, strict=True)
-        powers = [rounding.power(x, sign * p, exact) for x, p in pairs if sign * p > 0]
-        return reduce(lambda a, b: rounding.multiply(a, b, exact), powers) if powers else None
-
-    above, below = of_sign(1) or point(1.0), of_sign(-1)
-    return rounding.divide(above, below, exact) if below else above
+    pairs = list(zip(operands, term.weights, strict=True))
+    above = [rounding.power(x, power, exact) for x, power in pairs if power > 0] or [point(1.0)]
+    found = reduce(lambda a, b: rounding.multiply(a, b, exact), above)
+    # One divisor at a time: in their product, one that is zero would wipe out the others' signs.
+    for x, power in pairs:
+        if power < 0:
+            found = rounding.divide(found, rounding.power(x, -power, exact), exact)
+    return found

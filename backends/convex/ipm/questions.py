@@ -26,6 +26,8 @@ from imprel.compiler.arrays import Ends
 
 # A sample of the surrogate is too small to place a quantile nearer to 0 or 1 than this.
 _DEEPEST = 1e-4
+# A bound that the width of the predictor may move by more than this share has not converged.
+_MOST_WIDTH = 0.1
 _ALLOWANCE = "Each interval allows for the predictor's width, and for {:.2g} outside it."
 
 # Answers a question on the predictors, as it would on any formula.
@@ -89,6 +91,9 @@ def solve(solver: Solver, problem: Problem, whole: Job) -> BoundFindings:
         value = min(max(own.value + side.end * shifts[side], 0.0), 1.0)
         # That the predictor cannot fail does not prove that the model cannot.
         own = replace(own, value=value, ci=(low - miss, high + miss), impossible=False)
+        # With no sets, all that lies between the predictor's two ends is its own doubt.
+        if not problem.sets and abs(value - sum(inner) / 2) > _MOST_WIDTH * value:
+            own = replace(own, shortfall=own.shortfall or _BatchShortfall.WIDTH)
         estimates[side] = replace(own, ci=(max(own.ci[0], 0.0), min(own.ci[1], 1.0)))
     lower, upper = (estimates[side].value for side in Side)
     estimates = {

@@ -1,20 +1,29 @@
 """Each rule that reads the structure of a formula, on random formulas, against plain NumPy."""
 
 import itertools
+import random
+import re
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from random_models import POINTS, cases
 
+import imprel
+from benchmarks.differential.formulas import random_formula
+from benchmarks.differential.reference import is_well_formed
+from imprel.backends.core.boxes import GUIDE, End
 from imprel.backends.core.budget import Budget
 from imprel.backends.core.problem import Side
 from imprel.backends.structure.classifier import Classifier
 from imprel.backends.structure.margins import event_of
 from imprel.backends.structure.parts import Structure
+from imprel.backends.structure.reduction import Reduction
+from imprel.backends.structure.symmetry import shape_of
 from imprel.backends.structure.systems import Logic
 from imprel.backends.structure.undefined import is_exact, undefined_system
+from imprel.compiler.expressions.enclosure import Program
 from imprel.compiler.expressions.operations import Op
 
 pytestmark = pytest.mark.usefixtures("without_referee")
@@ -139,3 +148,58 @@ def test_what_is_proved_of_a_cell_holds_at_its_points(case, side):
     cells = {at: (x - reach[0], x + reach[1]) for at, x in scores_by_index(case).items()}
     sure, possible = Classifier(part, case.problem.at())(cells, POINTS)
     assert_is_outer(case, side, possible, sure)
+
+
+@settings(max_examples=100)
+@given(st.integers(0, 2**32))
+def test_events_of_one_shape_have_the_same_values_variable_for_variable(seed):
+    pick, laws = random.Random(seed), ["normal(0, 1)", "uniform(-1, 2)"]
+    first = random_formula(pick, "ab", 3)
+    assume(is_well_formed(first) and first.names)
+    # The second is the first in other names, and perhaps with one law or one operator changed.
+    second = re.sub(r"\b[ab]\b", lambda name: name[0].upper(), str(first))
+    second = second.replace(*pick.choice([("", ""), ("", ""), (" + ", " - "), ("min", "max")]), 1)
+    own = dict(zip("abAB", [*laws, *pick.choice([laws, laws, laws[::-1]])], strict=True))
+    text = "".join(f"{name} ~ {law}\n" for name, law in own.items())
+    recipe = imprel.parse(f"{text}limit g = {first}\nlimit h = {second}")._recipe
+    problems = [recipe.request("solve", name, "mc", {}).problem for name in "gh"]
+    shapes = list(map(shape_of, problems))
+    if shapes[0].key == shapes[1].key:
+        scores = np.random.default_rng(0).standard_normal((2, POINTS))
+        found = []
+        for problem, shape in zip(problems, shapes, strict=True):
+            sides = problem.at().sides(dict(zip(shape.variables, scores, strict=False)))
+            program = Program(problem.model.graph.nodes, problem.inputs, [problem.quantity.node])
+            found.append(program.enclose(sides)[0][0])
+        np.testing.assert_array_equal(*found)
+
+
+@settings(max_examples=60)
+@given(st.integers(0, 2**32), st.floats(0, 1))
+def test_a_merged_parameter_spans_its_formula_and_each_value_of_it_is_attained(seed, share):
+    formula = random_formula(random.Random(seed), "ab", 3)
+    assume(is_well_formed(formula) and formula.names)
+    text = f"a = [-1, 2]\nb = [0.5, 3]\nx ~ normal(0, 1)\nlimit g = {formula} - x"
+    problem = imprel.parse(text)._recipe.request("solve", None, "mc", {}).problem
+    reduction = Reduction.of(problem, problem.searched)
+    assume(len(reduction.problem.searched) == len(reduction.merged) == 1)
+    (index,) = reduction.merged
+    merged = reduction.problem.model.parameters[index]
+
+    def written(a, b):
+        return formula.values({"a": a, "b": b})
+
+    def reduced(value):
+        return (
+            reduction.problem.at([value]).extremes(np.zeros((1, 1)), End.LEAST, GUIDE).attained[0]
+        )
+
+    value = merged.low + share * (merged.high - merged.low)
+    restored = {0: 0.0, 1: 1.0} | reduction.restore({index: value})
+    attained = written(*np.array([restored[0], restored[1]]))
+    assert attained == pytest.approx(reduced(value), rel=1e-6, abs=1e-6, nan_ok=True)
+    grid = np.meshgrid(np.linspace(-1, 2, 31), np.linspace(0.5, 3, 31))
+    rows = [grid[at].ravel() for at in problem.formula_parameters]
+    (values,) = reduction.merged[index].program.evaluate(rows)
+    slack = 1e-5 * max(merged.high - merged.low, abs(merged.high), abs(merged.low))
+    assert merged.low - slack <= values.min() <= values.max() <= merged.high + slack

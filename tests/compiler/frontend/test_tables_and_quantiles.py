@@ -26,7 +26,7 @@ def test_a_table_is_level_beyond_its_ends_and_says_if_that_is_likely():
     "law",
     [
         "gumbel_max(mean=1, cov=c)",
-        "weibull(mean=1, cov=c)",
+        "weibull(shape=10*c, scale=1)",
         "truncate(normal(c, 1), lower=0)",
         "max_of(normal(mean=c, sd=1), n=50)",
         "lognormal(quantile=1, at=0.05, cov=c)",

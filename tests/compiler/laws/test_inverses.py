@@ -19,7 +19,8 @@ tails = st.sampled_from([1e-9, 1e-4, 0.025, 0.3])
 def test_a_beta_quantile_has_its_probability(tail, a, b):
     value = incomplete.beta_quantile(tail, a, b)
     assert special.betainc(a, b, value) == pytest.approx(tail, rel=1e-8)
-    logit = incomplete.beta_logit_quantile(-special.ndtri(np.array([tail])), b, a)
+    with np.errstate(all="ignore"):
+        logit = incomplete.beta_logit_quantile(-special.ndtri(np.array([tail])), b, a)
     assert special.expit(-logit[0]) == pytest.approx(value, rel=1e-8)
 
 

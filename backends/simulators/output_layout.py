@@ -1,25 +1,25 @@
 """Finds the tables in a program's output, and tells their rows from the text around them."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain, filterfalse, groupby
+from itertools import chain, groupby
 
 from imprel.backends.simulators.failures import RunFailure
-from imprel.backends.simulators.output_lines import cells_of, ends_of, separator_of
+from imprel.backends.simulators.output_headings import intruder
+from imprel.backends.simulators.output_lines import FILLER, cells_of, ends_of
 from imprel.compiler.data import numerals
 
-# Blank lines and rules do not end a table.
-_FILLER = re.compile(r"[-=_+|#:\s]*")
-_PAGE_HEADING = re.compile(r"\bpage\b[\s:.]*\d+(?:\s*(?:of|/)\s*\d+)?\W*$", re.IGNORECASE)
+_PAGE_HEADING = re.compile(r"(?i)\b(page|seite)\b[\s:.]*\d")
 # A Fortran listing starts a line with 1 for a new page, or with 0 for a blank line before it.
-_CARRIAGE_CONTROL = re.compile(r"[01]\s*")
+_CARRIAGE_CONTROL = re.compile(r"0\s*$|1(\s|$)")
 _SPACED_LABEL = re.compile(r"0\s{20,}[^\W\d][^.]*$")
-# What a title may have, and a column's heading has not: spaced letters, or a measured value.
-_TITLE = re.compile(r"\b\w \w \w {2,}\w \w\b|\s\d*\.\d+[eE][-+]")
-_COLUMN_GAP = re.compile(r"(?<=\S)(?:\s{2,}|\t)(?=\S)")
-_UNIT = re.compile(r"\(.*?\)|\[.*?\]")
-_MOST_HEADINGS = 50
+_YEAR = re.compile(r"(19|20)\d\d")
+_MESSAGE = re.compile(
+    r"(?i)\b(warning|continued|cont'?d)\b|\b(error|note|info|message)\s*[:!\d]|\*\s*(error|info)"
+)
+# No more lines of text than this are looked at, above a table or between two rows.
+_MOST_TEXT = 50
 
 
 @dataclass
@@ -32,33 +32,30 @@ class Table:
     # Why its cells cannot be trusted. This is known once its rows have been read.
     fault: str | None = None
 
-    def names_in(self, heading: str) -> list[str]:
-        return cells_of(heading.strip().lstrip("#"), like=self.first)
-
     def rows(self) -> Iterator[list[str]]:
         first = last = cells_of(self.first)
         repeated = {each.strip() for each in self.headings}
-        text = None
+        # The lines since the last row, and those of them that are new text.
+        gap, texts = list[str](), list[str]()
         yield first
         for line in self.lines:
-            if self.first[0].isspace() and _CARRIAGE_CONTROL.fullmatch(line):
-                continue
             if _SPACED_LABEL.match(line) and not _fits(cells_of(line), first):
                 line = line[1:]
+            fits = _fits(cells := cells_of(line), first)
             if _is_filler(line) or line.strip() in repeated:
-                if text:
-                    break
-            elif not _is_row(cells := cells_of(line), first):
-                if text and len(cells) == len(first):
-                    # A title and a heading have begun another table.
-                    break
-                text = text or line
-            elif text:
-                if _fits(cells, first) and _resumes(cells[0], first[0], last[0], text):
-                    self.fault = f"the table is interrupted by {text.strip()[:80]!r}"
+                gap.append(line)
+            elif not fits and self._starts_page(line, cells):
+                gap.append("")
+            elif not _is_row(cells, first):
+                gap.append(line)
+                texts.append(line)
+            elif texts:
+                if fits and _resumes(cells[0], first[0], last[0], gap, texts):
+                    self.fault = f"the table is interrupted by {texts[0].strip()[:80]!r}"
                 self.lines = chain([line], self.lines)
                 break
-            elif _fits(cells, first):
+            elif fits:
+                gap.clear()
                 yield (last := cells)
             else:
                 shown = " ".join(cells)[:80]
@@ -66,6 +63,15 @@ class Table:
                     f"the table has {len(first)} columns, as in {self.first.strip()[:80]!r}, but "
                     f"not in the row {shown!r}"
                 )
+            if texts and len(gap) > _MOST_TEXT:
+                break
+
+    def _starts_page(self, line: str, cells: list[str]) -> bool:
+        """Tells the heading of a page, which may start with a number, from a spoilt row."""
+        is_control = self.first[0].isspace() and _CARRIAGE_CONTROL.match(line)
+        is_dated = line.startswith("\f") and numerals.is_numeric(cells[0])
+        is_worded = not cells[1:] or not all(map(numerals.is_numeric, cells[1:]))
+        return bool(is_control or is_dated) and is_worded
 
 
 def only_table(lines: Iterator[str]) -> Iterator[Table]:
@@ -96,7 +102,7 @@ def tables_below(mark: str, lines: Iterator[str], is_column: bool) -> Iterator[T
         if not (table := _first_table([line], section)):
             empty = fault if wording in worded or not worded else empty
             continue
-        if text := _intruder(table, is_column):
+        if text := intruder(table.headings, table.first, is_column):
             table.fault = (
                 f"{fault}, as {text.strip()[:80]!r} comes before any row; let `below=` name the "
                 "title just above the table's headings"
@@ -113,8 +119,8 @@ def _first_table(headings: list[str], lines: Iterator[str]) -> Table | None:
     undecided = None
     for line in lines:
         if _is_filler(line) or _SPACED_LABEL.match(line):
-            if not line.strip() and any(headings[-1:]):
-                headings.append("")
+            if FILLER.fullmatch(line) and not FILLER.fullmatch(headings[-1] if headings else ""):
+                headings.append(line)
             continue
         cells = cells_of(line)
         numbered = bool(cells) and numerals.is_numeric(cells[0])
@@ -125,43 +131,13 @@ def _first_table(headings: list[str], lines: Iterator[str]) -> Table | None:
         if is_row and (numbered or len(cells) > 2):
             return Table(headings, line, lines)
         undecided = line if is_row else None
-        if not is_row and len(headings) < _MOST_HEADINGS:
+        if not is_row and len(headings) < _MOST_TEXT:
             headings.append(line)
     return Table(headings, undecided, lines) if undecided else None
 
 
-def _intruder(table: Table, is_column: bool) -> str | None:
-    """Gives the first text between the mark and the rows that does not head their columns.
-
-    Headings stand together, with no blank line among them, and may end in a line of one word.
-    """
-    mark, *lines = table.headings
-    width = len(cells_of(table.first))
-
-    def heads_columns(line: str) -> bool:
-        names = table.names_in(line)
-        parted = len(names) > 1 if separator_of(table.first) else _COLUMN_GAP.search(line)
-        counts = len(names), len(table.names_in(_UNIT.sub("", line))) or width
-        return bool(parted or width in counts) and not _TITLE.search(line)
-
-    in_columns = len(_COLUMN_GAP.findall(mark)) > 1 and not re.search(r"\b\d", mark)
-    if is_column or (in_columns and heads_columns(mark)):
-        lines.insert(0, mark)
-    paragraphs = [list(group) for is_text, group in groupby(lines, bool) if is_text]
-    if len(paragraphs) != 1:
-        return paragraphs[1][0] if paragraphs else None
-    *above, last = paragraphs[0]
-    continues = above and len(last.split()) == 1 and _indent(last) > _indent(above[-1])
-    doubtful = (each for each in (above if continues else paragraphs[0]) if each is not mark)
-    return next(filterfalse(heads_columns, doubtful), None)
-
-
-def _indent(line: str) -> int:
-    return len(line) - len(line.lstrip())
-
-
 def _is_filler(line: str) -> bool:
-    return bool(_FILLER.fullmatch(line) or ("age" in line.lower() and _PAGE_HEADING.search(line)))
+    return bool(FILLER.fullmatch(line) or _PAGE_HEADING.search(line))
 
 
 def _is_row(cells: list[str], first: list[str]) -> bool:
@@ -179,15 +155,26 @@ def _fits(cells: list[str], first: list[str]) -> bool:
     if all(map(numerals.is_number, cells)):
         return True
     pairs = zip(cells[1:], first[1:], strict=True)
-    kept = [numerals.is_number(cell) for cell, above in pairs if numerals.is_number(above)]
-    return 2 * sum(kept) >= len(kept)
+    places = [(cell, above) for cell, above in pairs if numerals.is_number(above)]
+    # Beside words, a year under a measured value shows a date.
+    kept = [numerals.is_number(x) and not (_YEAR.fullmatch(x) and "." in y) for x, y in places]
+    return all(numerals.is_number(x) for x, _ in places) or 2 * sum(kept) >= len(kept)
 
 
-def _resumes(key: str, first: str, last: str, text: str) -> bool:
-    """Tells whether the row with this key carries on a table that the text broke into.
+def _resumes(key: str, first: str, last: str, gap: Sequence[str], texts: Sequence[str]) -> bool:
+    """Tells whether the row with this key carries on a table that the texts in the gap broke into.
 
-    A new table starts its numbering again. Among named rows, the text may be one with a long name.
+    Among named rows, the text may be a row with a long name.
     """
-    if numerals.is_finite(key, ".") and numerals.is_finite(last, "."):
-        return numerals.finite_value(key) > numerals.finite_value(last)
-    return key != first and any(map(numerals.is_number, cells_of(text)[-1:]))
+    if not (numerals.is_finite(key, ".") and numerals.is_finite(last, ".")):
+        is_row = any(map(numerals.is_number, cells_of(texts[0])[-1:]))
+        return key != first and is_row and gap[-1] == texts[0]
+    step = numerals.finite_value(key) - numerals.finite_value(last)
+    blocks = sum(is_text for is_text, _ in groupby(gap, texts.__contains__))
+    if step <= 0 or blocks > 1:
+        return False
+    if len(gap) == 1 or _MESSAGE.search(texts[0]):
+        return True
+    # Another table has new headings under its title, or only a blank line.
+    after = gap[gap.index(texts[-1]) + 1 :]
+    return step == 1 and (not all(map(FILLER.fullmatch, after)) or gap[-1:] == texts)

@@ -1,6 +1,5 @@
 """Reads a program's output a piece at a time, and finds the labels and the cells of its lines."""
 
-import codecs
 import io
 import re
 from collections import deque
@@ -12,6 +11,8 @@ from imprel.compiler.data.numerals import is_inside, is_number
 from imprel.dsl.files import encoding_of
 
 LINES_AT_EACH_END = 40
+# A blank line, or a rule.
+FILLER = re.compile(r"[-=_+|#:\s]*")
 _BLOCK = 2**20
 _PADDING = re.compile("\0\0+")
 _COLOURS = re.compile(r"\x1b\[[0-9;]*m")
@@ -27,16 +28,14 @@ def blocks_of(file: IO[bytes]) -> Iterator[str]:
     while not head[-4:].isascii() and len(head) > _BLOCK // 2:
         head = head[:-4]
     file.seek(0)
-    characters = codecs.getincrementaldecoder(encoding_of(head))("replace")
-    decoder, rest = io.IncrementalNewlineDecoder(characters, translate=True), ""
-    while content := file.read(_BLOCK):
-        lines, end, begun = decoder.decode(content).rpartition("\n")
-        if end:
-            yield _cleaned(rest + lines + end)
-            rest = ""
-        rest += begun
-    if rest := rest + decoder.decode(b"", final=True):
-        yield _cleaned(rest)
+    text = io.TextIOWrapper(file, encoding_of(head), "replace")
+    try:
+        while block := text.read(_BLOCK) + text.readline():
+            yield _cleaned(block)
+    finally:
+        # The wrapper would close the file, which other outputs are still to be read from.
+        if not file.closed:
+            text.detach()
 
 
 def _cleaned(text: str) -> str:

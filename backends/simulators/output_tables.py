@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Iterator
 
 from imprel.backends.simulators.failures import RunFailure
+from imprel.backends.simulators.output_headings import names_in
 from imprel.backends.simulators.output_layout import Table, only_table, tables_below
 from imprel.backends.simulators.output_lines import cells_of
 from imprel.compiler.data import numerals
@@ -44,7 +45,7 @@ def _column(table: Table, column: int | str | None) -> int:
                 f"the table has no column {column}, as in {table.first.strip()[:80]!r}"
             )
         return column - 1
-    for names in map(table.names_in, reversed(table.headings)):
+    for names in (names_in(each, table.first) for each in reversed(table.headings)):
         if names.count(str(column)) == 1 and len(names) == width:
             return names.index(str(column))
     raise RunFailure(

@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from imprel.backends.core.errors import Reason
 from imprel.backends.core.findings import (
     BandFindings,
@@ -17,6 +19,7 @@ from imprel.backends.core.result import Figures
 from imprel.backends.simulators.declarations import contradiction
 from imprel.backends.simulators.runner import Runner
 from imprel.compiler.data.runs import FAILED
+from imprel.compiler.externs import PythonFile, Supplied
 from imprel.dsl.suggestions import abridged, counted
 
 _MOST_ROWS_SHOWN = 8
@@ -79,6 +82,12 @@ def with_account(found: Findings, runner: Runner) -> Findings:
             warnings.append(
                 f"an earlier release may have misread {counted(doubted, 'run')} of `{extern.name}` "
                 "in the journal; none of them was reused, and those needed were made again"
+            )
+        is_python = isinstance(extern.provider, Supplied | PythonFile)
+        if is_python and (infinite := int(np.isinf(ledger.asked[1]).any(axis=1).sum())):
+            warnings.append(
+                f"`{extern.name}` gave an infinity in {counted(infinite, 'run')}, which is taken "
+                "as a value; where it has diverged, it must return NaN"
             )
         if ledger.failures:
             warnings.append(

@@ -42,7 +42,10 @@ _TO_PYTHON = {
 }
 _LOST_LETTER = re.compile(r"[-+](?<=[0-9].)")
 # A decimal comma, groups of thousands, a date, a fraction or a broken exponent.
-_RUNS_ON = re.compile(r"[,.'’_:/+-][0-9]|\s[0-9]{3}(?![0-9])|[eEdD][+-]?(?![A-Za-z])|\s*[×x*]\s*10")
+_RUNS_ON = re.compile(
+    r"[,.'’_:/+-][0-9]|\s[0-9]{3}(?![0-9])|\s*[×x*]\s*10"
+    r"|[eEdDqQ][+-]?(?![A-Za-z])|\s[eEdD][+-][0-9]"
+)
 # What stands where a number should: one with a decimal comma, or one that runs into stars.
 _SPOILT = re.compile(r"[+-]?[0-9.,]*[0-9][0-9.,]*(?:[eEdD][+-]?[0-9]+)?|[^A-Za-z]*\*{3,}\S*")
 
@@ -63,21 +66,13 @@ def finite_values(texts: Iterable[str], mark: str) -> Iterator[float]:
     return map(float, plain.split())
 
 
-def non_finite_value(text: str) -> float | None:
-    """Gives the infinity or the NaN that the whole text spells, or None if it spells neither."""
-    if not (found := _NOT_FINITE.fullmatch(text)):
-        return None
-    if not found["infinite"]:
-        return math.nan
-    return math.inf if found["sign"] in (None, "+") else -math.inf
-
-
 def leading(text: str, where: str) -> float:
     """Reads the number that a program's text starts with, which may be an infinity or NaN."""
     if text.lstrip("+-").startswith("***"):
         raise NumeralError(f"there is no number {where}, as it overflowed its field: {text[:80]!r}")
-    if (word := _NOT_FINITE.match(text)) and (value := non_finite_value(word[0])) is not None:
-        return value
+    if word := _NOT_FINITE.match(text):
+        size = math.inf if word["infinite"] else math.nan
+        return size if word["sign"] in (None, "+") else -size
     if not (number := _PRINTED.match(text)):
         raise NumeralError(f"there is no number {where}: {text[:80]!r}")
     if _RUNS_ON.match(text, number.end()):

@@ -13,6 +13,7 @@ from imprel.compiler.data import numerals
 from imprel.compiler.data.cells import Row, cell_at, is_blank, is_missing, is_number, to_numbers
 from imprel.compiler.data.files import file_content, open_table
 from imprel.compiler.data.headers import BRACKETED, places_of
+from imprel.compiler.data.missing_codes import check_codes
 from imprel.compiler.data.observations import DataError, Heading, quoted
 from imprel.compiler.data.tables import Options
 from imprel.compiler.externs import Elsewhere
@@ -70,6 +71,9 @@ def read_runs(table: Elsewhere, columns: Columns, count: int) -> RunTable:
         for heading in headings:
             _check_unit(heading, *column)
     numbers, decimal = _numbers(done, names, count, table.decimal, opened.commas_likely)
+    # An exported journal holds what a function really gave.
+    for results in () if error_places else numbers[:, count:].T:
+        _check_results(results, [number for number, _ in done])
     return RunTable(
         numbers[:, :count] + 0.0,
         numbers[:, count:],
@@ -97,6 +101,21 @@ def _check_unit(heading: Heading, name: str, unit: str) -> None:
         )
 
 
+def _check_results(results: Floats, rows: Sequence[int]) -> None:
+    """A script may write a code such as -999 where its run failed."""
+    if (known := ~np.isnan(results)).any():
+        try:
+            check_codes(results[known], np.array(rows)[known], ())
+        except DataError as error:
+            fix = f"write `{FAILED}` there, or if it is a real result change its last digit"
+            raise DataError(error.message, fix) from None
+
+
+def _is_failure(cell: str) -> bool:
+    """An infinity is how a solver diverges, and its sign says nothing of safety."""
+    return numerals.is_number(cell) or is_missing(cell, ()) or bool(_NO_VALUE.fullmatch(cell))
+
+
 def _numbers(
     rows: Sequence[Row],
     names: Sequence[str],
@@ -114,9 +133,7 @@ def _numbers(
                 cells.append(cell)
                 places.append(at * len(names) + column)
                 lines.append(number)
-            elif is_result and (value := numerals.non_finite_value(cell)) is not None:
-                numbers[at, column] = value
-            elif not (is_result and (is_missing(cell, ()) or _NO_VALUE.fullmatch(cell))):
+            elif not (is_result and _is_failure(cell)):
                 what = f"{quoted(cell)}, which is not a number," if cell else "nothing"
                 fix = f"write `{FAILED}` where a run gave no value" if is_result else None
                 raise DataError(f"row {number} has {what} for {quoted(name)}", fix)

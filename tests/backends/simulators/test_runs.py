@@ -249,3 +249,11 @@ def test_a_template_keeps_its_bytes(encoding):
     assert filled == 'é {"a":0.1}\r\n  0.10'.encode(encoding)
     with pytest.raises(templates.TemplateError, match="too wide"):
         templates.fill(text, {"a": 1e4})
+
+
+def test_an_infinity_from_python_is_a_value_and_is_pointed_out():
+    text = "extern life(a)\nx ~ normal(0, 1)\nlimit g = life(x) - 1"
+    model = imprel.parse(text, functions={"life": lambda a: math.inf if a < 0 else 2.0})
+    result = model.solve("mc", samples=50, seed=1)
+    assert result.upper.value == 0
+    assert "gave an infinity" in " ".join(result.warnings)

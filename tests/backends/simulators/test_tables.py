@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import imprel
+from imprel.compiler.data.observations import DataError
 from imprel.compiler.data.runs import read_runs
 from imprel.compiler.externs import Elsewhere
 from support import EXPECTED, assert_agrees, phi, run
@@ -189,3 +190,19 @@ def test_what_cannot_use_a_table_refuses(tmp_path):
     for ask in (lambda: model.solve("mc"), lambda: model.solve("ipm"), lambda: model.mean("g")):
         with pytest.raises(imprel.UsageError, match="kriging"):
             ask()
+
+
+def results_in(folder, *results):
+    rows = "".join(f"{at},{each}\n" for at, each in enumerate(results))
+    (folder / "runs.csv").write_text(f"a,f\n{rows}")
+    return read_runs(Elsewhere(folder / "runs.csv"), [("a", ""), ("f", "")], 1).values.ravel()
+
+
+@pytest.mark.parametrize("word", ["-Infinity", "inf", "1.#INF"])
+def test_an_infinity_in_a_table_is_a_failed_run(tmp_path, word):
+    assert np.isnan(results_in(tmp_path, 5, word, 7)).tolist() == [False, True, False]
+
+
+def test_a_code_for_a_failed_run_is_not_read_as_a_result(tmp_path):
+    with pytest.raises(DataError, match=r"-999 \(row 3\).*write `failed`"):
+        results_in(tmp_path, 5, -999, 7, 6)

@@ -38,14 +38,15 @@ def test_what_has_no_value_is_nan_and_never_one(text):
     assert not numerals.is_finite(text, ".")
 
 
-@pytest.mark.parametrize("text", ["10-100", "1,5", "1.5E", "1.0-10", "info", "nano", "2020-01-31"])
+@pytest.mark.parametrize(
+    "text", ["10-100", "1,5", "1.5E", "1.0-10", "1.5 E+03", "1.5Q+03", "info", "nano", "2020-01-31"]
+)
 def test_what_only_starts_like_a_number_is_refused(text):
     with pytest.raises(numerals.NumeralError):
         numerals.leading(text, "")
 
 
 def test_stars_are_a_field_that_overflowed():
-    assert math.isnan(numerals.non_finite_value("*****"))
     with pytest.raises(numerals.NumeralError, match="overflowed"):
         numerals.whole("*****", "")
 

@@ -21,6 +21,7 @@ from imprel.compiler.data.cells import (
     is_outcome,
     is_remark,
     is_rule,
+    is_text,
 )
 from imprel.compiler.data.observations import DataError, quoted
 from imprel.dsl.suggestions import abridged, did_you_mean
@@ -32,6 +33,7 @@ _MOST_NAMES = 12
 # Above a lone column, a line of more words than this is a title and not the column's name.
 _WORDS_IN_A_NAME = 3
 _SKIP = "if it is a heading, pass over it with `skip={}`"
+_YEAR = re.compile(r"(19|20)\d\d")
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
 # A name, and what follows it in brackets.
 BRACKETED = re.compile(r"([^(\[{]+?) ?(?:\(((?:[^()]|\([^()]*\))*)\)|\[([^\]]*)\]|\{([^}]*)\})")
@@ -121,6 +123,9 @@ def no_such_column(
         best = header_of(sample, ())[0][1]
     names = [as_name(cell) for cell in best if cell != ""]
     name = next((each for each in wanted if not places_of(each, best)), wanted[-1])
+    if places_of(name, best):
+        message = f"the rows below {quoted(name)} do not have one cell for each name in its header"
+        return DataError(message, "name every column, also one of row labels, or save it as CSV")
     hint: str | None
     if len(wanted) > 1:
         hint = did_you_mean(name, set(names) - set(wanted)) or f"it needs {quoted_names(wanted)}"
@@ -214,6 +219,10 @@ def layout_by_position(
         if is_odd and cell != "" and not is_datum(cell, missing):
             message = f"row {first} mixes {quoted(cell)} with numbers, so it may be a heading"
             raise DataError(message, f"if it is data, correct it; {_SKIP.format(first)}")
+    years = [bool(_YEAR.fullmatch(as_name(cell_at(x, index)))) for _, x in body]
+    if not header and is_text(cells[0]) and years[0] and years[1:] and not any(years[1:]):
+        message = f"row {first} has {quoted(as_name(cells[index]))}, which may be a year"
+        raise DataError(message, f"if it is data, give the table a header; {_SKIP.format(first)}")
     _check_title([x for x in sample if x[0] < above], above, index, len(body))
     doubts = _doubts(cell_at(header, index), above)
     width = next((len(x) for _, x in body if numeric_places(x, missing) == usual), len(cells))
@@ -221,10 +230,13 @@ def layout_by_position(
 
 
 def _check_title(title: Sequence[Row], above: int, index: int, length: int) -> None:
-    """An earlier table must not pass for a title: one that is mostly numbers, or is as long."""
+    """An earlier table must not pass for a title: one with a header, mostly numbers or as long."""
     rows = [x for x in title if is_number(cell_at(x[1], index)) and not is_comment(x[1])]
     dense = [x for _, x in rows if 2 * sum(map(is_number, x)) > len(x) - x.count("")]
-    if len(dense) > 1 or len(rows) >= length:
+    top = dict(title).get(rows[0][0] - 1, ()) if len(rows) > 1 else ()
+    # `Value` heads a list of settings.
+    is_headed = index and is_text(name := cell_at(top, index)) and folded(name) != "value"
+    if len(dense) > 1 or len(rows) >= length or (is_headed and all(map(is_text, top))):
         message = f"there are numbers from row {rows[0][0]}, and then a table from row {above}"
         raise DataError(message, f"name the column, or give `skip={above - 1}` for the lower table")
 

@@ -17,6 +17,8 @@ _CODE = re.compile(
 _DECLARATION = re.compile(
     r"(?i)missing|void|no[ _-]?data|null|fill[ _]?value|\bnan\b|invalid|dummy|fehlwert|sentinel"
 )
+# Only these words declare a small number. Beside `void` or `invalid`, it is a label or a count.
+_PLAIN_DECLARATION = re.compile(r"(?i)(?<!of )(missing|no[ _-]?data|fill[ _]?value|fehlwert)")
 _NUMBER = re.compile(r"(?<![\w.])-?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?(?!\w)")
 # Among fewer other values than this, any one of them may stand apart.
 _ENOUGH_OTHERS = 2
@@ -40,7 +42,8 @@ def check_codes(values: Floats, rows: Indices, remarks: Iterable[str]) -> list[s
     for line in filter(_DECLARATION.search, remarks):
         numbers = [numerals.finite_value(x.replace(",", ".")) for x in _NUMBER.findall(line)]
         # The line may also hold the number of a column, or a count.
-        stated = {x for x in numbers if _is_code(x) or (x == numbers[-1] and x in ends)}
+        last = {x for x in numbers[-1:] if not 0 <= x < 99 or _PLAIN_DECLARATION.search(line)}
+        stated = {*filter(_is_code, numbers), *(last & ends)}
         if codes := sorted(stated.intersection(distinct[np.isin(distinct, numbers)].tolist())):
             raise _refusal(f"{found(codes[0])} is a missing value, by {quoted(line)}", codes)
     codes = sorted(filter(_is_code, {*distinct[:3].tolist(), *distinct[-3:].tolist()}))

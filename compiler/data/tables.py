@@ -36,10 +36,15 @@ _SUMMARY = re.compile(
     r"|(?P<name>min|max|sd|st|count))[.: ]*"
 )
 # Under a name: the type of a column in an AGS file, or what a Campbell logger did to its samples.
-_FORMAT = re.compile(r"\d(DP|SF|SCI)|Avg|Smp|Min|Max|Tot|Std|WVc")
+_FORMAT = re.compile(
+    r"\d(DP|SF|SCI)|Avg|Smp|Min|Max|Tot|Std|WVc|(?i:float|double|real|int(eger)?)\d*"
+)
 # In a USGS RDB file, a whole row of these gives each width, and text, a number or a date.
 _WIDTH = re.compile(r"(?i)\d+[sdn]")
+# A unit that starts as a number does.
+_SCALED_UNIT = re.compile(r"1/|10[\^³⁶⁻]\S* ?[^\W\d]")
 _DIGITS = re.compile(r"\d+")
+_SUMMARY_TITLE = re.compile(r"(?i)(summary|statistics|statistik)\b")
 
 
 @dataclass(frozen=True)
@@ -96,6 +101,7 @@ class Table:
         # The last row above the data.
         self.top = grid.layout.above
         self._missing = options.missing
+        self._is_by_position = not options.names
         own = [cell_at(grid.layout.names, at) for at in grid.layout.places]
         self._names = options.names or [str(each) for each in own if each]
         self._first: Sequence[Cell] = ()
@@ -135,6 +141,8 @@ class Table:
             if is_table and is_apart and self._starts_another(held, cells):
                 held.clear()
                 break
+            if is_apart and last and not any(self._is_header(x) for _, x in held):
+                self._check_goes_on(list(last), row)
             for each in (*self._released(held, cells), row):
                 self._check_cells(each)
                 last.append(each)
@@ -176,7 +184,7 @@ class Table:
         own = str(self._own(cells))
         if not own:
             return not any(is_figure(x) and not _FORMAT.fullmatch(str(x)) for x in cells)
-        is_known = _FORMAT.fullmatch(own) or own.startswith("1/")
+        is_known = _FORMAT.fullmatch(own) or _SCALED_UNIT.match(own)
         is_mistyped = is_figure(self._own(cells)) and not is_known
         return not (is_mistyped or is_outcome(own) or self._is_misaligned(cells))
 
@@ -197,11 +205,13 @@ class Table:
                 for cell, datum in zip(cells, data, strict=False)
                 if cell != "" and is_figure(datum) and not (is_figure(cell) or is_outcome(cell))
             }
-            # Labels such as `S1` and `S2` show the contrary.
+            # Labels such as `S1` and `S2`, or `North` and `South`, show the contrary.
             labels = {
                 _DIGITS.sub("0", str(x)) for x in data if is_text(x) and _DIGITS.search(str(x))
             }
-            if any(_DIGITS.sub("0", str(cell)) in labels for cell in cells):
+            pairs = zip(map(str, cells), map(str, data), strict=False)
+            is_named = any(x.istitle() and y.istitle() and y.isalpha() for x, y in pairs)
+            if is_named or any(_DIGITS.sub("0", str(cell)) in labels for cell in cells):
                 words = set()
             for found, at in zip(self.headings, self.layout.places, strict=True):
                 text = str(cell_at(cells, at)).lstrip("# ")
@@ -252,18 +262,42 @@ class Table:
             return False
         usual = numeric_places(self._first, self._missing)
         is_alike = len(data) == len(self._first) and numeric_places(data, self._missing) == usual
-        for number, cells in held:
+
+        def heads_it(cells: Sequence[Cell]) -> bool:
             names = [each for each in cells if each != ""]
+            if _SUMMARY_TITLE.match(str(cells[0])):
+                return True
             if is_comment(cells) or is_rule(cells) or len(cells) != len(data) or len(names) < 2:
-                continue
+                return False
             if any(is_datum(each) or is_outcome(each) for each in names):
-                continue
+                return False
             # Above rows of the same form, it could be a row with a word in it, or a subheading.
             least = 3 if self.grid.separator == SPACES else 2
-            if not is_alike or sum(cells[at] != "" for at in usual) >= least:
-                self.warnings.append(f"another table starts at row {number}, and is not read")
-                return True
-        return False
+            is_shared = folded(names[0]) in map(folded, self.layout.names)
+            has_unit = any(map(headers.BRACKETED.fullmatch, map(str, names[1:])))
+            is_sure = is_shared or has_unit or sum(cells[at] != "" for at in usual) >= least
+            return is_sure or not is_alike
+
+        if not (number := next((number for number, cells in held if heads_it(cells)), 0)):
+            return False
+        if self._is_by_position and not self.layout.names:
+            message = f"there are numbers with no header, and then a table from row {number}"
+            raise DataError(message, f"name the column, or give `skip={number - 1}` for that table")
+        self.warnings.append(f"another table starts at row {number}, and is not read")
+        return True
+
+    def _check_goes_on(self, last: Sequence[Row], row: Row) -> None:
+        """Below a blank row, settings or a table with no header must not pass for data."""
+        number, cells = row
+        is_block = last[-1][0] == last[-2][0] + 1 if len(last) > 1 else not self.layout.names
+        if not is_block or len(self._names) > 1 or not is_number(self._own(cells)):
+            return
+        is_narrower = all(is_number(cell_at(x, len(cells))) for _, x in last)
+        kinds = {_is_word(x[0]) for _, x in last}
+        if is_narrower or (self.layout.places[0] and kinds == {not _is_word(cells[0])}):
+            message = f"row {number} follows a blank row, and is unlike the rows above it"
+            fix = "remove the blank row if they are one table, or else the rows that are not data"
+            raise DataError(message, fix)
 
     def _released(self, held: Sequence[Row], data: Sequence[Cell]) -> list[Row]:
         """Notes stand under a table. So what data follow is a heading, a comment or itself data."""
@@ -342,6 +376,11 @@ class Table:
 
 def _words(cells: Sequence[Cell]) -> int:
     return sum(len(str(each).split()) for each in cells if not (is_figure(each) or is_datum(each)))
+
+
+def _is_word(label: Cell) -> bool:
+    """Tells a label such as `Humidity` from one such as `B`, `S12` or a date."""
+    return len(str(label)) > 2 and not _DIGITS.search(headers.BRACKETED.sub(r"\1", str(label)))
 
 
 def _is_widths(cells: Sequence[Cell]) -> bool:

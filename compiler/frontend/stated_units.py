@@ -7,6 +7,7 @@ count, and a unit is offered as the fix only if just one is left.
 import itertools
 import math
 import re
+import unicodedata
 from collections.abc import Callable
 from fractions import Fraction
 
@@ -46,8 +47,16 @@ _DEGREES = re.compile(r"(?i)(?:deg(?:rees?)?|grad|[°º])[ _.]?([CF])\b")
 _BRACKETS = re.compile(r"\((?:[^()]|\([^()]*\))*\)|\[[^\]]*\]|\{[^}]*\}")
 _NONE = ("", "-", "--", "–", "1", "none")
 _FACTOR = re.compile(r"([^\W\d]+|[%°])\^?(-?\d)?")
+# A power of ten that scales a column, as in `10^3 N`, `x1000`, `0.1 mm` and `N/1000`.
+_SCALE = re.compile(
+    r"(?i)(?:(?<=[\W_])x\s*|^x(?=\s*10\S* \w)\s*|[×*·/]\s*|(?<![\w.,^-]))(?:1/)?"
+    r"(?:10(?:\^|\*\*)[({]?(?P<power>[-+]?\d\d?)[)}]?|10(?P<raised>⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]{1,2})"
+    r"|(?P<number>1(?:\.0)?e[-+]?\d\d?|10{1,12}|1(?:,000){1,4}|0\.0{0,12}1)"
+    r"|(?P<word>thousand|million)s?(?: of)?)(?![\d.,])(?: ?[x×*·](?= ))?"
+)
 # More words than this are a sentence.
 _MOST_FACTORS = 4
+_WORDS = {"thousand": 1e3, "million": 1e6}
 _PLAIN_SIGNS = str.maketrans("²³⁴⁻¹·", "234-1*")
 
 
@@ -79,13 +88,46 @@ def _unit_in_name(name: str) -> tuple[str, bool]:
                 # `u(t)` and `strength (min)` give no unit.
                 return text, found[0] == "[" or (len(text) > 1 and text.lower() != "min")
     # As in `Force, kN`, `Force in kN`, `Force / kN`, `force_kN` and `hours`.
-    name = _BRACKETS.sub("", name).strip()
-    for gap in re.finditer(r"^(?=\w{4})|(?<=\w)(?: in |[ ,;_/]+)", name):
+    name = _BRACKETS.sub("", name).strip(" >")
+    for gap in re.finditer(r"^(?=\w{4})|(?<=\w)(?: in |[-.:< ,;_/]+)|(?<=[a-z]{3})(?=[A-Z])", name):
         stem, text = name[: gap.start()], name[gap.end() :]
         is_subscript = len(stem) < 3 and (len(text) == 1 or text.lower() == "min")
         if not is_subscript and _readings(text, is_everyday):
             return text, False
     return "", False
+
+
+def _unit_in(heading: Heading) -> tuple[str, bool]:
+    return _unit_in_name(heading.text) if heading.is_name else (heading.text, True)
+
+
+def _has_scaled_unit(heading: Heading, unit: Unit, where: str, span: Span) -> bool:
+    """Raises unless the model's unit includes the factor. Some divide by it, and some multiply."""
+    for found in _SCALE.finditer(heading.text):
+        # A bare number is a factor only where a unit would start. In `Load 100` it is a label.
+        is_bare = found[0].isdigit() and found["number"] and heading.is_name
+        if is_bare and not heading.text[: found.start()].endswith(("(", "[", "in ", ", ")):
+            continue
+        rest = heading.text[: found.start()] + heading.text[found.end() :]
+        text = _unit_in(heading._replace(text=re.sub(r"\(\s*\)|\[\s*\]", "", rest)))[0].strip()
+        alike = [x for x in _readings(text) if x.powers and x.dimension == unit.dimension]
+        if not (alike and unit.powers):
+            continue
+        power = found["power"] or unicodedata.normalize("NFKC", found["raised"] or "")
+        scale = float(
+            f"1e{power.replace('−', '-')}"
+            if power
+            else _WORDS.get((found["word"] or "").lower()) or found["number"].replace(",", "")
+        )
+        ratios = [units.factor(each, unit) for each in alike]
+        if any(math.isclose(x, scale) or math.isclose(x * scale, 1) for x in ratios):
+            return True
+        fix = (
+            "write a unit that includes it, or leave the unit out and scale the values where they "
+            "are used; if it is no factor, `skip=` and a position pass over the heading"
+        )
+        raise Fault(span, f"{where}, with a factor that {unit.label} does not include", fix)
+    return False
 
 
 def _is_same(stated: Unit, unit: Unit) -> bool:
@@ -106,7 +148,9 @@ def check_stated_unit(
         raise Fault(span, message, f"leave out `{unit.label}`")
     for heading in (x._replace(text=x.text[-MAX_NAME_LENGTH:]) for x in data.headings):
         where = f"{data.origin}: row {heading.row} has {quoted(heading.text)}"
-        text, is_sure = _unit_in_name(heading.text) if heading.is_name else (heading.text, True)
+        if _has_scaled_unit(heading, unit, where, span):
+            continue
+        text, is_sure = _unit_in(heading)
         readings = _readings(text) if text else []
         if not readings and heading.may_be_datum:
             error = not_a_number(heading.text, heading.row)
@@ -129,9 +173,8 @@ def _is_worth_a_warning(heading: Heading, unit: Unit, column: object) -> bool:
     is_left_out = isinstance(column, str) and any(folded(x) not in folded(column) for x in texts)
     if is_left_out or not heading.is_name:
         return True
-    return bool(unit.powers) and any(
-        re.search(r"[\[/\d]", x) and not x[1:-1].isdigit() for x in texts
-    )
+    hints = (re.search(r"[\[/\d]|thousand|million", x) for x in texts if not x[1:-1].isdigit())
+    return bool(unit.powers) and any(hints)
 
 
 def _compare(readings: list[Unit], unit: Unit, is_sure: bool, where: str, span: Span) -> None:

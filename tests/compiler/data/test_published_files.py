@@ -98,10 +98,23 @@ def test_leading_words_do_not_vanish_into_the_header(word, count, labels, argume
         compiled(tmp_path, ("site,W\n" if labels else "W\n") + rows, arguments)
 
 
+def test_a_leading_row_of_words_is_no_row_of_units(tmp_path):
+    with pytest.raises(ModelError, match="`leaked`, which is not a number"):
+        compiled(tmp_path, "site,W,b\nNorth,leaked,burst\nSouth,5,1\nEast,7,1")
+
+
 @pytest.mark.parametrize(
     ("heading", "right", "wrong", "hint"),
     [
         *((x, "kN", "N", "`{kN}`") for x in ("W [kN]", "W (kN)", "W in kN", "W / kN", "W_kN")),
+        *((x, "kN", "N", "`{kN}`") for x in ("W: kN", "W.kN.", "W <kN>", "W-kN", "windKN")),
+        *(
+            (x, "kN", "N", "a unit that includes it")
+            for x in ("W [10^3 N]", "W [x1000 N]", "W (×10³ N)", "W x1000 (N)", "W\n10^3 N")
+        ),
+        ("W (0.1 m)", "dm", "m", "a unit that includes it"),
+        ("W (10^-3 m)", "mm", "m", "a unit that includes it"),
+        ("W (mm/1000)", "um", "mm", "a unit that includes it"),
         ("W\nKN", "kN", "N", "`{kN}`"),
         ("W\nkn", "knot", "{m/s}", "`{knot}`"),
         ("W\n(Grad)", "deg", "rad", "ambiguous"),
@@ -138,6 +151,8 @@ def test_the_unit_that_a_file_states_is_checked(heading, right, wrong, hint, is_
         ("t_min", "h"),
         ("load (raw)", "N"),
         ("sag at point", "mm"),
+        ("sag 100 (mm)", "mm"),
+        ("x10 (mm)", "mm"),
     ],
 )
 def test_a_name_that_only_looks_as_if_it_had_a_unit(name, unit, tmp_path):
@@ -169,6 +184,12 @@ GROUPS = """"GROUP","A"
     [
         GROUPS,
         "a,W\n1,5\n2,7\n\nb,rain\n1,80\n2,90\n3,70",
+        "a W\n1 5\n2 7\n\na rain\n1 80\n2 90",
+        "id,W\nA,5\nB,7\n\nid,rain\nA,80\nB,90",
+        "id,W\nA,5\nB,7\n\nSummary\nn,2",
+        "id,W\nA,5\n\nB,7",
+        "a,W\nint,float\n1,5\n2,7",
+        "Void ratio tests, series 7\nNumber of missing values: 5\na,W\n1,5\n2,7",
         "a W\n1 5\n2 7\n\nSecond test\nb c d\n1 80 3",
         "b,rain\n1,80\n2,90\n\na,W\n1,5\n2,7",
         "a,W\n1,5\na,W\n2,7",
@@ -192,6 +213,13 @@ def test_only_the_rows_of_the_one_table_are_read(content):
         ("a,W\n1,5\n\nW,b\n2,7", "W", "row 4 heads a second table"),
         ("a,W\nA,5\n\nB,broken\nC,7", "W", "row 4 has `broken`"),
         ("a,W\nA,5\nspecimen 4,broke in grip", "W", "row 3 has `broke in grip`"),
+        ("a,W\nA,5\nB,7\n\nHumidity,45", "W", "row 5 follows a blank row"),
+        ("a,W,b\n1,5,1\n2,7,1\n\n1,80\n2,90", "W", "row 5 follows a blank row"),
+        ("Lab,7\n\nA,5\nB,7", 2, "row 3 follows a blank row"),
+        ("Length,50\nArea,12\nRate,2\n\nt,W\n0,5\n1,7", 2, "a table from row 5"),
+        ("id,W\nA,5\nB,7\n\nn,b\n1,1\n2,2\n3,2", 2, "a table from row 5"),
+        ("site,2023\nA,5\nB,7", 2, "may be a year"),
+        ('"a" "W"\n"1" 1 5\n"2" 2 7', "W", "one cell for each name"),
         ("W\n5\n7\n----\n12", "W", "row 4 is a line"),
         ("a,b\n1,5\n2,7\n\nc,d,e\n1,2,3\n4,5,6\n7,8,9", 2, "a table from row 5"),
     ],

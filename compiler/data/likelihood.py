@@ -52,15 +52,13 @@ class ScaledArguments:
         pairs = zip(self.start, point.tolist(), strict=True)
         return {name: self.argument(name, at) for name, at in pairs} | dict(self.fixed)
 
+    def reach(self, name: str) -> float:
+        if name in self.log_steps:
+            return (_LARGEST_LOG - abs(math.log(self.start[name]))) / self.log_steps[name]
+        return _FARTHEST if name in _CENTRES else _REACH
+
     def is_in_reach(self, point: Floats) -> bool:
-        for name, at in zip(self.start, np.abs(point).tolist(), strict=True):
-            if name in self.log_steps:
-                reach = (_LARGEST_LOG - abs(math.log(self.start[name]))) / self.log_steps[name]
-            else:
-                reach = _FARTHEST if name in _CENTRES else _REACH
-            if at > reach:
-                return False
-        return True
+        return all(abs(at) <= self.reach(x) for x, at in zip(self.start, point, strict=True))
 
     def member(self, point: Floats) -> PreciseDistribution:
         arguments = {name: np.float64(each) for name, each in self.arguments(point).items()}
@@ -159,6 +157,10 @@ class Likelihood:
             inner, step = (inner, step / 2) if math.isnan(found) else (inner + step, 1.3 * step)
             if abs(step) < 1e-3 * abs(guess):
                 break
+        # With three failures in a fleet, the end may lie past all that a float can hold.
+        is_at_edge = abs(best[axis] + inner) > 0.99 * self.coordinates.reach(name)
+        if is_at_edge and name in self.coordinates.log_steps:
+            return inner
         message = (
             f"the data do not bound `{name}` of a {self.coordinates.family} at this confidence"
         )

@@ -60,6 +60,12 @@ def test_the_scale_is_bounded_where_its_profile_crosses_the_threshold(fleet):
         assert peak + profile.fun == pytest.approx(drop, rel=1e-3)
 
 
+def test_an_end_beyond_the_range_of_floats_is_cut_off_there():
+    failures, survivors = np.array([30.0, 200.0, 700.0]), np.full(497, 1000.0)
+    low, high = fit("weibull", Observations(failures, "", above=survivors), 0.95).box["scale"]
+    assert 1000 < low < weibull_peak(failures, survivors)[1] < 1e250 < high < np.inf
+
+
 @pytest.mark.parametrize(
     ("family", "law"),
     [

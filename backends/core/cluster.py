@@ -185,20 +185,23 @@ def abandonment() -> Callable[[], bool]:
 def environment_for_runs() -> dict[str, str]:
     """This process's environment, without the limit of one thread that Dask puts on a worker.
 
-    Dask writes over the user's own values. These are still in the environment with which the
-    worker's parent began, unless Dask had changed that too.
+    Dask writes over the user's own values, also in the process that starts the worker. They are
+    still in the environment with which that process began, unless Dask had changed that too.
     """
     environment, parent = dict(os.environ), multiprocessing.parent_process()
-    if parent is None or "distributed" not in sys.modules:
+    if "distributed" not in sys.modules:
         return environment
     import dask
     import psutil
 
     configured = dask.config.get("distributed.nanny.pre-spawn-environ")
     imposed = {name: str(value) for name, value in configured.items()}
+    # A process that has started no worker lacks some of these, and its limits are the user's.
+    if parent is None and not imposed.keys() <= environment.keys():
+        return environment
     original: dict[str, str] = {}
     with suppress(psutil.Error):
-        original = psutil.Process(parent.pid).environ()
+        original = psutil.Process(parent.pid if parent else None).environ()
     for name in imposed:
         if name.endswith("_NUM_THREADS") and environment.get(name) == "1":
             del environment[name]

@@ -224,13 +224,14 @@ def test_ctrl_c_with_a_process_pool_gives_the_result(tmp_path, method):
 
 
 @pytest.mark.slow
-def test_a_solver_gets_the_users_thread_limits_and_not_those_of_dask(tmp_path):
+@pytest.mark.parametrize("executor", ["client", "None"])
+def test_a_solver_gets_the_users_thread_limits_and_not_those_of_dask(tmp_path, executor):
     provider = 'command(("sh", "-c", "env > ' + str(tmp_path / "seen") + '; echo {{a}}"))'
     (tmp_path / "m.rel").write_text(TEXT.replace(")\n", f") = {provider}\n", 1))
     (tmp_path / "main.py").write_text(
         "import distributed, imprel\nif __name__ == '__main__':\n"
         f"    with distributed.Client(n_workers=1, **{LOCAL}) as client:\n"
-        "        imprel.load('m.rel', trust=True).solve('mc', samples=1, executor=client)"
+        f"        imprel.load('m.rel', trust=True).solve('mc', samples=1, executor={executor})"
     )
     own = {name: value for name, value in os.environ.items() if "_NUM_THREADS" not in name}
     own["MKL_NUM_THREADS"] = "3"

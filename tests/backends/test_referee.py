@@ -1,11 +1,15 @@
 """Bounds beside poles and edges of domains, and the referee that keeps out a wrong claim."""
 
+import itertools
+import re
+
 import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
 import imprel
 from benchmarks.differential.judge import judge
+from benchmarks.differential.reference import draft_of
 from benchmarks.differential.runner import OTHERS
 from imprel.backends.certified.formulas.algebra import Algebra
 from imprel.backends.structure.domain import Domain
@@ -145,9 +149,16 @@ def test_a_wrong_claim_is_done_without_and_the_result_says_so(
     refuted.clear()
 
 
-@pytest.mark.parametrize("first", range(0, 60, 20))
-def test_random_formulas_agree_with_plain_numpy(first):
-    outcomes = [judge(seed, max_calls=100_000) for seed in range(first, first + 20)]
+def has_a_choice_in_a_divisor(formula):
+    is_quotient = "{}/({})" in getattr(formula.head, "template", "")
+    own = is_quotient and re.match(r"abs|min|max|if|at_least", str(formula.arguments[1]))
+    return own or any(map(has_a_choice_in_a_divisor, formula.arguments))
+
+
+@pytest.mark.parametrize("is_wanted", [bool, has_a_choice_in_a_divisor])
+def test_random_formulas_agree_with_plain_numpy(is_wanted):
+    seeds = (seed for seed in itertools.count() if is_wanted(draft_of(seed).formula))
+    outcomes = [judge(seed, max_calls=50_000) for seed in itertools.islice(seeds, 25)]
     assert not [(each.seed, each.faults) for each in outcomes if each.faults]
     assert sum(each.converged for each in outcomes) > len(outcomes) / 2
 

@@ -183,7 +183,9 @@ def _may_name(cells: Sequence[Cell], below: Sequence[Cell], data: Sequence[Cell]
     """Tells a row of names from a title. A column of labels may have no name."""
     names, columns = [str(x) for x in cells if x != ""], len(data) - data.count("")
     if columns > 1:
-        return len(names) >= max(columns - 1, 2)
+        # A title over a group of columns leaves the later ones blank.
+        is_group = any(x == "" and y != "" for x, y in zip(cells[1:], below[1:], strict=True))
+        return len(names) >= max(columns - 1, 2) and not is_group
     name, *unit = re.split(r"[(\[]", names[0])
     # `Test report` is a title above `Load`, but `Fatigue life` is a name above `DNF` or `broke`.
     is_above_name = not unit and "".join(map(str, below))[:2].istitle()

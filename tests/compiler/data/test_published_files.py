@@ -231,6 +231,7 @@ def test_rows_that_could_belong_or_not_are_refused(content, column, words):
 
 def test_a_title_or_a_comment_is_not_the_header_of_a_column_given_by_position():
     assert read("Test report\nLoad\n5\n7", None).origin.endswith("column Load")
+    assert read("Details,Values,\nid,W,T\nS1,5,20\nS2,7,21", 2).values.tolist() == [5, 7]
     assert read("a,b,c\n1,5,\n# paused\n2,7,1\n3,9,1", 2).values.tolist() == [5, 7, 9]
 
 

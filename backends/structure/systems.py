@@ -306,6 +306,9 @@ class Logic:
             decides = op in (Op.AND, Op.OR) or (op is Op.IF and arguments[0] in copies)
             if decides and domain.is_risky(node):
                 return False
+            # A negative base has some powers and not others.
+            if op is Op.POWER and arguments[1] in copies and domain.outside(node):
+                return False
             if not set(domain.outside(copies[node])) <= set(domain.outside(node)):
                 return False
         return True

@@ -55,6 +55,7 @@ ITS_PROBABILITY = mean_over_area(lambda area: phi(30 / area - 6))
             0.1,
         ),
         # A negative base has whole powers.
+        (X + "y ~ uniform(-2, -1)\nlimit g = y^if(x < 2, 2, x) + 1e-9*x", 0, phi(-2)),
         (X + "n ~ binomial(n=1, p=0.1)\nlimit g = x*0 + (-2)^n", 0.1, 0.1),
         ("x ~ beta(a=1000, b=9090)\nlimit g = 0.11 - x", *[special.betaincc(1000, 9090, 0.11)] * 2),
     ],

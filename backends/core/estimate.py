@@ -80,7 +80,9 @@ class Estimate:
 
     @property
     def relative_error(self) -> float:
-        return self.standard_error / self.value if self.value > 0 else math.inf
+        """Infinite where the value is nothing beside the error, so that it can be squared."""
+        is_seen = self.value > 1e-100 * self.standard_error and self.value > 0
+        return self.standard_error / self.value if is_seen else math.inf
 
     def meets(self, target: float | None) -> bool:
         return target is not None and self.relative_error <= target

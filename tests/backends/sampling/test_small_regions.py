@@ -61,3 +61,14 @@ def test_a_parameter_that_scales_the_laws():
     centre = (2, -2, 1, 1)
     text = f"s = [0.93, 1.07]\nx[1..4] ~ normal(0, s)\nlimit g = {ball(centre, 0.2)}"
     assert_solves(text, [chance([centre], 0.2, 0, sd) for sd in (0.93, 1.07)], 1)
+
+
+def test_a_part_whose_estimate_is_nothing_beside_its_error():
+    text = """x ~ gumbel_min(loc=1, scale=0.5)
+    y ~ normal(6, 0.4)
+    w ~ uniform(-3, -1)
+    z ~ interval(-0.5, 1)
+    limit g = if(w >= 1, x^(-2), atan(z)/(1 rad)/y) - 0.038660433129101036"""
+    result = imprel.parse(text).solve(seed=4539, max_calls=500_000)
+    assert result.lower.value < 1e-12
+    assert result.upper.value == pytest.approx(1)

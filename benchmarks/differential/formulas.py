@@ -78,7 +78,7 @@ OPERATORS = (
     Operator("(asin({}/4)/(1 rad))", lambda x: np.arcsin(x / 4), 0.3),
     Operator("(acos({}/4)/(1 rad))", lambda x: np.arccos(x / 4), 0.3),
     Operator("(atan({})/(1 rad))", np.arctan, 0.5),
-    Operator("(atan2({}, {})/(1 rad))", lambda y, x: np.arctan2(y + 0.0, x + 0.0), 0.5),
+    Operator("(atan2({}, {})/(1 rad))", lambda y, x: np.arctan2(y + 0.0, x + 0.0), 0.5, np.hypot),
     Operator("sinh({})", np.sinh, 0.3),
     Operator("cosh({})", np.cosh, 0.4),
     Operator("tanh({})", np.tanh, 0.4),

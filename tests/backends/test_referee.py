@@ -12,6 +12,7 @@ from benchmarks.differential.judge import judge
 from benchmarks.differential.reference import draft_of
 from benchmarks.differential.runner import OTHERS
 from imprel.backends.certified.formulas.algebra import Algebra
+from imprel.backends.certified.formulas.solving import Solver
 from imprel.backends.structure.domain import Domain
 from imprel.backends.structure.systems import Logic
 from imprel.compiler.expressions import referee, rewriting, structure
@@ -53,6 +54,13 @@ ITS_PROBABILITY = mean_over_area(lambda area: phi(30 / area - 6))
             X + "n ~ binomial(n=1, p=0.9)\nlimit g = 3.1 - atan2(n, -1/(20 + x))/(1 rad)",
             0.1,
             0.1,
+        ),
+        # A factor that is never positive, and is zero with some probability.
+        (
+            "n ~ binomial(n=1, p=0.5)\ny ~ lognormal(median=1, log_sd=1)\nu ~ uniform(1, 2)\n"
+            "limit g = 1 + y*tanh(-100*n*u)",
+            0.25,
+            0.25,
         ),
         # A negative base has whole powers.
         (X + "y ~ uniform(-2, -1)\nlimit g = y^if(x < 2, 2, x) + 1e-9*x", 0, phi(-2)),
@@ -108,6 +116,15 @@ def drop_sizes(monkeypatch):
     monkeypatch.setattr(Algebra, "_size", lambda _, x: x)
 
 
+def solve_wrongly(monkeypatch):
+    failure = Solver.failure
+
+    def shifted(solver, margin):
+        return failure(solver, solver._algebra.sum([(margin, 1)], 1))
+
+    monkeypatch.setattr(Solver, "failure", shifted)
+
+
 def overlook_poles(monkeypatch):
     monkeypatch.setattr(Domain, "_may_vanish", lambda *_: False)
 
@@ -135,6 +152,7 @@ def overlook_poles(monkeypatch):
             X + "limit g = 1/(1 + abs(x))^2 - 1/9 + 0*sin(abs(x))",
             2 * phi(-2),
         ),
+        (solve_wrongly, referee.REWRITING, X + "limit g = 2 - x", phi(-2)),
         (overlook_poles, referee.DOMAIN, X + "limit g = 1/max(x + 2, 0) - 0.2", phi(-3) + phi(-2)),
     ],
 )

@@ -8,23 +8,28 @@ import numpy as np
 
 from imprel.backends.certified.cells.chances import Conditional, Gate
 from imprel.backends.certified.formulas.algebra import Algebra
+from imprel.backends.certified.formulas.comparison import is_region_of
 from imprel.backends.certified.formulas.events import modes
 from imprel.backends.certified.formulas.solving import Region, Solver, UnsolvableError
 from imprel.backends.certified.formulas.tabulation import as_term, is_finite, marginal_of
 from imprel.backends.certified.formulas.terms import Kind, Term, by_index, enclose, walk
 from imprel.compiler.expressions.graph import connected
+from imprel.compiler.expressions.referee import REWRITING, Referee
 
 # So many of the scores that modes share are tried as pivots, the weightiest first.
 _MOST_SHARED = 4
 
 
-def conditional_on_cells(algebra: Algebra, event: Term) -> Conditional:
+def conditional_on_cells(
+    algebra: Algebra, event: Term, referee: Referee | None = None
+) -> Conditional:
+    """With a referee, each region is checked at points, and one that fails is not used."""
     if len(event.axes) > 1:
         event = _with_rising_quantities(algebra, event)
     # Along one axis, cells resolve a law itself, where a pivot would have only its table.
     if len(event.axes) == 1 and any(each.kind is Kind.CURVE for each in walk([event])):
         return event
-    return _Choice(algebra, event).best()
+    return _Choice(algebra, event, referee).best()
 
 
 def _with_rising_quantities(algebra: Algebra, event: Term) -> Term:
@@ -54,8 +59,8 @@ def _occurrences(event: Term) -> list[Term]:
 
 
 class _Choice:
-    def __init__(self, algebra: Algebra, event: Term) -> None:
-        self._algebra = algebra
+    def __init__(self, algebra: Algebra, event: Term, referee: Referee | None) -> None:
+        self._algebra, self._referee = algebra, referee
         self._event = event
         self._modes = [each for each in modes(event) if each.axes]
         self._uses = Counter(axis for each in _occurrences(event) for axis in each.axes)
@@ -115,7 +120,11 @@ class _Choice:
         if (event, pivot) not in self._regions:
             self._regions[event, pivot] = None
             with suppress(UnsolvableError):
-                self._regions[event, pivot] = Solver(self._algebra, pivot).failure(event)
+                region, referee = Solver(self._algebra, pivot).failure(event), self._referee
+                if not referee or referee.records(
+                    REWRITING, is_region_of(self._algebra, event, pivot, region)
+                ):
+                    self._regions[event, pivot] = region
         return self._regions[event, pivot]
 
     def _given(self, event: Term, pivots: frozenset[Term]) -> Conditional:

@@ -84,18 +84,19 @@ class Formulation:
         self._translation = Translation(algebra, problem.model.graph.nodes, inputs)
         way = 1 if part.side is Side.LOWER else -1
         found: list[_Candidate] = []
+        referee = problem.referee if tables.is_due_for_a_check(part, resolution) else None
         for number, margin in self._margins(part.system, reading):
             ends = BoxEnds(algebra, resolution.pieces, outer)
             whole = events.simplified(algebra, ends.of(margin, way))
             for event in self._forms(whole):
-                integrand = Integrand(algebra, conditional_on_cells(algebra, event))
+                integrand = Integrand(algebra, conditional_on_cells(algebra, event, referee))
                 found.append(_Candidate(integrand, ends.open_pieces, number, whole))
                 if len(integrand.axes) < 2:
                     break
             if min(map(_cost, found)) < (False, 2):
                 break
         found.sort(key=_cost)
-        if tables.is_due_for_a_check(part, resolution):
+        if referee:
             found = _upheld(found, part, Comparison(algebra, problem, inputs), outer)
         integrand, open_pieces, self.reading, _ = found[0]
         self.tied = open_pieces > 0

@@ -1,15 +1,17 @@
-"""Compares an event, after all that the algebra did to it, with the formula as written."""
+"""Checks the algebra at points: events against the written formula, and regions against events."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import reduce
 
 import numpy as np
 
 from imprel.backends.certified import rounding
 from imprel.backends.certified.formulas.algebra import Algebra
+from imprel.backends.certified.formulas.solving import Region
 from imprel.backends.certified.formulas.terms import Kind, Term, by_index, enclose, walk
 from imprel.backends.core.problem import Problem, Side
 from imprel.compiler.arrays import Flags, Intervals
-from imprel.compiler.expressions.enclosure import Program
+from imprel.compiler.expressions.enclosure import Program, point
 from imprel.compiler.expressions.graph import NodeId
 from imprel.compiler.expressions.operations import Op
 from imprel.compiler.expressions.referee import SCORES, trial_scores, trial_shares
@@ -31,9 +33,7 @@ class Comparison:
         ]
         terms = [term for pair in ends for term in pair]
         axes = by_index(frozenset().union(*(each.axes for each in terms)))
-        scale = algebra.arithmetic.radius / SCORES[-1]
-        scores = {axis: (scale * trial_scores(slot),) * 2 for slot, axis in enumerate(axes)}
-        self._values = enclose(walk(terms), scores, self._exact)
+        self._values = enclose(walk(terms), _scores(algebra, axes), self._exact)
         inside, whole = [], []
         for slot, pair in enumerate(ends):
             low, high = (np.clip(self._of(each), -_VAST, _VAST) for each in pair)
@@ -59,6 +59,34 @@ class Comparison:
 
     def _of(self, term: Term) -> Intervals:
         return self._values.get(term) or term.range
+
+
+def _scores(algebra: Algebra, axes: Sequence[Term]) -> dict[Term, Intervals]:
+    scale = algebra.arithmetic.radius / SCORES[-1]
+    return {axis: point(scale * trial_scores(slot)) for slot, axis in enumerate(axes)}
+
+
+def is_region_of(algebra: Algebra, event: Term, pivot: Term, region: Region) -> bool:
+    """Whether an event holds just in that region of its pivot, at each score and its negative.
+
+    The two are counted together, since a region may lie on either side.
+    """
+    scores = _scores(algebra, by_index(event.axes))
+    others = enclose(
+        walk([event, *region.sides], lambda x: pivot not in x.axes), scores, algebra.exact
+    )
+    sides = [
+        (way, others.get(x) or x.range) for way, x in ((1, region.below), (-1, region.above)) if x
+    ]
+    combine = np.logical_and if region.both else np.logical_or
+    counts = np.zeros((4, len(scores[pivot][0])), dtype=int)
+    for own in (scores[pivot][0], -scores[pivot][0]):
+        low, high = enclose(walk([event]), others | {pivot: point(own)}, algebra.exact)[event]
+        sure, possible = (
+            reduce(combine, (way * own <= x[end] for way, x in sides)) for end in (0, 1)
+        )
+        counts += np.array(np.broadcast_arrays(high <= 0, low <= 0, sure, possible))
+    return not ((counts[0] > counts[3]) | (counts[2] > counts[1])).any()
 
 
 def _signs(problem: Problem, sides: Mapping[NodeId, Intervals]) -> tuple[Flags, Flags]:

@@ -170,7 +170,12 @@ def _product(term: Term, operands: Sequence[Intervals], exact: bool) -> Interval
     above = [rounding.power(x, power, exact) for x, power in pairs if power > 0] or [point(1.0)]
     found = reduce(lambda a, b: rounding.multiply(a, b, exact), above)
     # One divisor at a time: in their product, one that is zero would wipe out the others' signs.
-    for x, power in pairs:
+    for (x, power), argument in zip(pairs, term.arguments, strict=True):
         if power < 0:
-            found = rounding.divide(found, rounding.power(x, -power, exact), exact)
+            # A divisor that is never positive reaches zero from below.
+            is_mirrored = argument.sign < 0 and power % 2 == 1
+            divisor = rounding.power(rounding.negate(x) if is_mirrored else x, -power, exact)
+            found = rounding.divide(
+                rounding.negate(found) if is_mirrored else found, divisor, exact
+            )
     return found

@@ -17,7 +17,6 @@ from imprel.compiler.expressions.enclosure import point
 from imprel.compiler.laws.conditioned import conditioned_scores
 from imprel.compiler.laws.distributions import PreciseDistribution, clip_scores
 from imprel.compiler.laws.families import FAMILIES, distribution
-from imprel.compiler.laws.incomplete import gamma_quantile
 from imprel.compiler.laws.parameterisations import log_sd_of, power_for
 
 Boxes = Mapping[str, Intervals]
@@ -102,7 +101,9 @@ def _of_gamma(boxes: Boxes, outward: int) -> list[PreciseDistribution]:
     """
     (loc, excess, cov), end = _above_location(boxes), int(outward > 0)
     shapes = rounding.divide(point(1.0), rounding.multiply(cov, cov))
-    medians = [gamma_quantile(0.5, float(each)) for each in shapes]
+    medians = [
+        distribution("gamma", {"shape": x, "scale": 1.0}).quantile(np.zeros(())) for x in shapes
+    ]
     median = excess[end] * medians[end] / shapes[end] * (1 + outward * _MARGIN)
     return [
         distribution("gamma", {"shape": shape, "scale": median / own, "loc": loc[end]})

@@ -10,6 +10,8 @@ from imprel.backends.core.result import Quantile
 ROWS = 24
 # The quantiles that are given when none is asked for.
 BODY = (0.001, 0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 0.999)
+# The same where each value takes a solve of its own, and each quantile several.
+DEAR_PROBABILITIES, DEAR_ROWS = (0.01, 0.1, 0.5, 0.9, 0.99), 4
 
 
 @dataclass(frozen=True)

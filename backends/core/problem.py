@@ -228,7 +228,7 @@ class Problem:
     @cached_property
     def is_precise(self) -> bool:
         """Whether every box is a point, so that both bounds are of one distribution."""
-        return not (self.searched or any(self.at().wide))
+        return not (self.searched or self.unknown or any(self.at().wide))
 
     @cached_property
     def rows(self) -> dict[Hashable, int]:

@@ -1,5 +1,6 @@
 """What a run returns, as typed records. The interface turns them into dicts and tables."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Literal
@@ -118,8 +119,11 @@ def in_order(lower: Bound, upper: Bound) -> tuple[Bound, Bound]:
 
 
 def complement(bound: Bound) -> Bound:
-    low, high = bound.ci
-    return probability_bound(1 - bound.value, (1 - high, 1 - low), bound.attained_at)
+    """Its interval is rounded outward, so that one which is guaranteed stays so."""
+    low, high = 1 - bound.ci[1], 1 - bound.ci[0]
+    low = math.nextafter(low, 0) if 1 - low < bound.ci[1] else low
+    high = math.nextafter(high, 1) if 1 - high > bound.ci[0] else high
+    return probability_bound(1 - bound.value, (low, high), bound.attained_at)
 
 
 @dataclass(frozen=True, kw_only=True)

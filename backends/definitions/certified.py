@@ -1,13 +1,16 @@
 """The `certified` backend: enclosures that must hold each bound."""
 
+from functools import partial
+
 from imprel.backends.certified import bounds
 from imprel.backends.certified.marginals.envelopes import can_be_proved
+from imprel.backends.certified.solver import Enclosing
 from imprel.backends.core.backend import Backend
 from imprel.backends.core.problem import Problem
 from imprel.backends.core.settings import Question
+from imprel.backends.questions import cdf
 from imprel.backends.questions.conditioned import enclosed
 from imprel.backends.questions.conditioned.probability import refuse_unbounded
-from imprel.backends.questions.enclosed_cdf import band_by_enclosures
 from imprel.compiler.copulas.elliptical import Elliptical
 from imprel.compiler.copulas.families import Comonotone
 from imprel.compiler.copulas.nataf import Nataf
@@ -58,7 +61,7 @@ def _beyond_proof(problem: Problem) -> str | None:
 BACKEND = Backend(
     "certified",
     "Guaranteed enclosures, with no sampling.",
-    {"solve": bounds.find_bounds, "cdf": band_by_enclosures},
+    {"solve": bounds.find_bounds, "cdf": partial(cdf.band, Enclosing)},
     takes="formulas with no `moments` variable, and no copula but a Gaussian or comonotone one",
     without=("samples", "workers"),
     refusal=_refusal,

@@ -2,14 +2,14 @@
 
 from functools import partial
 
-from imprel.backends.convex.lp.findings import find_band, find_bounds
+from imprel.backends.convex.lp.findings import Programs, find_bounds
 from imprel.backends.convex.lp.fragility import FailureGoal, Goal, MeanGoal, moment_laws
 from imprel.backends.convex.lp.pieces import take_apart
 from imprel.backends.core.backend import Backend
 from imprel.backends.core.problem import Problem, Side
 from imprel.backends.core.settings import BISECTIONS, Question
 from imprel.backends.definitions.sampling import CHOSEN
-from imprel.backends.questions import pointwise_cdf
+from imprel.backends.questions import cdf
 
 # In one part. The atoms of all the others are enumerated, so the cost grows as a power of this.
 _MOST_VARIABLES = 6
@@ -44,7 +44,7 @@ BACKEND = Backend(
     {
         "solve": partial(find_bounds, FailureGoal, CHOSEN["solve"]),
         "mean": partial(find_bounds, MeanGoal, CHOSEN["mean"]),
-        "cdf": partial(find_band, pointwise_cdf.band, CHOSEN["solve"]),
+        "cdf": partial(cdf.band, partial(Programs, CHOSEN["solve"])),
     },
     options=(BISECTIONS,),
     takes=f"formulas with `moments` variables, up to {_MOST_VARIABLES} to a part, none in a copula",

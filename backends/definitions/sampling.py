@@ -10,10 +10,16 @@ from imprel.backends.core.findings import Findings
 from imprel.backends.core.settings import BISECTIONS, Option, Question
 from imprel.backends.numerics.points import RandomPoints, ShiftedSobol
 from imprel.backends.questions import cdf, mean, probability
-from imprel.backends.questions.conditioned import cdf as conditioned_cdf
 from imprel.backends.questions.conditioned import mean as conditioned_mean
 from imprel.backends.questions.conditioned import probability as conditioned_probability
+from imprel.backends.questions.conditioned.cdf import Weighing
 from imprel.backends.questions.conditioned.probability import Method, refuse_unbounded
+from imprel.backends.questions.sampled_cdf import (
+    ByLevels,
+    Counting,
+    WithTails,
+    refuse_searched_tails,
+)
 from imprel.backends.sampling import choice, cross_check
 from imprel.backends.sampling.counting import monte_carlo, quasi_monte_carlo
 from imprel.backends.sampling.modes import estimator as modes
@@ -26,7 +32,7 @@ def _questions(
     return {
         "solve": partial(probability.solve, estimator),
         "mean": partial(mean.mean_by_sampling, points),
-        "cdf": partial(cdf.band_by_sampling, points, estimator),
+        "cdf": partial(cdf.band, partial(Counting, points, estimator)),
     }
 
 
@@ -34,7 +40,7 @@ def given_observations(method: Method) -> dict[Question, Callable[..., Findings]
     return {
         "solve": partial(conditioned_probability.solve, method),
         "mean": partial(conditioned_mean.mean, method),
-        "cdf": partial(conditioned_cdf.band, method),
+        "cdf": partial(cdf.band, partial(Weighing, method)),
     }
 
 
@@ -44,7 +50,9 @@ def _for_probabilities(options: tuple[Option, ...]) -> tuple[Option, ...]:
 
 # With the estimator that suits each bound. `auto`, `ipm` and `lp` build on these.
 CHOSEN = _questions(choice.estimate, ShiftedSobol)
-CHOSEN_WITH_TAILS = CHOSEN | {"cdf": partial(cdf.band_with_tails, choice.estimate)}
+CHOSEN_WITH_TAILS = CHOSEN | {
+    "cdf": partial(cdf.band, partial(WithTails, ShiftedSobol, choice.estimate))
+}
 
 MC = Backend(
     "mc",
@@ -65,10 +73,10 @@ SUBSET = Backend(
     "Subset simulation, for rare events.",
     {
         "solve": partial(probability.solve, cross_check.estimate),
-        "cdf": partial(cdf.band_by_levels, cross_check.estimate),
+        "cdf": partial(cdf.band, partial(ByLevels, RandomPoints, cross_check.estimate)),
     },
     _for_probabilities(subset.OPTIONS),
-    refusal=lambda *asked: cdf.refuse_searched_tails(*asked) or refuse_unbounded(*asked),
+    refusal=lambda *asked: refuse_searched_tails(*asked) or refuse_unbounded(*asked),
     conditioned={
         "solve": given_observations(Method(cross_check.estimate, by_events=True))["solve"]
     },

@@ -1,9 +1,11 @@
 """The `transport` backend: bounds over every copula."""
 
+from functools import partial
+
 from imprel.backends.core.backend import Backend
 from imprel.backends.core.problem import Problem
 from imprel.backends.core.settings import BISECTIONS, Question
-from imprel.backends.questions import any_copula
+from imprel.backends.questions import any_copula, cdf
 
 
 def _refusal(problem: Problem, question: Question) -> str | None:
@@ -15,7 +17,11 @@ def _refusal(problem: Problem, question: Question) -> str | None:
 BACKEND = Backend(
     "transport",
     "Optimal transport and rearrangement, for unknown dependence.",
-    {"solve": any_copula.solve, "mean": any_copula.mean, "cdf": any_copula.cdf},
+    {
+        "solve": any_copula.solve,
+        "mean": any_copula.mean,
+        "cdf": partial(cdf.band, any_copula.WorstCopulas),
+    },
     (BISECTIONS,),
     takes="models with an `unknown` or `positive` copula, with `moments` relaxed",
     without=("samples", "workers"),

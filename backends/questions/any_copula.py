@@ -1,7 +1,7 @@
 """A probability of failure, or a mean, over every copula."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -12,9 +12,10 @@ from imprel.backends.core.boxes import GUIDE, End
 from imprel.backends.core.errors import Reason
 from imprel.backends.core.estimate import NOTHING, Estimate, Job
 from imprel.backends.core.findings import NEGLIGIBLE_LOWER, BandFindings, BoundFindings
-from imprel.backends.core.grid import Grid
+from imprel.backends.core.grid import DEAR_PROBABILITIES, DEAR_ROWS
 from imprel.backends.core.parameters import describe_search, name_some
 from imprel.backends.core.problem import Instance, ParameterValues, Problem, Side
+from imprel.backends.core.query import Query, Solver, beyond
 from imprel.backends.core.settings import DEFAULT_PRECISION
 from imprel.backends.dependence.bracket import Bracket
 from imprel.backends.dependence.events import Bounding, is_positive, members_of
@@ -22,7 +23,6 @@ from imprel.backends.dependence.refinement import MOST_VARIABLES, Transport
 from imprel.backends.dependence.terms import terms_of
 from imprel.backends.dependence.trials import independent
 from imprel.backends.numerics.points import ShiftedSobol
-from imprel.backends.questions import pointwise_cdf
 from imprel.backends.questions.mean import mean_by_sampling
 from imprel.backends.questions.probability import findings_at
 from imprel.backends.questions.values import Values
@@ -127,13 +127,29 @@ def solve(problem: Problem, job: Job) -> BoundFindings:
     return replace(found, method=[*found.method, MEANING], relaxation=relaxation)
 
 
-def cdf(problem: Problem, job: Job, grid: Grid) -> BandFindings:
-    searched, merges = set[int](), []
+class WorstCopulas(Solver):
+    """Each query of a distribution is a problem of its own, with its own worst copula."""
 
-    def solver(event: Problem, side: Side, floor: float, job: Job) -> Estimate:
+    probabilities, rows = DEAR_PROBABILITIES, DEAR_ROWS
+
+    def __init__(self, problem: Problem, job: Job) -> None:
+        super().__init__(problem)
+        self.resolution, self._merged = 4 * width_of(job), False
+
+    def bounds(self, query: Query, job: Job) -> Mapping[Side, Estimate]:
+        event = beyond(self.problem, query.value, query.outward)
+        floor = query.floor if query.against is None else 0.8 * query.against
+        if query.width:
+            job = job.to_precision(max(query.width, width_of(job)) / _WIDTH)
+        return {
+            side: self._bound(event, side, floor, job.stage(side.value, 1 / -left))
+            for left, side in enumerate(query.sides, -len(query.sides))
+        }
+
+    def _bound(self, event: Problem, side: Side, floor: float, job: Job) -> Estimate:
         found, best, merged = one_bound(event, side, floor, job)
-        searched.update(best.searched)
-        merges.append(merged)
+        self.searched |= best.searched
+        self._merged |= merged
         factor, (low, high) = 1 + 2 * min(best.slack, 1e300), found.ci
         return replace(
             found,
@@ -142,17 +158,15 @@ def cdf(problem: Problem, job: Job, grid: Grid) -> BandFindings:
             attained_at=event.named(best.values),
         )
 
-    found = pointwise_cdf.band(solver, width_of(job), problem, job, grid)
-    return replace(
-        found,
-        proved=not searched,
-        method=[
-            "Each value has its own worst copula.",
-            MEANING,
-            *describe_search(problem, searched),
-        ],
-        relaxation=caveats.on_relaxation(problem) + [on_merging(problem)] * any(merges),
-    )
+    def described(self, found: BandFindings) -> BandFindings:
+        problem = self.problem
+        method = ["Each value has its own worst copula.", MEANING]
+        merging = [on_merging(problem)] if self._merged else []
+        return replace(
+            found,
+            method=[*method, *describe_search(problem, self.searched)],
+            relaxation=[*caveats.on_relaxation(problem), *merging],
+        )
 
 
 def _is_additive(problem: Problem) -> bool:

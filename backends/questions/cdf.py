@@ -1,267 +1,220 @@
-"""Bounds on the distribution of a quantity: its CDF, quantiles and exceedance curve."""
+"""Bounds on the distribution of a quantity: its CDF, quantiles and exceedance curve.
+
+A row of the table is a query, and a quantile is the root of a family of them. Where a backend has a
+sample that answers them all at once, only what that does not reach is asked for by itself.
+"""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-from operator import methodcaller
+from dataclasses import replace
 
 import numpy as np
 
-from imprel.backends.core.boxes import End
-from imprel.backends.core.budget import OutOfBudgetError
-from imprel.backends.core.errors import Reason, Shortfall, Stop
-from imprel.backends.core.estimate import Doubt, Estimator, Job
-from imprel.backends.core.event import Event
-from imprel.backends.core.findings import BandFindings, BoundFindings, bounds_of
-from imprel.backends.core.grid import BODY, ROWS, Grid
-from imprel.backends.core.parameters import describe_search
-from imprel.backends.core.problem import Instance, Problem
-from imprel.backends.core.result import Bound, Level, Quantile, complement, probability_bound
-from imprel.backends.core.settings import DEFAULT_PRECISION, Question
-from imprel.backends.numerics.points import RandomPoints, ShiftedSobol, to_normal
-from imprel.backends.questions.empirical_cdf import EmpiricalCdf, Tail
-from imprel.backends.questions.probability import solve
-from imprel.backends.questions.quantiles import Root, extreme_quantiles, far_quantile
-from imprel.backends.questions.values import Values, beyond, side_of
-from imprel.backends.sampling.search.extremes import Cube, Unknowns
-from imprel.backends.sampling.subset.chains import ConditionalSampling
-from imprel.backends.sampling.subset.levels import LevelPlan, SubsetSimulation
-from imprel.compiler.arrays import Floats
+from imprel.backends.core.boxes import GUIDE, End
+from imprel.backends.core.errors import Reason, Shortfall
+from imprel.backends.core.estimate import NOTHING, Doubt, Job
+from imprel.backends.core.findings import NEGLIGIBLE_LOWER, BandFindings
+from imprel.backends.core.grid import BODY, Grid
+from imprel.backends.core.problem import ParameterValues, Problem
+from imprel.backends.core.query import SampledCdf, SharedSample, Solver
+from imprel.backends.core.result import Bound, Level, Quantile
+from imprel.backends.questions.far_quantile import FarQuantile, far_quantile, is_confirmed
+from imprel.backends.questions.quantile import Curve, Point, Root, points_at
+from imprel.backends.questions.values import INFINITE
 
-_WITH_TAILS = (1e-6, 1e-5, 1e-4, *BODY, 0.9999, 0.99999, 0.999999)
-# Each row in a far tail is a rare event of its own, so there are fewer of them.
+# Each row in a far tail is a rare event of its own, so a table that reaches there has few.
 _ROWS_WITH_TAILS = 6
-# A search compares quantiles of 8,192 points, which show nothing much rarer than this.
-_REACH_OF_A_SEARCH = 0.01
+# The width of the probability in such a row, as a share of it.
+_IN_A_TAIL = 0.12
+# With no sample, the quantiles that are given when only values were asked for.
+_BESIDE_VALUES = (0.05, 0.5, 0.95)
+# In a row that nobody asked for, a probability below this need only be shown to be so.
+_SLIGHT = 1e-3
+
+# The probabilities of being at most a value and of exceeding it, for each end of the boxes.
+_Row = Mapping[End, tuple[Bound, Bound]]
 
 
 class _Unreached(Reason):
     REACH = "its samples do not reach the quantile at {}"
 
 
-@dataclass(frozen=True)
-class _Sampled:
-    """For each end, the curves that are extreme somewhere, with their parameter values."""
-
-    curves: dict[End, list[tuple[EmpiricalCdf, Instance]]]
-    method: str
-    undefined: float
-    shortfall: Shortfall | None
-    searched: frozenset[int] = frozenset()
-
-
-def refuse_searched_tails(problem: Problem, question: Question) -> str | None:
-    if question == "cdf" and Cube.of(problem, End.LEAST).free:
-        return "its levels follow one distribution, and these parameters need a search (or `relax`)"
-    return None
-
-
-def band_by_sampling(
-    points: type[RandomPoints], estimator: Estimator, problem: Problem, job: Job, grid: Grid
+def band(
+    solver_of: Callable[[Problem, Job], Solver], problem: Problem, job: Job, grid: Grid
 ) -> BandFindings:
-    grid = replace(grid, probabilities=grid.probabilities or BODY)
-    return _band(partial(_sample, points), estimator, problem, job, grid, ())
+    solver = solver_of(problem, job)
+    return solver.described(_Band(solver, grid).find(job))
 
 
-def band_with_tails(estimator: Estimator, problem: Problem, job: Job, grid: Grid) -> BandFindings:
-    """A search over parameters on a plain sample sees less far out than the sample itself."""
-    reach = _REACH_OF_A_SEARCH if Unknowns.of(problem, End.LEAST).cube.free else BODY[0]
-    far = [each for each in grid.probabilities if not reach <= each <= 1 - reach]
-    if far and not problem.affords_checks and not refuse_searched_tails(problem, "cdf"):
-        return band_by_levels(estimator, problem, job, grid)
-    grid = replace(grid, probabilities=grid.probabilities or BODY)
-    return _band(partial(_sample, ShiftedSobol), estimator, problem, job, grid, far)
+class _Band:
+    def __init__(self, solver: Solver, grid: Grid) -> None:
+        self._solver, self._problem, self._grid = solver, solver.problem, grid
+        self._shortfalls: list[tuple[str, Shortfall]] = []
+        # The far quantiles that were found as roots, by their probabilities.
+        self._far: dict[tuple[float, End], FarQuantile] = {}
 
-
-def band_by_levels(estimator: Estimator, problem: Problem, job: Job, grid: Grid) -> BandFindings:
-    grid = replace(grid, probabilities=grid.probabilities or _WITH_TAILS)
-    sample = _by_subset_levels if problem.dimension else partial(_sample, RandomPoints)
-    far = [each for each in grid.probabilities if not BODY[0] <= each <= BODY[-1]]
-    return _band(sample, estimator, problem, job, grid, far)
-
-
-def _sample(
-    points: type[RandomPoints], values: Values, job: Job, probabilities: Sequence[float]
-) -> _Sampled:
-    problem, settings, budget = values.problem, job.settings, job.budget
-    search = job.stage("search", 0.6)
-    optima = {end: extreme_quantiles(problem, end, probabilities, search) for end in End}
-    candidates = {
-        end: list(
-            {tuple(sorted(each.values.items())): each.values for each in optima[end]}.values()
+    def find(self, job: Job) -> BandFindings:
+        grid, solver = self._grid, self._solver
+        own = replace(job, budget=job.budget.share(0.4 if grid.values else 1.0))
+        wanted = sorted(grid.probabilities or solver.probabilities)
+        if sample := solver.sample(wanted, own):
+            self._shortfalls += sample.shortfalls
+            quantiles = self._from_sample(sample, wanted, own)
+            method = [f"From {sample.method}."]
+        else:
+            wanted = wanted if grid.probabilities or not grid.values else list(_BESIDE_VALUES)
+            quantiles = self._as_roots(wanted, own.stage("quantiles", 0.7))
+            method = []
+        if self._far:
+            method.append("Far quantiles are roots of a probability, found as that of failure is.")
+        has_tails = any(not BODY[0] <= at <= BODY[-1] for at, _ in self._far)
+        values = grid.rows(quantiles, _ROWS_WITH_TAILS if has_tails else solver.rows)
+        if sample and not grid.values:
+            rows = [self._with_tails(sample, value, job) for value in values]
+        else:
+            method.append("Each value is solved as a limit state of its own.")
+            rows = [
+                self._solved(value, sample, quantiles, job.stage(str(value), 1 / -left))
+                for left, value in enumerate(values, -len(values))
+            ]
+        return BandFindings(
+            problem=self._problem,
+            levels=[_level(value, row) for value, row in zip(values, rows, strict=True)],
+            quantiles=quantiles,
+            doubt=sample.doubt if sample else Doubt(),
+            shortfalls=self._shortfalls,
+            method=method,
+            proved=not solver.searched,
+            guaranteed=solver.guaranteed,
         )
-        for end in End
-    }
-    # The precision is that of a probability of one in ten.
-    wanted = settings.samples or 2 ** math.ceil(
-        math.log2(9 / (settings.target or DEFAULT_PRECISION) ** 2)
-    )
-    wanted = min(wanted, 2**24)
-    curve_count = sum(map(len, candidates.values()))
-    size = int(min(wanted, budget.room / values.centre.calls_per_box / curve_count))
-    sequence = points(problem.dimension, 1, job.stream.branch("band").generator())
-    instances = [(end, problem.fixing(each)) for end in End for each in candidates[end]]
-    columns: list[list[Floats]] = []
-    drawn, undefined = 0, np.zeros(len(instances))
-    try:
-        while drawn < size:
-            normals = to_normal(sequence.next(min(values.centre.chunk, size - drawn)))
-            found = [values.at(instance, normals, end, budget) for end, instance in instances]
-            columns.append([each.enclosing for each in found])
-            undefined += [0 if each.undefined is None else each.undefined.sum() for each in found]
-            drawn += normals.shape[1]
-    except OutOfBudgetError:
-        pass
-    if not drawn:
-        raise values.nothing_sampled(budget.cause)
-    curves: dict[End, list[tuple[EmpiricalCdf, Instance]]] = {end: [] for end in End}
-    for (end, instance), parts in zip(instances, zip(*columns, strict=True), strict=True):
-        sample = np.concatenate(parts)
-        curve = EmpiricalCdf(Tail.of_sample(sample), Tail.of_sample(-sample))
-        curves[end].append((curve, instance))
-    every = [*optima[End.LEAST], *optima[End.GREATEST]]
-    stop = None if drawn == wanted else budget.cause
-    return _Sampled(
-        curves,
-        f"{drawn:,} {points.name} points",
-        undefined.max() / drawn,
-        next((each.shortfall for each in every if each.shortfall), stop),
-        frozenset().union(*(each.searched for each in every)),
-    )
+
+    def _note(self, probability: float, why: Shortfall | None) -> None:
+        if why:
+            self._shortfalls.append((f"the quantile at {probability:.12g} did not converge", why))
+
+    def _as_roots(self, wanted: Sequence[float], job: Job) -> list[Quantile]:
+        """From the middle outward, so that each starts from what the last has shown."""
+        centre, scale = _centre_and_scale(self._problem, job)
+        curves = [Curve(self._solver, end, centre, scale) for end in End]
+        found, left = [], 2 * len(wanted)
+        for at in sorted(wanted, key=lambda each: abs(each - 0.5)):
+            bounds = []
+            for curve in curves:
+                if self._problem.is_precise and not _may_be_undefined(curves[0]):
+                    curve.points.update(curves[0].points)
+                root = Root(curve, at).close(job.stage(f"{at} {curve.end}", 1 / left))
+                self._note(at, root.shortfall)
+                bounds.append(root.bound())
+                left -= 1
+            found.append(Quantile(at, *bounds))
+        return sorted(found, key=lambda each: each.probability)
+
+    def _from_sample(
+        self, sample: SharedSample, wanted: Sequence[float], job: Job
+    ) -> list[Quantile]:
+        far = [at for at in wanted if not sample.reach <= at <= 1 - sample.reach]
+        ends = [End.LEAST] if self._problem.is_precise and not sample.doubt.undefined else list(End)
+        asked = [(at, end) for at in far for end in ends]
+        for done, (at, end) in enumerate(asked):
+            stage = job.stage(f"quantile {at} {end}", 2 / (len(asked) - done + 2))
+            curve, values = _furthest(sample, at, end)
+            guess, check = curve.quantile(at), stage.stage("check", 0.3)
+            if sample.has_levels and is_confirmed(self._solver, guess, values, at, end, check):
+                continue
+            if found := far_quantile(self._solver, curve, values, at, end, stage):
+                self._far |= {(at, each): found for each in ([end] if ends[1:] else End)}
+                self._note(at, found.shortfall)
+        quantiles = [Quantile(at, *(self._quantile(sample, at, x) for x in End)) for at in wanted]
+        if unreached := [f"{x.probability:.12g}" for x in quantiles if _is_beyond_reach(x)]:
+            why = _Unreached.REACH.given(", ".join(unreached))
+            self._shortfalls.append(("the sampling fell short", why))
+        return quantiles
+
+    def _quantile(self, sample: SharedSample, probability: float, end: End) -> Bound:
+        if found := self._far.get((probability, end)):
+            return found.bound
+        curve, values = _furthest(sample, probability, end)
+        return replace(curve.quantile(probability), attained_at=self._problem.named(values))
+
+    def _sampled(self, sample: SharedSample, value: float) -> _Row:
+        row = {}
+        for end in End:
+            pairs = [(curve.split(value), values) for curve, values in sample.curves[end]]
+            (below, above), values = max(pairs, key=lambda pair: _odds(pair[0], end))
+            attained = self._problem.named(values)
+            row[end] = replace(below, attained_at=attained), replace(above, attained_at=attained)
+        return row
+
+    def _with_tails(self, sample: SharedSample, value: float, job: Job) -> _Row:
+        """A row in a tail that has a root is also solved at that root's parameter values."""
+        row = dict(self._sampled(sample, value))
+        tails = {(1 if at > 0.5 else -1, end): (at, x) for (at, end), x in self._far.items()}
+        for (outward, end), (at, far) in tails.items():
+            chance = row[end][outward > 0].value
+            is_new = all(values != far.values for _, values in sample.curves[end])
+            is_rare = chance < BODY[0] and not BODY[0] <= at <= BODY[-1]
+            if is_rare or (is_new and chance < sample.reach):
+                stage = job.stage(f"row {value}", 0.3)
+                wanted = {"width": _IN_A_TAIL, "pinned": far.values}
+                point = points_at(self._solver, value, outward, [end], stage, **wanted)[end]
+                pair = point.below, point.above
+                if point.estimate.is_informed and (
+                    is_rare or _odds(pair, end) > _odds(row[end], end)
+                ):
+                    row[end] = pair
+        return row
+
+    def _solved(
+        self, value: float, sample: SharedSample | None, quantiles: Sequence[Quantile], job: Job
+    ) -> _Row:
+        """A probability near 1 says little of its complement, so the rarer side is solved for."""
+        if sample:
+            outward = 1 if self._sampled(sample, value)[End.GREATEST][0].value > 0.5 else -1
+        else:
+            middle = min(quantiles, key=lambda each: abs(each.probability - 0.5))
+            outward = 1 if value > middle.upper.value else -1
+        floor = NOTHING if self._grid.values or self._solver.guaranteed else _SLIGHT
+        points = points_at(self._solver, value, outward, End, job.stage("first", 0.7), floor=floor)
+        if common := [end for end in End if points[end].estimate.value > 0.5]:
+            again = points_at(self._solver, value, -outward, common, job, floor=floor)
+            points |= {end: x for end, x in again.items() if x.estimate.is_informed}
+        if why := self._shortfall(points):
+            self._shortfalls.append((f"the bounds at {value:g} did not converge", why))
+        return {end: (each.below, each.above) for end, each in points.items()}
+
+    def _shortfall(self, points: Mapping[End, Point]) -> Shortfall | None:
+        """Of a row, unless the bound that fell short changes no decision."""
+        upper, lower = points[End.LEAST], points[End.GREATEST]
+        gap = upper.below.value - lower.below.value
+        for point, own, other in (
+            (lower, lower.below, upper.below),
+            (upper, upper.above, lower.above),
+        ):
+            why, doubt = point.estimate.shortfall, own.ci[1] - own.ci[0]
+            is_negligible = own.ci[1] < NEGLIGIBLE_LOWER * other.ci[0]
+            # A row that nobody asked for need only be sharp beside the distance between its bounds.
+            is_sharp = not self._grid.values and doubt <= max(
+                self._solver.resolution * gap / 4, _SLIGHT
+            )
+            if why and (why.unquantified or not (is_negligible or is_sharp)):
+                return why
+        return None
 
 
-def _by_subset_levels(values: Values, job: Job, probabilities: Sequence[float]) -> _Sampled:
-    problem, settings, budget = values.problem, job.settings, job.budget
-    deepest = min(min(probabilities), 1 - max(probabilities), 0.1)
-    levels = math.ceil(-math.log10(deepest)) + 1
-    wanted = settings.samples or min(
-        round(4 / (settings.target or DEFAULT_PRECISION) ** 2), 200_000
-    )
-    size = max(int(min(wanted, budget.room / values.centre.calls_per_box / (4 * levels))), 50)
-    plan = LevelPlan(size, goal=-math.inf, deepest=2 * deepest, patience=0)
-    curves, undefined, shortfall = {}, 0.0, None if size >= wanted else budget.cause
-    for end in End:
-        fixed = Cube.of(problem, end).held
-        tails = []
-        for sign in (1, -1):
-            side = side_of(end, -sign)
-            event = Event(problem.shifted(sign, 0.0).fixing(fixed), side, budget, values.accuracy)
-            generator = job.stream.branch("tail", sign + 1).generator()
-            try:
-                run = SubsetSimulation(event, plan, ConditionalSampling(), generator).run()
-            except OutOfBudgetError:
-                raise values.nothing_sampled(budget.cause) from None
-            tails.append(Tail(run.generations, run.thresholds))
-            values.witness = values.witness or event.witness
-            undefined = max(undefined, run.doubt.undefined)
-            shortfall = run.obstacle if isinstance(run.obstacle, Stop) else shortfall
-        curves[end] = [(EmpiricalCdf(*tails), problem.fixing(fixed))]
-    return _Sampled(curves, f"subset simulation, {size:,} samples a level", undefined, shortfall)
+def _level(value: float, row: _Row) -> Level:
+    (cdf_upper, exceedance_lower), (cdf_lower, exceedance_upper) = row[End.LEAST], row[End.GREATEST]
+    return Level(value, cdf_lower, cdf_upper, exceedance_lower, exceedance_upper)
 
 
-def _band(
-    sample: Callable[[Values, Job, Sequence[float]], _Sampled],
-    estimator: Estimator,
-    problem: Problem,
-    job: Job,
-    grid: Grid,
-    far: Sequence[float],
-) -> BandFindings:
-    """The `far` quantiles are checked as roots of a probability, and replaced if they fail that."""
-    values, whole = Values(problem, job.stream), job
-    far = far if problem.affords_checks and problem.dimension else ()
-    job = replace(job, budget=job.budget.share(0.4 if grid.values else 1.0))
-    sampled = sample(
-        values, replace(job, budget=job.budget.share(0.4 if far else 1.0)), grid.probabilities
-    )
-    shortfalls: list[tuple[str, Shortfall]] = []
-    if sampled.shortfall:
-        shortfalls.append(("the sampling did not finish", sampled.shortfall))
-    bounds = {(at, end): _quantile(sampled, at, end) for at in grid.probabilities for end in End}
-    roots: dict[tuple[float, End], Root] = {}
-    for done, (at, end) in enumerate(asked := [(at, end) for at in far for end in End]):
-        if end is End.GREATEST and problem.is_precise:
-            roots |= {(at, end): roots[at, End.LEAST]} if (at, End.LEAST) in roots else {}
-            continue
-        stage = job.stage(f"quantile {at} {end}", 2 / (len(asked) - done + 2))
-        curve, instance = _extreme_curve(sampled, end, methodcaller("quantile", at), end)
-        if root := far_quantile(curve, instance, at, end, stage):
-            roots[at, end] = root
-    for (at, end), root in roots.items():
-        bounds[at, end] = root.bound
-        shortfalls += (
-            [(f"the quantile at {at:.12g} did not converge", root.shortfall)]
-            if root.shortfall
-            else []
-        )
-    quantiles = [
-        Quantile(at, *(bounds[at, end] for end in End)) for at in sorted(grid.probabilities)
-    ]
-    if unreached := [f"{each.probability:.12g}" for each in quantiles if _is_beyond_reach(each)]:
-        shortfalls.append(("the sampling fell short", _Unreached.REACH.given(", ".join(unreached))))
-    method = [f"From {sampled.method}."]
-    method += ["Far quantiles are roots of a probability, found as that of failure is."] * bool(
-        roots
-    )
-    if grid.values:
-        guesses = [_sampled_level(sampled, at) for at in grid.values]
-        levels = _solved_levels(estimator, problem, whole, guesses, shortfalls)
-        method.append("Each value that was asked for is solved as a limit state of its own.")
-    else:
-        rows = grid.rows(quantiles, _ROWS_WITH_TAILS if roots else ROWS)
-        levels = [_with_tails(_sampled_level(sampled, at), roots, job) for at in rows]
-    searched = sampled.searched.union(*(each.searched for each in roots.values()))
-    return BandFindings(
-        problem=problem,
-        levels=levels,
-        quantiles=quantiles,
-        doubt=Doubt(sampled.undefined, 0.0, values.witness),
-        shortfalls=shortfalls,
-        proved=not searched,
-        method=method + describe_search(problem, searched),
-    )
+def _odds(pair: tuple[Bound, Bound], end: End) -> tuple[float, float]:
+    """It rises as a CDF moves the way in which this end of the boxes pushes it, in either tail."""
+    return end * pair[0].value, -end * pair[1].value
 
 
-def _solved_levels(
-    estimator: Estimator,
-    problem: Problem,
-    job: Job,
-    guesses: Sequence[Level],
-    shortfalls: list[tuple[str, Shortfall]],
-) -> list[Level]:
-    levels = []
-    for done, guess in enumerate(guesses):
-        share = replace(job, budget=job.budget.share(1 / (len(guesses) - done)))
-        level, solved = _solved_level(estimator, problem, share, guess)
-        levels.append(level)
-        shortfalls += [
-            (f"the {side.value} bound did not converge", estimate.shortfall)
-            for each in solved
-            for side, estimate in each.estimates.items()
-            if estimate.shortfall
-        ]
-    return levels
-
-
-def _with_tails(level: Level, roots: Mapping[tuple[float, End], Root], job: Job) -> Level:
-    """Where a row lies in a tail that has a root, its chance at that root's parameter values."""
-    for (outward, end), root in {
-        (each.outward, end): each for (_, end), each in roots.items()
-    }.items():
-        cdf, exceedance = (
-            ("cdf_upper", "exceedance_lower")
-            if end is End.LEAST
-            else ("cdf_lower", "exceedance_upper")
-        )
-        near, rest = (exceedance, cdf) if outward > 0 else (cdf, exceedance)
-        if getattr(level, near).value < BODY[0]:
-            stage = job.stage(f"row {level.value}", 0.3).to_precision(0.03)
-            found = root.chance_beyond(level.value, stage)
-            if found.is_informed:
-                bound = probability_bound(found.value, found.ci, root.bound.attained_at)
-                level = replace(level, **{near: bound, rest: complement(bound)})  # type: ignore[arg-type]
-    return level
+def _furthest(
+    sample: SharedSample, probability: float, end: End
+) -> tuple[SampledCdf, ParameterValues]:
+    return min(sample.curves[end], key=lambda pair: end * pair[0].quantile(probability).value)
 
 
 def _is_beyond_reach(quantile: Quantile) -> bool:
@@ -269,59 +222,21 @@ def _is_beyond_reach(quantile: Quantile) -> bool:
     return any(math.isfinite(b.value) and math.isinf(b.ci[1] - b.ci[0]) for b in bounds)
 
 
-def _extreme_curve(
-    sampled: _Sampled, end: End, read: Callable[[EmpiricalCdf], Bound], sign: int
-) -> tuple[EmpiricalCdf, Instance]:
-    return min(sampled.curves[end], key=lambda pair: sign * read(pair[0]).value)
+def _may_be_undefined(curve: Curve) -> bool:
+    return any(each.estimate.doubt.undefined for each in curve.points.values())
 
 
-def _extreme(
-    sampled: _Sampled, end: End, read: Callable[[EmpiricalCdf], Bound], sign: int
-) -> Bound:
-    curve, instance = _extreme_curve(sampled, end, read, sign)
-    return replace(read(curve), attained_at=instance.problem.named(instance.fixed))
-
-
-def _quantile(sampled: _Sampled, probability: float, end: End) -> Bound:
-    return _extreme(sampled, end, lambda curve: curve.quantile(probability), end)
-
-
-def _sampled_level(sampled: _Sampled, value: float) -> Level:
-    def below(curve: EmpiricalCdf) -> Bound:
-        return curve.split(value)[0]
-
-    def above(curve: EmpiricalCdf) -> Bound:
-        return curve.split(value)[1]
-
-    return Level(
-        value,
-        cdf_lower=_extreme(sampled, End.GREATEST, below, 1),
-        cdf_upper=_extreme(sampled, End.LEAST, below, -1),
-        exceedance_lower=_extreme(sampled, End.LEAST, above, 1),
-        exceedance_upper=_extreme(sampled, End.GREATEST, above, -1),
-    )
-
-
-def _solved_level(
-    estimator: Estimator, problem: Problem, job: Job, guess: Level
-) -> tuple[Level, list[BoundFindings]]:
-    """A probability near 1 says little of its complement, so the rarer side is solved for."""
-    value, solved = guess.value, {}
-    events = {sign: beyond(problem, value, -sign) for sign in (1, -1)}
-    first = -1 if guess.cdf_lower.value > 0.5 else 1
-    solved[first] = solve(estimator, events[first], replace(job, budget=job.budget.share(0.7)))
-    if bounds_of(solved[first])[1].value > 0.5:
-        solved[-first] = solve(estimator, events[-first], job)
-
-    def lower_chance(own: int) -> tuple[Bound, Bound]:
-        """Of one side of the value, with its complement."""
-        lower = bounds_of(solved[own])[0] if own in solved else None
-        if lower and (lower.value <= 0.5 or -own not in solved):
-            return lower, complement(lower)
-        upper = bounds_of(solved[-own])[1]
-        return complement(upper), upper
-
-    (cdf_lower, exceedance_upper), (exceedance_lower, cdf_upper) = map(lower_chance, (1, -1))
-    return Level(value, cdf_lower, cdf_upper, exceedance_lower, exceedance_upper), [
-        *solved.values()
-    ]
+def _centre_and_scale(problem: Problem, job: Job) -> tuple[float, float]:
+    """Roughly, from a few boxes of the prior. They depend on no seed, as an enclosure must not."""
+    prior = problem.prior
+    parameters = (prior.model.parameters[index] for index in prior.searched)
+    instance = prior.at([each.low / 2 + each.high / 2 for each in parameters])
+    normals = np.random.default_rng(0).standard_normal((prior.dimension, 256))
+    if prior.affords_checks:
+        found = [instance.extremes(normals, end, GUIDE) for end in End]
+    else:
+        found = [instance.charged(normals, end, GUIDE, job.budget) for end in End]
+    seen = np.hstack([each.attained for each in found])
+    seen = seen[np.abs(seen) < INFINITE]
+    first, centre, third = np.quantile(seen, [0.16, 0.5, 0.84]).tolist() if len(seen) else (0, 0, 0)
+    return centre, (third - first) / 2 or abs(centre) or 1.0

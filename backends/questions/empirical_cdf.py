@@ -75,10 +75,6 @@ class EmpiricalCdf:
     left: Tail
     right: Tail
 
-    @property
-    def has_levels(self) -> bool:
-        return bool(self.left.thresholds)
-
     def split(self, value: float) -> tuple[Bound, Bound]:
         """The probabilities of being at most the value, and of exceeding it."""
         below = self.left.probability(value)

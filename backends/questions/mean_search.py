@@ -11,10 +11,11 @@ from imprel.backends.core.boxes import End
 from imprel.backends.core.budget import OutOfBudgetError
 from imprel.backends.core.estimate import Job
 from imprel.backends.core.problem import ParameterValues, Side
+from imprel.backends.core.query import side_of
 from imprel.backends.core.settings import DEFAULT_PRECISION
 from imprel.backends.numerics.points import ShiftedSobol, to_normal
 from imprel.backends.questions.tails import WEIGHTLESS, Tails, passing
-from imprel.backends.questions.values import Values, side_of
+from imprel.backends.questions.values import Values
 from imprel.backends.sampling.search.extremes import Cube, Landscape, Optimum, Unknowns, extreme
 from imprel.backends.sampling.search.optimum import checked, find_optimum
 

@@ -1,13 +1,11 @@
 """The least or greatest value of a quantity at sampled points, for its mean and distribution."""
 
-import math
-
 import numpy as np
 
 from imprel.backends.core.boxes import GUIDE, Accuracy, End, Extremes
 from imprel.backends.core.budget import Budget
 from imprel.backends.core.errors import RunError, Stop
-from imprel.backends.core.problem import Instance, Problem, Side
+from imprel.backends.core.problem import Instance, Problem
 from imprel.backends.core.streams import Stream
 from imprel.compiler.arrays import Floats
 
@@ -17,18 +15,8 @@ _TOLERANCE = 1e-4
 INFINITE = 1e90
 
 
-def side_of(end: End, outward: int) -> Side:
-    """The bound that is the chance of a box's `end` passing a value, upward if `outward` is 1."""
-    return Side.UPPER if end * outward == End.GREATEST else Side.LOWER
-
-
 def unbounded(values: Floats) -> Floats:
     return np.where(np.abs(values) < INFINITE, values, np.copysign(np.inf, values))
-
-
-def beyond(problem: Problem, value: float, outward: int) -> Problem:
-    """The event of exceeding a value if `outward` is 1, and of being at most it if that is -1."""
-    return problem.shifted(-outward, math.nextafter(value, math.inf) if outward > 0 else value)
 
 
 class Values:

@@ -1,7 +1,7 @@
 """Finds both bounds, and says what they rest on."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,9 +16,10 @@ from imprel.backends.core import caveats
 from imprel.backends.core.budget import OutOfBudgetError
 from imprel.backends.core.estimate import Estimate, Job, no_estimate
 from imprel.backends.core.findings import BandFindings, BoundFindings
-from imprel.backends.core.grid import Grid
+from imprel.backends.core.grid import DEAR_PROBABILITIES, DEAR_ROWS
 from imprel.backends.core.parameters import ParameterSpace, name_some
 from imprel.backends.core.problem import Problem, Side
+from imprel.backends.core.query import Query, Solver, beyond
 from imprel.backends.core.result import Figures
 from imprel.backends.core.settings import DEFAULT_PRECISION
 
@@ -26,6 +27,7 @@ from imprel.backends.core.settings import DEFAULT_PRECISION
 _ESCAPED = 1e3
 # Enough for a smooth plot, and few enough to keep a stored result small.
 _CURVE_POINTS = 120
+_OPEN = "Some bounds are the best that a search attained. The far end of each interval is safe."
 
 
 @dataclass(frozen=True)
@@ -96,38 +98,48 @@ def find_bounds(kind: type[Goal], sampling: Sampling, problem: Problem, job: Job
     )
 
 
-def find_band(
-    band: Callable[..., BandFindings], sampling: Sampling, problem: Problem, job: Job, grid: Grid
-) -> BandFindings:
-    """`band` builds a distribution from a solver of single probabilities."""
-    space, bounds = ParameterSpace.of(problem), list[Assembly]()
+class Programs(Solver):
+    """Each query of a distribution is a problem of its own, with its own worst distributions."""
 
-    def solver(event: Problem, side: Side, floor: float, job: Job) -> Estimate:
+    probabilities, rows = DEAR_PROBABILITIES, DEAR_ROWS
+
+    def __init__(self, sampling: Sampling, problem: Problem, job: Job) -> None:
+        super().__init__(problem)
+        self._sampling, self._bounds = sampling, list[Assembly]()
+        # With nothing to sample a program is exact, and a finer root costs only a step or two more.
+        is_sampled = bool(FailureGoal(problem, Side.UPPER).axes)
+        self.resolution = (job.settings.precision or DEFAULT_PRECISION) * (8 if is_sampled else 0.1)
+
+    def bounds(self, query: Query, job: Job) -> Mapping[Side, Estimate]:
+        event, job = beyond(self.problem, query.value, query.outward), query.sampled_in(job)
+        return {
+            side: self._bound(event, side, job.stage(side.value, 1 / -left))
+            for left, side in enumerate(query.sides, -len(query.sides))
+        }
+
+    def _bound(self, event: Problem, side: Side, job: Job) -> Estimate:
         piece = take_apart(FailureGoal(event, side))
         try:
-            bounds.append(bound := Assembler(FailureGoal, sampling).bound(piece, side, job))
+            bound = Assembler(FailureGoal, self._sampling).bound(piece, side, job)
         except OutOfBudgetError as error:
             return no_estimate(side, error.cause)
+        self._bounds.append(bound)
         return replace(bound.estimate, attained_at=bound.attained_at or None)
 
-    # With nothing to sample a program is exact, and a finer root costs only a step or two more.
-    width = (job.settings.precision or DEFAULT_PRECISION) * (
-        2 if FailureGoal(problem, Side.UPPER).axes else 0.1
-    )
-    found = band(solver, width, problem, job, grid)
-    extremals = [(name, each) for bound in bounds for name, each, _ in _responses(bound)]
-    is_open = any(not leaf.closed for bound in bounds for leaf in bound.leaves)
-    gap = "Some bounds are the best that a search attained. The far end of each interval is safe."
-    return replace(
-        found,
-        method=[
-            "Each value has its own worst distributions, from linear programs.",
-            *space.describe(),
-        ],
-        proved=not space.free and all(x.proved for each in bounds for x in each.sampled),
-        relaxation=[],
-        searched=[gap] * is_open + _unproved(problem, extremals),
-    )
+    def described(self, found: BandFindings) -> BandFindings:
+        space, bounds = ParameterSpace.of(self.problem), self._bounds
+        extremals = [(name, each) for bound in bounds for name, each, _ in _responses(bound)]
+        searched = _unproved(self.problem, extremals)
+        if any(not leaf.closed for bound in bounds for leaf in bound.leaves):
+            searched = [_OPEN, *searched]
+        method = "Each value has its own worst distributions, from linear programs."
+        return replace(
+            found,
+            method=[method, *space.describe()],
+            proved=not space.free and all(x.proved for each in bounds for x in each.sampled),
+            relaxation=[],
+            searched=searched,
+        )
 
 
 def _responses(bound: Assembly) -> Iterator[tuple[str, Extremal, GainCurve]]:

@@ -6,7 +6,7 @@ generalised Bayes at every value at once.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -14,12 +14,13 @@ import numpy as np
 
 from imprel.backends.core.boxes import End
 from imprel.backends.core.errors import Shortfall, Stop
-from imprel.backends.core.estimate import Doubt, Job
-from imprel.backends.core.findings import BandFindings, bounds_of
-from imprel.backends.core.grid import BODY, ROWS, Grid
+from imprel.backends.core.estimate import Doubt, Estimate, Job
+from imprel.backends.core.findings import BandFindings
+from imprel.backends.core.grid import ROWS
 from imprel.backends.core.parameters import describe_search
-from imprel.backends.core.problem import ParameterValues, Problem
-from imprel.backends.core.result import Bound, Level, Quantile, complement, probability_bound
+from imprel.backends.core.problem import ParameterValues, Problem, Side
+from imprel.backends.core.query import Query, SharedSample, Solver
+from imprel.backends.core.result import Bound, complement, probability_bound
 from imprel.backends.core.settings import DEFAULT_PRECISION
 from imprel.backends.numerics.intervals import effective_count, replicate_mean
 from imprel.backends.questions.conditioned import plausibility
@@ -45,7 +46,6 @@ class _Curve:
     def __init__(self, posterior: Posterior, sample: Sample, end: End) -> None:
         likelihood, quantity = posterior.likelihood, posterior.problem.quantity.node
         self.sample, self._end = sample, end
-        self.attained_at = posterior.problem.named(sample.batch.space.instance.fixed)
         thresholds = sample.most + np.log(sample.uniforms)
         whole = sample.least >= thresholds
         found = sample.batch.extremes(quantity, end, sample.accuracy)
@@ -94,15 +94,14 @@ class _Curve:
             # The outermost box shows about how little weight the samples can see.
             seen = (self._below + self._above)[-rare] / total if total else 0.0
             ci = 0.0, 4 * float(seen)
-        bound = probability_bound(chance, ci, self.attained_at)
+        bound = probability_bound(chance, ci)
         return (complement(bound), bound) if rare else (bound, complement(bound))
 
     def value_at(self, odds: float) -> float:
         at = int(np.searchsorted(self._odds, odds))
         return float(self._values[min(at, len(self._values) - 1)])
 
-    def quantile(self, probability: float) -> tuple[Bound, bool]:
-        """With whether it is known well enough."""
+    def quantile(self, probability: float) -> Bound:
         odds, side = probability / (1 - probability), int(probability > 0.5)
         value = self.value_at(odds)
         near = self.split(value if not side else math.nextafter(value, -math.inf))[side]
@@ -111,11 +110,10 @@ class _Curve:
         on_atom = (self._values == value).sum() > LEAST_EFFECTIVE
         factor = 1 + (min(error, 0.1) if on_atom else error)
         ci = [self.value_at(odds / factor), self.value_at(odds * factor)]
-        settled = bool(on_atom or error < _LOOSEST)
-        if not settled:
+        if not (on_atom or error < _LOOSEST):
             ci[side] = math.inf if side else -math.inf
         slack = self.sample.accuracy.absolute
-        return Bound(value, (ci[0] - slack, ci[1] + slack), None, self.attained_at), settled
+        return Bound(value, (ci[0] - slack, ci[1] + slack))
 
 
 def _optima(posterior: Posterior, end: End, wanted: Sequence[float], job: Job) -> list[Optimum]:
@@ -156,93 +154,58 @@ def _rungs(posterior: Posterior, space: Space, wanted: Sequence[float]) -> list[
     return [rung for ladder in ladders for rung in ladder]
 
 
-def band(method: Method, problem: Problem, job: Job, grid: Grid) -> BandFindings:
-    posterior, wanted = Posterior(Ratios(method, problem, job)), grid.probabilities or BODY
-    own = replace(job, budget=job.budget.share(0.4 if grid.values else 1.0))
-    target = job.settings.target or DEFAULT_PRECISION
-    size = job.settings.samples or 2 ** math.ceil(math.log2(_SAMPLES_AT_UNIT_PRECISION / target**2))
-    shortfalls: list[tuple[str, Shortfall]] = []
-    curves: dict[End, list[_Curve]] = {end: [] for end in End}
-    samples: dict[tuple[object, ...], Sample] = {}
-    search = own.stage("search", 0.6)
-    optima = {end: _optima(posterior, end, wanted, search) for end in End}
-    every = [each for end in End for each in optima[end]]
-    places = {tuple(sorted(each.values.items())): each.values for each in every}
-    for left, (key, values) in enumerate(places.items(), -len(places)):
-        stage = replace(own, budget=own.budget.share(1 / -left))
-        space = posterior.space(values, stage)
-        rungs = _rungs(posterior, space, wanted)
-        found = posterior.sample(space, rungs, min(size, 2**21), job.stream, stage.budget)
-        samples[key] = posterior.required(found)
-        for end in End:
-            if any(each.values == values for each in optima[end]):
-                curves[end].append(_Curve(posterior, samples[key], end))
-    drawn = min(each.drawn for each in samples.values())
-    short = next((each.shortfall for each in every if each.shortfall), None)
-    if short := short or (Stop.CALLS if drawn <= size / 2 else None):
-        shortfalls.append(("the sampling did not finish", short))
-    if min(effective_count(each.weights) for each in samples.values()) < LEAST_EFFECTIVE:
-        shortfalls.append(("the sampling fell short", Weights.FEW))
-    quantiles = [_quantile(curves, at, shortfalls) for at in sorted(wanted)]
-    method_ = [f"From {drawn:,} weighted samples."]
-    if grid.values:
-        levels = [
-            _solved(posterior.ratios, _level(curves, at), job.stage(str(at), 1 / -left), shortfalls)
-            for left, at in enumerate(grid.values, -len(grid.values))
-        ]
-        method_.append("Each value that was asked for is solved as a limit state of its own.")
-    else:
-        levels = [_level(curves, at) for at in grid.rows(quantiles, ROWS)]
-    searched = frozenset[int]().union(*(each.searched for each in every))
-    worst = max((each for end in End for each in curves[end]), key=lambda each: each.undefined)
-    undefined = plausibility.on_undefined(worst.sample.batch.space, worst.undefined)
-    return BandFindings(
-        problem=problem,
-        levels=levels,
-        quantiles=quantiles,
-        doubt=Doubt(worst.undefined),
-        shortfalls=shortfalls,
-        proved=not searched,
-        method=method_ + describe_search(problem, searched),
-        warnings=[*posterior.ratios.warnings, *undefined],
-    )
+class Weighing(Solver):
+    """From weighted samples of the posterior, and from the ratio of two weights for a query."""
 
+    rows = ROWS
 
-def _quantile(
-    curves: dict[End, list[_Curve]], at: float, shortfalls: list[tuple[str, Shortfall]]
-) -> Quantile:
-    bounds = []
-    for end in End:
-        found = [each.quantile(at) for each in curves[end]]
-        bound, settled = found[int(np.argmin([end * each.value for each, _ in found]))]
-        bounds.append(bound)
-        shortfalls += [(f"the quantile at {at:.12g} did not converge", Weights.UNEVEN)] * (
-            not settled
+    def __init__(self, method: Method, problem: Problem, job: Job) -> None:
+        super().__init__(problem)
+        self.resolution = 2 * (job.settings.target or DEFAULT_PRECISION)
+        self._posterior = Posterior(Ratios(method, problem, job))
+        self._undefined: list[str] = []
+
+    def bounds(self, query: Query, job: Job) -> Mapping[Side, Estimate]:
+        ratios, value = self._posterior.ratios, query.value
+        margins = ratios.likelihood.above(value), ratios.likelihood.at_most(value)
+        inside, outside = margins[:: query.outward]
+        return ratios.solve(inside, outside, -query.outward, query.sampled_in(job)).estimates
+
+    def sample(self, probabilities: Sequence[float], job: Job) -> SharedSample:
+        posterior, target = self._posterior, job.settings.target or DEFAULT_PRECISION
+        size = job.settings.samples or 2 ** math.ceil(
+            math.log2(_SAMPLES_AT_UNIT_PRECISION / target**2)
         )
-    return Quantile(at, *bounds)
+        curves: dict[End, list[tuple[_Curve, ParameterValues]]] = {end: [] for end in End}
+        search, samples = job.stage("search", 0.6), list[Sample]()
+        optima = {end: _optima(posterior, end, probabilities, search) for end in End}
+        every = [each for end in End for each in optima[end]]
+        places = {tuple(sorted(each.values.items())): each.values for each in every}
+        for left, values in enumerate(places.values(), -len(places)):
+            stage = replace(job, budget=job.budget.share(1 / -left))
+            space = posterior.space(values, stage)
+            rungs = _rungs(posterior, space, probabilities)
+            found = posterior.sample(space, rungs, min(size, 2**21), job.stream, stage.budget)
+            samples.append(posterior.required(found))
+            for end in End:
+                if any(each.values == values for each in optima[end]):
+                    curves[end].append((_Curve(posterior, samples[-1], end), values))
+        drawn, shortfalls = min(each.drawn for each in samples), list[tuple[str, Shortfall]]()
+        short = next((each.shortfall for each in every if each.shortfall), None)
+        if short := short or (Stop.CALLS if drawn <= size / 2 else None):
+            shortfalls.append(("the sampling did not finish", short))
+        if min(effective_count(each.weights) for each in samples) < LEAST_EFFECTIVE:
+            shortfalls.append(("the sampling fell short", Weights.FEW))
+        self.searched.update(*(each.searched for each in every))
+        worst = max((x for end in End for x, _ in curves[end]), key=lambda each: each.undefined)
+        self._undefined = plausibility.on_undefined(worst.sample.batch.space, worst.undefined)
+        return SharedSample(
+            curves, f"{drawn:,} weighted samples", shortfalls, Doubt(worst.undefined)
+        )
 
-
-def _level(curves: dict[End, list[_Curve]], value: float) -> Level:
-    def odds(pair: tuple[Bound, Bound]) -> tuple[float, float]:
-        return pair[0].value, -pair[1].value
-
-    cdf_upper, exceedance_lower = max((x.split(value) for x in curves[End.LEAST]), key=odds)
-    cdf_lower, exceedance_upper = min((x.split(value) for x in curves[End.GREATEST]), key=odds)
-    return Level(value, cdf_lower, cdf_upper, exceedance_lower, exceedance_upper)
-
-
-def _solved(
-    ratios: Ratios, guess: Level, job: Job, shortfalls: list[tuple[str, Shortfall]]
-) -> Level:
-    """A probability near 1 says little of its complement, so the rarer side is solved for."""
-    value, sign = guess.value, -1 if guess.cdf_lower.value > guess.exceedance_lower.value else 1
-    margins = ratios.likelihood.at_most(value), ratios.likelihood.above(value)
-    found = ratios.solve(margins[sign < 0], margins[sign > 0], sign, job)
-    shortfalls += [
-        (f"the {side.value} bound did not converge", each.shortfall)
-        for side, each in found.estimates.items()
-        if each.shortfall
-    ]
-    own = bounds_of(found)
-    rest = complement(own[1]), complement(own[0])
-    return Level(value, *own, *rest) if sign > 0 else Level(value, *rest, *own)
+    def described(self, found: BandFindings) -> BandFindings:
+        return replace(
+            found,
+            method=[*found.method, *describe_search(self.problem, self.searched)],
+            warnings=[*self._posterior.ratios.warnings, *self._undefined],
+        )

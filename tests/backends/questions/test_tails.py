@@ -47,6 +47,31 @@ def test_a_far_quantile_counts_the_load_that_is_small_in_the_body(form):
     assert_agrees(row.upper, truth(105), widest=0.01)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1, 2])
+def test_the_default_table_searches_the_parameters_of_its_last_row(seed):
+    text = """
+        tuning = [0, 4]
+        surge ~ bernoulli(p=0.004)
+        flow ~ normal(20, 2)
+        level = flow + 0.3*tuning + surge*40*exp(-(tuning - 1.3)^2/0.1)
+    """
+
+    def quantile(tuning):
+        def excess(level):
+            calm = level - 0.3 * tuning
+            surged = calm - 40 * math.exp(-((tuning - 1.3) ** 2) / 0.1)
+            return 0.996 * stats.norm.sf(calm, 20, 2) + 0.004 * stats.norm.sf(surged, 20, 2) - 1e-3
+
+        return optimize.brentq(excess, 0, 100)
+
+    quantiles = [quantile(step / 50) for step in range(201)]
+    last = imprel.parse(text).cdf("level", seed=seed).quantiles[-1]
+    assert last.probability == 0.999
+    assert_agrees(last.lower, min(quantiles))
+    assert_agrees(last.upper, max(quantiles))
+
+
 @pytest.mark.parametrize(("text", "lower", "upper"), HEAVY.values(), ids=HEAVY)
 def test_a_heavy_tailed_mean(text, lower, upper):
     result = imprel.parse(text).mean("q", seed=1)

@@ -86,7 +86,12 @@ def is_region_of(algebra: Algebra, event: Term, pivot: Term, region: Region) -> 
             reduce(combine, (way * own <= x[end] for way, x in sides)) for end in (0, 1)
         )
         counts += np.array(np.broadcast_arrays(high <= 0, low <= 0, sure, possible))
-    return not ((counts[0] > counts[3]) | (counts[2] > counts[1])).any()
+    differs = (counts[0] > counts[3]) | (counts[2] > counts[1])
+    # At a pole the formula has no value, and another mode says what that outcome counts as.
+    for term in walk([event]):
+        if term.kind is Kind.PRODUCT and term in others:
+            differs = differs & np.isfinite(others[term][0]) & np.isfinite(others[term][1])
+    return not differs.any()
 
 
 def _signs(problem: Problem, sides: Mapping[NodeId, Intervals]) -> tuple[Flags, Flags]:

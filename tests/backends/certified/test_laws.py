@@ -105,3 +105,12 @@ def test_a_pole_has_probability_in_a_count_that_lists_no_steps(law, mean, pole):
     result = imprel.parse(text).solve("certified")
     exact = 1 - (1 - stats.poisson.pmf(pole, mean)) * special.ndtr(4)
     assert result.upper.ci[0] <= exact <= result.upper.ci[1] < 1.1 * exact
+
+
+def test_a_count_in_a_divisor_that_also_multiplies_the_quotient():
+    text = "w ~ normal(2, 0.2)\nn ~ poisson(mean=2)\nlimit g = (w - 3/n)*n + 1.3"
+    result = imprel.parse(text).solve("certified")
+    counts = np.arange(1, 40)
+    failed = stats.poisson.pmf(counts, 2) @ stats.norm.cdf(1.7 / counts, 2, 0.2)
+    for bound, exact in ((result.lower, failed), (result.upper, failed + stats.poisson.pmf(0, 2))):
+        assert bound.ci[0] <= exact <= bound.ci[1] < 1.1 * exact

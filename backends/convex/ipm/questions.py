@@ -15,7 +15,7 @@ from imprel.backends.core.boxes import GUIDE, SIGN, End
 from imprel.backends.core.budget import DEFAULT_SECONDS, Budget
 from imprel.backends.core.errors import Reason, Shortfall
 from imprel.backends.core.estimate import Estimate, Job
-from imprel.backends.core.findings import BandFindings, BoundFindings
+from imprel.backends.core.findings import NEGLIGIBLE_LOWER, BandFindings, BoundFindings
 from imprel.backends.core.grid import BODY, Grid
 from imprel.backends.core.problem import Problem, Side
 from imprel.backends.core.result import Bound, Level, Quantile, probability_bound
@@ -91,14 +91,14 @@ def solve(solver: Solver, problem: Problem, whole: Job) -> BoundFindings:
         value = min(max(own.value + side.end * shifts[side], 0.0), 1.0)
         # That the predictor cannot fail does not prove that the model cannot.
         own = replace(own, value=value, ci=(low - miss, high + miss), impossible=False)
-        # With no sets, all that lies between the predictor's two ends is its own doubt.
-        if not problem.sets and abs(value - sum(inner) / 2) > _MOST_WIDTH * value:
-            own = replace(own, shortfall=own.shortfall or _BatchShortfall.WIDTH)
         estimates[side] = replace(own, ci=(max(own.ci[0], 0.0), min(own.ci[1], 1.0)))
     lower, upper = (estimates[side].value for side in Side)
     estimates = {
         side: _judged(trained, each, min(upper, 0.5), miss) for side, each in estimates.items()
     }
+    for side, each in estimates.items():
+        if not each.shortfall and _is_moved_by_width(trained, found, side, job):
+            estimates[side] = replace(each, shortfall=_BatchShortfall.WIDTH)
     name, least = ("lower", lower) if 0 < lower < miss <= upper else ("upper", upper)
     warnings = on_violation(trained, f"the {name} bound itself", least)
     answer = replace(found, estimates=estimates)
@@ -112,6 +112,18 @@ def _from_inside(trained: TrainedModel, found: BoundFindings, side: Side, job: J
         return other.ci
     instance = trained.surrogate.at(_values(trained, own))
     return choice.estimate_side(instance, side.opposite, job.stage(side.value, 0.5)).ci
+
+
+def _is_moved_by_width(trained: TrainedModel, found: BoundFindings, side: Side, job: Job) -> bool:
+    """The middle of the predictor gives a bound that is about halfway to its other end's."""
+    surrogate, own = trained.surrogate, found.estimates[side]
+    if surrogate.sets and not surrogate.of_points:
+        # A predictor of whole boxes holds their width too, and cannot tell it from its own.
+        return False
+    instance = surrogate.centred().at(_values(trained, own))
+    middle = choice.estimate_side(instance, side, job.stage(f"middle {side.value}", 0.5)).value
+    negligible = NEGLIGIBLE_LOWER * found.estimates[Side.UPPER].value
+    return 2 * abs(own.value - middle) > max(_MOST_WIDTH * own.value, negligible)
 
 
 def _shifts_for_unknowns(trained: TrainedModel) -> dict[Side, float]:

@@ -173,6 +173,11 @@ class PredictedProblem(Problem):
         # Samplers take small steps for a black box that is called point by point.
         self.externs = [replace(each, vectorised=True) for each in self.externs]
 
+    def centred(self) -> Problem:
+        """With each predictor narrowed to its middle."""
+        pairs = [(response, replace(each, radii=0 * each.radii)) for response, each in self.pairs]
+        return PredictedProblem(self.truth, pairs, self.of_points)
+
     def variant(self, *, relax: bool | None = None, bisections: int | None = None) -> Problem:
         return self.truth.variant(relax=relax, bisections=bisections)
 

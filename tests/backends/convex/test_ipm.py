@@ -326,3 +326,16 @@ def test_an_interval_that_says_nothing_is_not_converged():
     model = imprel.parse("x ~ normal(0, 1)\ny = 2*x")
     assert model.cdf("y", "ipm", quantiles=[0.5], seed=1).converged
     assert not model.cdf("y", "ipm", quantiles=[0.999], seed=1).converged
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_bound_that_the_predictors_width_has_moved_is_not_converged(seed):
+    text = "x ~ uniform(0, 1)\nslack ~ interval(-0.1, 0.1)\n"
+    result = imprel.parse(text + "limit g = x + 0.1*sin(40*x)^2 + slack - 0.5").solve(
+        "ipm", seed=seed
+    )
+    x = np.linspace(0, 1, 100_001)
+    lower = np.mean(x + 0.1 * np.sin(40 * x) ** 2 <= 0.4)
+    assert result.lower.ci[0] <= lower <= result.lower.ci[1]
+    assert result.lower.value < 0.9 * lower
+    assert not result.converged

@@ -209,6 +209,9 @@ def marked(subject, change, question, backend):
 
 def ask(subject, question, backend, seed):
     options = {} if find_backend(backend).approximate else {"precision": PRECISION}
+    if backend == "lp":
+        # Its quantiles come near the default time limit, and no verdict may rest on a clock.
+        options["max_seconds"] = 600
     return QUESTIONS[question](subject, backend, seed=seed, **options)
 
 

@@ -108,7 +108,7 @@ class Programs(Solver):
         self._sampling, self._bounds = sampling, list[Assembly]()
         # With nothing to sample a program is exact, and a finer root costs only a step or two more.
         is_sampled = bool(FailureGoal(problem, Side.UPPER).axes)
-        self.resolution = (job.settings.precision or DEFAULT_PRECISION) * (8 if is_sampled else 0.3)
+        self.resolution = (job.settings.precision or DEFAULT_PRECISION) * (8 if is_sampled else 0.1)
 
     def bounds(self, query: Query, job: Job) -> Mapping[Side, Estimate]:
         event, job = beyond(self.problem, query.value, query.outward), query.sampled_in(job)

@@ -269,7 +269,8 @@ def test_any_table_is_read_exactly(table, digits, dialect, title, index):
     spelled = [[f"{each / 100:.{digits}f}" for each in row] for row in table]
     names = ["W" if at == index else f"c{at}" for at in range(3)]
     lines = (separator.join(cell.replace(".", mark) for cell in row) for row in [names, *spelled])
-    values = read(title + "\n".join(lines)).values
+    # A drawn 9999.99 is a real value, where the reader would refuse it as a missing one's code.
+    values = read(title + "\n".join(lines), has_no_codes=True).values
     assert values.tolist() == [float(row[index]) for row in spelled]
 
 

@@ -100,12 +100,10 @@ def refuse_searched_tails(problem: Problem, question: Question) -> str | None:
 
 def _by_levels(problem: Problem, probabilities: Sequence[float], job: Job) -> SharedSample:
     """A formula's far quantiles are checked afterwards, which takes a share of the budget."""
-    if not problem.affords_checks:
-        return _by_subset_levels(Values(problem, job.stream), job, probabilities)
-    job = replace(job, budget=job.budget.share(0.4))
-    return replace(
-        _by_subset_levels(Values(problem, job.stream), job, probabilities), reach=BODY[0]
-    )
+    if problem.affords_checks:
+        job = replace(job, budget=job.budget.share(0.4))
+    sample = _by_subset_levels(Values(problem, job.stream), job, probabilities)
+    return replace(sample, reach=BODY[0]) if problem.affords_checks else sample
 
 
 def _by_counting(

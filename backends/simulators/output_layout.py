@@ -14,7 +14,6 @@ _PAGE_HEADING = re.compile(r"(?i)\b(page|seite)\b[\s:.]*\d")
 # A Fortran listing starts a line with 1 for a new page, or with 0 for a blank line before it.
 _CARRIAGE_CONTROL = re.compile(r"0\s*$|1(\s|$)")
 _SPACED_LABEL = re.compile(r"0\s{20,}[^\W\d][^.]*$")
-_YEAR = re.compile(r"(19|20)\d\d")
 _MESSAGE = re.compile(
     r"(?i)\b(warning|continued|cont'?d)\b|\b(error|note|info|message)\s*[:!\d]|\*\s*(error|info)"
 )
@@ -157,7 +156,9 @@ def _fits(cells: list[str], first: list[str]) -> bool:
     pairs = zip(cells[1:], first[1:], strict=True)
     places = [(cell, above) for cell, above in pairs if numerals.is_number(above)]
     # Beside words, a year under a measured value shows a date.
-    kept = [numerals.is_number(x) and not (_YEAR.fullmatch(x) and "." in y) for x, y in places]
+    kept = [
+        numerals.is_number(x) and not (numerals.YEAR.fullmatch(x) and "." in y) for x, y in places
+    ]
     return all(numerals.is_number(x) for x, _ in places) or 2 * sum(kept) >= len(kept)
 
 

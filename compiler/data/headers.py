@@ -23,6 +23,7 @@ from imprel.compiler.data.cells import (
     is_rule,
     is_text,
 )
+from imprel.compiler.data.numerals import YEAR
 from imprel.compiler.data.observations import DataError, quoted
 from imprel.dsl.suggestions import abridged, did_you_mean
 
@@ -33,7 +34,6 @@ _MOST_NAMES = 12
 # Above a lone column, a line of more words than this is a title and not the column's name.
 _WORDS_IN_A_NAME = 3
 _SKIP = "if it is a heading, pass over it with `skip={}`"
-_YEAR = re.compile(r"(19|20)\d\d")
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
 # A name, and what follows it in brackets.
 BRACKETED = re.compile(r"([^(\[{]+?) ?(?:\(((?:[^()]|\([^()]*\))*)\)|\[([^\]]*)\]|\{([^}]*)\})")
@@ -221,7 +221,7 @@ def layout_by_position(
         if is_odd and cell != "" and not is_datum(cell, missing):
             message = f"row {first} mixes {quoted(cell)} with numbers, so it may be a heading"
             raise DataError(message, f"if it is data, correct it; {_SKIP.format(first)}")
-    years = [bool(_YEAR.fullmatch(as_name(cell_at(x, index)))) for _, x in body]
+    years = [bool(YEAR.fullmatch(as_name(cell_at(x, index)))) for _, x in body]
     if not header and is_text(cells[0]) and years[0] and years[1:] and not any(years[1:]):
         message = f"row {first} has {quoted(as_name(cells[index]))}, which may be a year"
         raise DataError(message, f"if it is data, give the table a header; {_SKIP.format(first)}")

@@ -7,6 +7,8 @@ from collections.abc import Iterable, Iterator
 MINUS_SIGNS = "\u2010\u2011\u2012\u2013\u2212"
 # Besides the other decimal mark, these may part groups of thousands.
 GROUPING = " \xa0\u2009\u202f'\u2019"
+# In a title or a page heading, this is a date and no value.
+YEAR = re.compile(r"(19|20)\d\d")
 _SIGN = f"[-+{MINUS_SIGNS}]"
 _OTHER_MARK = {".": ",", ",": "."}
 

@@ -27,10 +27,12 @@ _SPREADS, _BLOCK = (1.0, 2.0, 3.0, 5.0), 512
 POINTS = len(_SPREADS) * _BLOCK
 # So many of the points that seem to contradict a claim are looked at again, with their inputs
 # widened by this share. That is far more than two forms of a formula differ by in rounding.
-_MOST_SUSPECTS, _WIDENING = 64, 1e-12
+_MOST_SUSPECTS, WIDENING = 64, 1e-12
 _TOLERANCE = 1e-9
 # An end of a cut beyond this stands for no end at all.
-_VAST = 1e100
+VAST = 1e100
+# A value nearer to zero than this may have underflowed.
+TINY = 1e-290
 
 # From an enclosure of each of some nodes at each point, the points that contradict a claim.
 Contradiction = Callable[[Sequence[Intervals]], Flags]
@@ -63,7 +65,7 @@ def _places(slot: int) -> tuple[Indices, Floats]:
 def finite_cuts(low: Floats | float, high: Floats | float) -> Intervals:
     """Cuts at `SCORES`, with each missing end replaced by values that run over many magnitudes."""
     lows, highs = (np.broadcast_to(each, SCORES.shape) for each in (low, high))
-    known_low, known_high = np.abs(lows) < _VAST, np.abs(highs) < _VAST
+    known_low, known_high = np.abs(lows) < VAST, np.abs(highs) < VAST
     anchor = np.where(known_low, lows, np.where(known_high, highs, 0.0))
     reach = np.sinh(np.abs(SCORES)) * np.maximum(np.abs(anchor), 1)
     lows = np.where(known_low, lows, anchor - reach)
@@ -119,7 +121,7 @@ class Referee:
         if not suspects.size:
             return True
         points = [each[..., suspects[:: 1 + len(suspects) // _MOST_SUSPECTS]] for each in points]
-        sides = [(x - _WIDENING * np.abs(x), x + _WIDENING * np.abs(x)) for x in points]
+        sides = [(x - WIDENING * np.abs(x), x + WIDENING * np.abs(x)) for x in points]
         confirmed = _judged(contradiction, program, sides, outward=True)
         for values in Program(nodes, inputs, between(nodes, inputs, roots)).evaluate(points):
             if values.ndim:
@@ -187,4 +189,4 @@ def is_defined(x: Intervals) -> Flags:
 
 def is_above(first: Intervals, second: Intervals) -> Flags:
     """Whether all of one interval is above all of another, by more than rounding."""
-    return first[0] - second[1] > _TOLERANCE * np.abs(first[0]) + 1e-290
+    return first[0] - second[1] > _TOLERANCE * np.abs(first[0]) + TINY

@@ -14,12 +14,14 @@ from imprel.compiler.arrays import Flags, Intervals
 from imprel.compiler.expressions.enclosure import Program, point
 from imprel.compiler.expressions.graph import NodeId
 from imprel.compiler.expressions.operations import Op
-from imprel.compiler.expressions.referee import SCORES, trial_scores, trial_shares
-
-# The formula's functions are not rounded outward, so its inputs are widened by this share.
-_WIDENING = 1e-12
-# A value nearer to zero than this may have underflowed, and one beyond the other stands for any.
-_TINY, _VAST = 1e-290, 1e100
+from imprel.compiler.expressions.referee import (
+    SCORES,
+    TINY,
+    VAST,
+    WIDENING,
+    trial_scores,
+    trial_shares,
+)
 
 
 class Comparison:
@@ -36,7 +38,7 @@ class Comparison:
         self._values = enclose(walk(terms), _scores(algebra, axes), self._exact)
         inside, whole = [], []
         for slot, pair in enumerate(ends):
-            low, high = (np.clip(self._of(each), -_VAST, _VAST) for each in pair)
+            low, high = (np.clip(self._of(each), -VAST, VAST) for each in pair)
             shares = trial_shares(slot)
             whole.append((low[0], high[1]))
             inside.append(tuple((1 - shares) * low[end] + shares * high[end] for end in (0, 1)))
@@ -100,12 +102,13 @@ def _signs(problem: Problem, sides: Mapping[NodeId, Intervals]) -> tuple[Flags, 
     # A power whose exponent varies is left in doubt wherever its base is not positive.
     powers = (graph.nodes[x] for x in graph.reachable([root]) if graph.nodes[x].op is Op.POWER)
     bases = [x.arguments[0] for x in powers if graph.nodes[x.arguments[1]].op is not Op.CONSTANT]
-    widened = [rounding.outward(each, _WIDENING) for each in sides.values()]
+    # The formula's functions are not rounded outward, so its inputs are widened.
+    widened = [rounding.outward(each, WIDENING) for each in sides.values()]
     program = Program(graph.nodes, list(sides), [root, *bases])
     (low, high), *others = program.enclose(widened, outward=True)
     usable = np.isfinite(low) & np.isfinite(high)
     for least, _ in others:
         usable = usable & (least > 0)
     for least, most in widened:
-        usable = usable & (np.maximum(-least, most) < _VAST / 10)
-    return usable & (high < -_TINY), usable & (low > _TINY)
+        usable = usable & (np.maximum(-least, most) < VAST / 10)
+    return usable & (high < -TINY), usable & (low > TINY)

@@ -7,10 +7,10 @@ from imprel.backends.core.findings import Findings
 from imprel.backends.core.problem import ParameterValues, Problem, Side
 from imprel.backends.core.settings import BISECTIONS, Question, Settings
 from imprel.backends.definitions import certified, kriging, lp, sampling, transport
+from imprel.backends.engines import choice
 from imprel.backends.questions.checked import solve_with_enclosure
 from imprel.backends.questions.conditioned import enclosed
 from imprel.backends.questions.conditioned.probability import Method
-from imprel.backends.sampling import choice
 from imprel.compiler.externs import is_run_elsewhere
 
 

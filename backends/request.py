@@ -31,13 +31,13 @@ from imprel.backends.questions import explanation
 from imprel.backends.questions.conditioned.before import with_prior
 from imprel.backends.ranges.black_box import any_range
 from imprel.backends.ranges.circuit import as_black_box
+from imprel.backends.reductions.ties import Restored
 from imprel.backends.registry import BACKENDS, find_backend
 from imprel.backends.sequential import until_decided
 from imprel.backends.simulators.account import with_account
 from imprel.backends.simulators.journal import last_seed
 from imprel.backends.simulators.options import CALLERS_OPTIONS, check_runnable, read_callers_options
 from imprel.backends.simulators.runner import Memory, Runner
-from imprel.backends.ties import Restored
 from imprel.compiler.externs import is_run_elsewhere
 from imprel.compiler.model import ModelIR, Quantity
 from imprel.dsl.diagnostics import Diagnostic, ModelError

@@ -6,8 +6,8 @@ from itertools import product
 from unittest.mock import patch
 
 from benchmarks.common import EXAMPLES, EXPECTED, SIDES, Table, example
+from imprel.backends.engines.landscapes import optimum
 from imprel.backends.questions import probability
-from imprel.backends.sampling.search import optimum
 
 SEEDS = 100
 PATTERNS = ("*_free", "*_parametric", "edge_*", "tube", "beam", "oscillator_ipm")

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from benchmarks.common import EXPECTED, Table, deviation, example
-from imprel.backends.convex.ipm.plan import TrainingPlan, make_plan
-from imprel.backends.convex.ipm.training import train
 from imprel.backends.core.budget import Budget
 from imprel.backends.core.settings import Settings
 from imprel.backends.core.streams import Stream
+from imprel.backends.surrogates.ipm.plan import TrainingPlan, make_plan
+from imprel.backends.surrogates.ipm.training import train
 
 SEEDS = 10
 COVERAGE_SEEDS = 100

@@ -2,12 +2,12 @@
 
 from functools import partial
 
-from imprel.backends.certified import bounds
-from imprel.backends.certified.marginals.envelopes import can_be_proved
-from imprel.backends.certified.solver import Enclosing
 from imprel.backends.core.backend import Backend
 from imprel.backends.core.problem import Problem
 from imprel.backends.core.settings import Question
+from imprel.backends.engines.certified import bounds
+from imprel.backends.engines.certified.marginals.envelopes import can_be_proved
+from imprel.backends.engines.certified.solver import Enclosing
 from imprel.backends.questions import cdf
 from imprel.backends.questions.conditioned import enclosed
 from imprel.backends.questions.conditioned.probability import refuse_unbounded

@@ -3,15 +3,15 @@
 from dataclasses import replace
 from functools import partial
 
-from imprel.backends.convex.ipm import questions
-from imprel.backends.convex.ipm.options import Approach, BasisKind, Loss
-from imprel.backends.convex.ipm.plan import DEFAULT_DRAWS
-from imprel.backends.convex.ipm.surrogate import responses_of
 from imprel.backends.core.backend import Backend
 from imprel.backends.core.problem import Problem
 from imprel.backends.core.runs import refuse_infinite
 from imprel.backends.core.settings import BISECTIONS, Option, Question
 from imprel.backends.definitions.sampling import CHOSEN
+from imprel.backends.surrogates.ipm import questions
+from imprel.backends.surrogates.ipm.options import Approach, BasisKind, Loss
+from imprel.backends.surrogates.ipm.plan import DEFAULT_DRAWS
+from imprel.backends.surrogates.ipm.surrogate import responses_of
 
 # Fewer than usual: a predictor is a long formula, and few of its boxes need many.
 _BISECTIONS = 200

@@ -38,19 +38,19 @@ def _refusal(problem: Problem, question: Question) -> str | None:
 
 def _solve(problem: Problem, job: Job) -> BoundFindings:
     # It loads scikit-learn.
-    from imprel.backends.kriging.driver import solve
+    from imprel.backends.surrogates.kriging.driver import solve
 
     return solve(problem, job)
 
 
 def _mean(problem: Problem, job: Job) -> BoundFindings:
-    from imprel.backends.kriging.distribution.answers import mean
+    from imprel.backends.surrogates.kriging.distribution.answers import mean
 
     return mean(problem, job)
 
 
 def _cdf(problem: Problem, job: Job, grid: Grid) -> BandFindings:
-    from imprel.backends.kriging.distribution.answers import cdf
+    from imprel.backends.surrogates.kriging.distribution.answers import cdf
 
     return cdf(problem, job, grid)
 

@@ -2,13 +2,13 @@
 
 from functools import partial
 
-from imprel.backends.convex.lp.findings import Programs, find_bounds
-from imprel.backends.convex.lp.fragility import FailureGoal, Goal, MeanGoal, moment_laws
-from imprel.backends.convex.lp.pieces import take_apart
 from imprel.backends.core.backend import Backend
 from imprel.backends.core.problem import Problem, Side
 from imprel.backends.core.settings import BISECTIONS, Question
 from imprel.backends.definitions.sampling import CHOSEN
+from imprel.backends.engines.moments.findings import Programs, find_bounds
+from imprel.backends.engines.moments.fragility import FailureGoal, Goal, MeanGoal, moment_laws
+from imprel.backends.engines.moments.pieces import take_apart
 from imprel.backends.questions import cdf
 
 # In one part. The atoms of all the others are enumerated, so the cost grows as a power of this.

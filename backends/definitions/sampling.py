@@ -8,6 +8,10 @@ from imprel.backends.core.backend import Backend
 from imprel.backends.core.estimate import Estimator
 from imprel.backends.core.findings import Findings
 from imprel.backends.core.settings import BISECTIONS, Option, Question
+from imprel.backends.engines import choice, cross_check
+from imprel.backends.engines.counting import monte_carlo, quasi_monte_carlo
+from imprel.backends.engines.modes import estimator as modes
+from imprel.backends.engines.subset import estimator as subset
 from imprel.backends.numerics.points import RandomPoints, ShiftedSobol
 from imprel.backends.questions import cdf, mean, probability
 from imprel.backends.questions.conditioned import mean as conditioned_mean
@@ -20,10 +24,6 @@ from imprel.backends.questions.sampled_cdf import (
     WithTails,
     refuse_searched_tails,
 )
-from imprel.backends.sampling import choice, cross_check
-from imprel.backends.sampling.counting import monte_carlo, quasi_monte_carlo
-from imprel.backends.sampling.modes import estimator as modes
-from imprel.backends.sampling.subset import estimator as subset
 
 
 def _questions(

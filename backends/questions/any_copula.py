@@ -17,16 +17,16 @@ from imprel.backends.core.parameters import describe_search, name_some
 from imprel.backends.core.problem import Instance, ParameterValues, Problem, Side
 from imprel.backends.core.query import Query, Solver, beyond
 from imprel.backends.core.settings import DEFAULT_PRECISION
-from imprel.backends.dependence.bracket import Bracket
-from imprel.backends.dependence.events import Bounding, is_positive, members_of
-from imprel.backends.dependence.refinement import MOST_VARIABLES, Transport
-from imprel.backends.dependence.terms import terms_of
-from imprel.backends.dependence.trials import independent
+from imprel.backends.engines.landscapes.extremes import Cube, Exact, Landscape, Optimum, extreme
+from imprel.backends.engines.transport.bracket import Bracket
+from imprel.backends.engines.transport.events import Bounding, is_positive, members_of
+from imprel.backends.engines.transport.refinement import MOST_VARIABLES, Transport
+from imprel.backends.engines.transport.terms import terms_of
+from imprel.backends.engines.transport.trials import independent
 from imprel.backends.numerics.points import ShiftedSobol
 from imprel.backends.questions.mean import mean_by_sampling
 from imprel.backends.questions.probability import findings_at
 from imprel.backends.questions.values import Values
-from imprel.backends.sampling.search.extremes import Cube, Exact, Landscape, Optimum, extreme
 
 # Two sides meet if they are this many times the precision apart: about a 95% interval's width.
 _WIDTH = 5

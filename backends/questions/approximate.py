@@ -5,9 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from imprel.backends.approximation.description import described
-from imprel.backends.approximation.design_points import Point, modes_of, second_order_factor
-from imprel.backends.approximation.system import contributions
 from imprel.backends.core import caveats
 from imprel.backends.core.certificate import proved_ceiling
 from imprel.backends.core.errors import Reason
@@ -16,7 +13,10 @@ from imprel.backends.core.findings import BoundFindings
 from imprel.backends.core.parameters import describe_search
 from imprel.backends.core.problem import Instance, ParameterValues, Problem, Side
 from imprel.backends.core.result import DesignPoint, Figures
-from imprel.backends.sampling.search.extremes import Cube, Exact, Optimum, extreme
+from imprel.backends.engines.form.description import described
+from imprel.backends.engines.form.design_points import Point, modes_of, second_order_factor
+from imprel.backends.engines.form.system import contributions
+from imprel.backends.engines.landscapes.extremes import Cube, Exact, Optimum, extreme
 from imprel.compiler.arrays import Floats
 from imprel.dsl.suggestions import counted
 

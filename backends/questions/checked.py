@@ -5,10 +5,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
-from imprel.backends.certified.bounds import estimate_of, findings_of
-from imprel.backends.certified.certificate import Certificate
-from imprel.backends.certified.effort import SECOND, Effort
-from imprel.backends.certified.enclosures.formulation import Tables
 from imprel.backends.core import caveats
 from imprel.backends.core.budget import OutOfBudgetError
 from imprel.backends.core.errors import Reason
@@ -17,6 +13,10 @@ from imprel.backends.core.findings import BoundFindings, Findings, reconciled
 from imprel.backends.core.problem import Problem, Side
 from imprel.backends.core.result import Chosen
 from imprel.backends.core.settings import DEFAULT_PRECISION
+from imprel.backends.engines.certified.bounds import estimate_of, findings_of
+from imprel.backends.engines.certified.certificate import Certificate
+from imprel.backends.engines.certified.effort import SECOND, Effort
+from imprel.backends.engines.certified.enclosures.formulation import Tables
 from imprel.backends.numerics.intervals import NORMAL_95
 from imprel.backends.structure.cells import Axis
 from imprel.compiler.laws.base import distinct_laws

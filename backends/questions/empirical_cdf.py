@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from imprel.backends.core.result import Bound, complement, probability_bound
+from imprel.backends.engines.subset.genealogy import Generation, product_interval
 from imprel.backends.numerics.intervals import binomial_interval
-from imprel.backends.sampling.subset.genealogy import Generation, product_interval
 from imprel.compiler.arrays import Floats
 
 

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
-from imprel.backends.approximation.description import plane_through
 from imprel.backends.core.budget import Budget, Deadline, OutOfBudgetError
 from imprel.backends.core.estimate import Estimate, Job
 from imprel.backends.core.findings import BoundFindings
 from imprel.backends.core.problem import Instance, Problem, Side
 from imprel.backends.core.result import Figures
+from imprel.backends.engines.form.description import plane_through
 from imprel.backends.questions.approximate import Approximation
 from imprel.backends.ranges.black_box import any_range
 from imprel.backends.simulators.runner import Runner
@@ -47,7 +47,7 @@ def explained(found: BoundFindings, runner: Runner, job: Job) -> BoundFindings:
     method, warnings, figures = list(found.method), list(found.warnings), found.figures
     if problem.externs:
         # Imported late, since it loads scikit-learn.
-        from imprel.backends.kriging.stand_in import StandIn
+        from imprel.backends.surrogates.kriging.stand_in import StandIn
 
         if not (stand_in := StandIn.of(problem, runner, job.stream.generator())):
             return replace(found, warnings=[*warnings, "there are too few runs for a design point"])

@@ -12,9 +12,9 @@ from imprel.backends.core.estimate import Job
 from imprel.backends.core.problem import ParameterValues
 from imprel.backends.core.query import SampledCdf, Solver, beyond, side_of
 from imprel.backends.core.result import Bound, value_bound
+from imprel.backends.engines.landscapes.extremes import Optimum, SearchTrouble
+from imprel.backends.engines.landscapes.optimum import find_optimum
 from imprel.backends.questions.quantile import Curve, Root, points_at
-from imprel.backends.sampling.search.extremes import Optimum, SearchTrouble
-from imprel.backends.sampling.search.optimum import find_optimum
 
 # Each search moves the root, and a search at the new root seldom finds better parameter values.
 _MOST_SEARCHES = 4

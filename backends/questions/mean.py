@@ -14,13 +14,13 @@ from imprel.backends.core.findings import BoundFindings
 from imprel.backends.core.parameters import describe_search
 from imprel.backends.core.problem import Instance, Problem, Side
 from imprel.backends.core.settings import DEFAULT_PRECISION
+from imprel.backends.engines.landscapes.extremes import Optimum
+from imprel.backends.engines.modes.covers import Covers
 from imprel.backends.numerics.intervals import ReplicateMean, replicate_mean
 from imprel.backends.numerics.points import RandomPoints, to_normal
 from imprel.backends.questions.mean_search import candidates
 from imprel.backends.questions.tails import WEIGHTLESS, Tails
 from imprel.backends.questions.values import Values
-from imprel.backends.sampling.modes.covers import Covers
-from imprel.backends.sampling.search.extremes import Optimum
 from imprel.compiler.arrays import Floats
 
 # Few enough that each keeps the evenness of its Sobol' points, and enough to show their scatter.

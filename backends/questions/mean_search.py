@@ -13,11 +13,11 @@ from imprel.backends.core.estimate import Job
 from imprel.backends.core.problem import ParameterValues, Side
 from imprel.backends.core.query import side_of
 from imprel.backends.core.settings import DEFAULT_PRECISION
+from imprel.backends.engines.landscapes.extremes import Cube, Landscape, Optimum, Unknowns, extreme
+from imprel.backends.engines.landscapes.optimum import checked, find_optimum
 from imprel.backends.numerics.points import ShiftedSobol, to_normal
 from imprel.backends.questions.tails import WEIGHTLESS, Tails, passing
 from imprel.backends.questions.values import Values
-from imprel.backends.sampling.search.extremes import Cube, Landscape, Optimum, Unknowns, extreme
-from imprel.backends.sampling.search.optimum import checked, find_optimum
 
 # The plain half of a search's sample holds only a few outcomes that are rarer than this.
 _RARE = 2e-3

@@ -15,9 +15,9 @@ from imprel.backends.core.event import Event
 from imprel.backends.core.findings import BoundFindings
 from imprel.backends.core.parameters import describe_search
 from imprel.backends.core.problem import Instance, Problem, Side
+from imprel.backends.engines.landscapes.extremes import Cube, Optimum, SearchTrouble
+from imprel.backends.engines.landscapes.optimum import find_optimum
 from imprel.backends.numerics.pattern_search import Objective, Point, minimise
-from imprel.backends.sampling.search.extremes import Cube, Optimum, SearchTrouble
-from imprel.backends.sampling.search.optimum import find_optimum
 
 # Undecided boxes below this share of a bound cannot matter, and get a warning only.
 _NEGLIGIBLE = 1e-3

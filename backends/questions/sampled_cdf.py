@@ -18,14 +18,14 @@ from imprel.backends.core.parameters import describe_search
 from imprel.backends.core.problem import ParameterValues, Problem, Side
 from imprel.backends.core.query import Query, SampledCdf, SharedSample, Solver, beyond, side_of
 from imprel.backends.core.settings import DEFAULT_PRECISION, Question
+from imprel.backends.engines.choice import estimate_side
+from imprel.backends.engines.landscapes.extremes import Cube, Landscape, Optimum, Unknowns, extreme
+from imprel.backends.engines.subset.chains import ConditionalSampling
+from imprel.backends.engines.subset.levels import LevelPlan, SubsetSimulation
 from imprel.backends.numerics.points import RandomPoints, ShiftedSobol, to_normal
 from imprel.backends.questions.empirical_cdf import EmpiricalCdf, Tail
 from imprel.backends.questions.probability import solve
 from imprel.backends.questions.values import Values
-from imprel.backends.sampling.choice import estimate_side
-from imprel.backends.sampling.search.extremes import Cube, Landscape, Optimum, Unknowns, extreme
-from imprel.backends.sampling.subset.chains import ConditionalSampling
-from imprel.backends.sampling.subset.levels import LevelPlan, SubsetSimulation
 from imprel.compiler.arrays import Floats
 
 # A search compares quantiles of 8,192 points, which show nothing much rarer than this.

@@ -16,9 +16,9 @@ from imprel.backends.core.errors import Stop
 from imprel.backends.core.estimate import NOTHING, Job
 from imprel.backends.core.problem import Instance, Problem
 from imprel.backends.core.query import side_of
+from imprel.backends.engines.modes.covers import Covers
+from imprel.backends.engines.modes.densities import AnyOf, OnAxes
 from imprel.backends.questions.values import INFINITE, Values
-from imprel.backends.sampling.modes.covers import Covers
-from imprel.backends.sampling.modes.densities import AnyOf, OnAxes
 from imprel.backends.structure.parts import Structure
 from imprel.backends.structure.systems import Logic
 from imprel.backends.structure.undefined import undefined_system

@@ -11,9 +11,9 @@ from imprel.backends.core.findings import BandFindings, BoundFindings
 from imprel.backends.core.grid import Grid
 from imprel.backends.core.problem import Side
 from imprel.backends.core.result import Level, Quantile, probability_bound
+from imprel.backends.engines.landscapes.extremes import Optimum
+from imprel.backends.engines.modes.estimator import _combined
 from imprel.backends.questions.probability import findings_at
-from imprel.backends.sampling.modes.estimator import _combined
-from imprel.backends.sampling.search.extremes import Optimum
 from imprel.backends.structure.parts import Split
 from imprel.studies.batch import answer, answer_cdf
 

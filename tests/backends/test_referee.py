@@ -11,8 +11,8 @@ import imprel
 from benchmarks.differential.judge import judge
 from benchmarks.differential.reference import draft_of
 from benchmarks.differential.runner import OTHERS
-from imprel.backends.certified.formulas.algebra import Algebra
-from imprel.backends.certified.formulas.solving import Solver
+from imprel.backends.engines.certified.formulas.algebra import Algebra
+from imprel.backends.engines.certified.formulas.solving import Solver
 from imprel.backends.structure.domain import Domain
 from imprel.backends.structure.systems import Logic
 from imprel.compiler.expressions import referee, rewriting, structure

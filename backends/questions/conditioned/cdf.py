@@ -22,14 +22,14 @@ from imprel.backends.core.problem import ParameterValues, Problem, Side
 from imprel.backends.core.query import Query, SharedSample, Solver
 from imprel.backends.core.result import Bound, complement, probability_bound
 from imprel.backends.core.settings import DEFAULT_PRECISION
+from imprel.backends.engines.landscapes.extremes import Optimum
+from imprel.backends.engines.posterior.integral import LEAST_EFFECTIVE, REPLICATES, Weights
 from imprel.backends.numerics.intervals import effective_count, replicate_mean
 from imprel.backends.questions.conditioned import plausibility
 from imprel.backends.questions.conditioned.probability import Method, Ratios
 from imprel.backends.questions.conditioned.samples import Posterior, Rung, Sample
 from imprel.backends.questions.conditioned.search import SEARCH_SAMPLES, Resampled, cube_of, optimum
 from imprel.backends.questions.values import unbounded
-from imprel.backends.sampling.posterior.integral import LEAST_EFFECTIVE, REPLICATES, Weights
-from imprel.backends.sampling.search.extremes import Optimum
 from imprel.backends.structure.likelihood import PENALTY, Space
 from imprel.compiler.arrays import Floats
 from imprel.compiler.expressions.operations import Op

@@ -7,15 +7,15 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
-from imprel.backends.certified.bounds import GUARANTEE, size_of
-from imprel.backends.certified.certificate import DEFAULT_WIDTH, Certificate
-from imprel.backends.certified.effort import SECOND, Effort
-from imprel.backends.certified.enclosures.formulation import Tables
 from imprel.backends.core import caveats
 from imprel.backends.core.errors import Reason, Shortfall, Unquantified
 from imprel.backends.core.estimate import IMPOSSIBLE, NOTHING, Estimate, Job
 from imprel.backends.core.findings import NEGLIGIBLE_LOWER, BoundFindings
 from imprel.backends.core.problem import ParameterValues, Problem, Side
+from imprel.backends.engines.certified.bounds import GUARANTEE, size_of
+from imprel.backends.engines.certified.certificate import DEFAULT_WIDTH, Certificate
+from imprel.backends.engines.certified.effort import SECOND, Effort
+from imprel.backends.engines.certified.enclosures.formulation import Tables
 from imprel.backends.questions.conditioned import plausibility
 from imprel.backends.questions.conditioned.search import cube_of
 from imprel.backends.structure.likelihood import Likelihood

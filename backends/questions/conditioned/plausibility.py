@@ -13,7 +13,7 @@ from imprel.backends.core.errors import RunError
 from imprel.backends.core.estimate import Job
 from imprel.backends.core.parameters import name_some
 from imprel.backends.core.problem import Instance, Problem, Side
-from imprel.backends.sampling.posterior.exploration import Explorer, Region
+from imprel.backends.engines.posterior.exploration import Explorer, Region
 from imprel.backends.structure.likelihood import Likelihood, Space
 from imprel.compiler.box_search import some_corners
 from imprel.compiler.expressions.graph import NodeId

@@ -12,16 +12,16 @@ from imprel.backends.core.errors import Stop
 from imprel.backends.core.estimate import IMPOSSIBLE, Estimate, Estimator, Job, no_estimate
 from imprel.backends.core.findings import BoundFindings
 from imprel.backends.core.problem import ParameterValues, Problem, Side
+from imprel.backends.engines.landscapes.extremes import Cube, Landscape, Optimum
+from imprel.backends.engines.landscapes.optimum import landscape_of
+from imprel.backends.engines.modes.estimator import better
+from imprel.backends.engines.posterior.integral import Scaled, integral
+from imprel.backends.engines.posterior.proposals import Proposals
 from imprel.backends.numerics.points import RandomPoints, ShiftedSobol
 from imprel.backends.questions.conditioned import plausibility
 from imprel.backends.questions.conditioned.ratio import ratio, share
 from imprel.backends.questions.conditioned.search import SEARCH_SAMPLES, Resampled, cube_of, optimum
 from imprel.backends.questions.probability import findings_at, of_one_box
-from imprel.backends.sampling.modes.estimator import better
-from imprel.backends.sampling.posterior.integral import Scaled, integral
-from imprel.backends.sampling.posterior.proposals import Proposals
-from imprel.backends.sampling.search.extremes import Cube, Landscape, Optimum
-from imprel.backends.sampling.search.optimum import landscape_of
 from imprel.backends.structure.likelihood import Likelihood
 from imprel.compiler.expressions.graph import NodeId
 

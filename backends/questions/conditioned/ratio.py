@@ -12,8 +12,8 @@ from imprel.backends.core.errors import Reason, Shortfall
 from imprel.backends.core.estimate import NOTHING, Doubt, Estimate
 from imprel.backends.core.problem import Side
 from imprel.backends.core.result import History
+from imprel.backends.engines.posterior.integral import Scaled
 from imprel.backends.numerics.intervals import NORMAL_95
-from imprel.backends.sampling.posterior.integral import Scaled
 
 
 class _Unseen(Reason):

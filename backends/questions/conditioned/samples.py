@@ -11,14 +11,14 @@ from imprel.backends.core.budget import Budget
 from imprel.backends.core.estimate import Job
 from imprel.backends.core.problem import ParameterValues
 from imprel.backends.core.streams import Stream
+from imprel.backends.engines.posterior.clusters import guarded
+from imprel.backends.engines.posterior.exploration import Region
+from imprel.backends.engines.posterior.integral import REPLICATES
+from imprel.backends.engines.posterior.proposals import draw
 from imprel.backends.numerics.mixture import Mixture
 from imprel.backends.questions.conditioned import plausibility
 from imprel.backends.questions.conditioned.probability import Ratios
 from imprel.backends.questions.values import unbounded
-from imprel.backends.sampling.posterior.clusters import guarded
-from imprel.backends.sampling.posterior.exploration import Region
-from imprel.backends.sampling.posterior.integral import REPLICATES
-from imprel.backends.sampling.posterior.proposals import draw
 from imprel.backends.structure.likelihood import Batch, Space
 from imprel.compiler.arrays import Flags, Floats, Indices
 from imprel.compiler.expressions.graph import NodeId

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from imprel.backends.core.boxes import End
 from imprel.backends.core.estimate import Job
 from imprel.backends.core.problem import ParameterValues
-from imprel.backends.sampling.search.extremes import Cube, Landscape, Optimum, extreme
+from imprel.backends.engines.landscapes.extremes import Cube, Landscape, Optimum, extreme
 from imprel.backends.structure.likelihood import Likelihood
 
 # A search compares samples of so many points, times its multiple.

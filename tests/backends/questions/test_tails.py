@@ -6,7 +6,7 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import imprel
-from imprel.backends.sampling.search import sampled
+from imprel.backends.engines.landscapes import sampled
 from support import assert_agrees
 
 # The quantity, and its least and greatest mean.

@@ -1,1 +1,0 @@
-"""The backends that rest on linear programs."""

@@ -1,0 +1,1 @@
+"""Each answers the queries that nothing reduces, at fixed values of the parameters."""

@@ -1,0 +1,118 @@
+"""Chooses, from the structure of an event, the enclosures that make up its own."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from imprel.backends.core.parameters import ParameterSpace
+from imprel.backends.core.problem import Problem, Side
+from imprel.backends.engines.certified.enclosures.base import Enclosure, Race
+from imprel.backends.engines.certified.enclosures.domain import Widened, WithUndefined
+from imprel.backends.engines.certified.enclosures.extremes import Extreme, Ranges
+from imprel.backends.engines.certified.enclosures.formulation import Tables
+from imprel.backends.engines.certified.enclosures.integral import Integral
+from imprel.backends.engines.certified.enclosures.systems import Independent, Overlapping
+from imprel.backends.engines.certified.formulas.inputs import Setting
+from imprel.backends.structure.domain import strictly
+from imprel.backends.structure.parts import Part, Split, twins
+from imprel.backends.structure.systems import Logic, System
+from imprel.backends.structure.undefined import has_doubtful_power, is_exact, undefined_system
+from imprel.compiler.expressions.operations import Op
+
+# In fewer dimensions than this, cells alone are quicker than modes and their pairs.
+_DIMENSIONS_FOR_MODES = 3
+
+
+def plan(problem: Problem, side: Side, tables: Tables) -> Enclosure:
+    """No probability is computed yet."""
+    logic, node, planner = Logic(problem), problem.quantity.node, _Planner(tables)
+    undefined = undefined_system(logic, node)
+
+    def enclosed(system: System, side: Side) -> Enclosure:
+        part = Part(logic, system, problem, side).part(system)
+        return planner.over_parameters(part, {})
+
+    def with_domain(system: System) -> Enclosure:
+        if undefined is None:
+            return enclosed(system, side)
+        defined = strictly(logic.builder, logic.builder.apply(Op.NEGATE, undefined.node))
+        joints = {
+            Side.UPPER: logic.combine([system, undefined], 1),
+            Side.LOWER: logic.combine([system, System(defined)], 2),
+        }
+        # A term for such a power is right only for a positive base, so the rest stays in doubt.
+        event = joints[side.opposite] if has_doubtful_power(logic, node) else system
+        doubtful, exact = enclosed(undefined, Side.UPPER), is_exact(logic, node, undefined)
+        return WithUndefined(enclosed(event, side), doubtful, enclosed(joints[side], side), exact)
+
+    of_domain = logic.signs.left_out
+    found = with_domain(logic.system(node))
+    if not (left_out := logic.signs.left_out):
+        return found
+    return Widened(found, left_out, of_domain, lambda: with_domain(System(node)))
+
+
+@dataclass(frozen=True)
+class _Planner:
+    tables: Tables
+
+    def over_parameters(self, part: Part, fixed: Ranges) -> Enclosure:
+        """Those that are proved to be worst at an end go there, and the rest are branched on."""
+        problem, pinned, free = part.problem, {}, {}
+        if not fixed.keys() >= set(problem.searched):
+            space = ParameterSpace.of(problem)
+            for index, each, way in zip(
+                problem.searched, space.parameters, space.directions, strict=True
+            ):
+                if index in fixed:
+                    continue
+                if way is None and each.low < each.high:
+                    free[index] = each.low, each.high
+                else:
+                    pinned[index] = (each.low if way == part.side.end else each.high,) * 2
+        fixed = {**fixed, **pinned}
+        if not free:
+            found = self.at(part, fixed)
+        elif split := _by_parameters(part, free):
+            found = self._independent(split, fixed, self.over_parameters)
+        else:
+            found = Extreme(free, lambda ranges: self.at(part, {**fixed, **ranges}), part.side)
+        found.pinned = {index: low for index, (low, _) in pinned.items()}
+        return found
+
+    def at(self, part: Part, ranges: Ranges) -> Enclosure:
+        if split := part.split():
+            return self._independent(split, ranges, self.at)
+        integral = Integral(part, Setting(part.problem.model, ranges), self.tables)
+        if not part.system.is_series or part.ties:
+            return integral
+
+        def by_modes() -> list[Enclosure]:
+            if integral.dimension < _DIMENSIONS_FOR_MODES and not integral.halt:
+                return []
+            modes = [self.at(each, ranges) for each in part.children]
+            return [Overlapping(modes, partial(self._pair, part, ranges), part.side)]
+
+        return Race(integral, by_modes, self.tables.effort)
+
+    def _pair(self, part: Part, ranges: Ranges, first: int, second: int) -> Enclosure | None:
+        """Of two modes together. It is subtracted, so a relaxation must go the other way."""
+        both = part.joined([part.children[first], part.children[second]], 2)
+        if both.ties:
+            return None
+        if all(ranges[index][0] == ranges[index][1] for index in both.problem.searched):
+            return self.at(both, ranges)
+        return None if both.problem.sets else self.at(both.of_side(part.side.opposite), ranges)
+
+    def _independent(
+        self, split: Split, ranges: Ranges, enclose: Callable[[Part, Ranges], Enclosure]
+    ) -> Enclosure:
+        groups = twins(split.parts, lambda x: (x.shape.key, *map(ranges.get, x.shape.parameters)))
+        parameters = [[each.shape.parameters for each in group] for group in groups]
+        return Independent(split, [enclose(each[0], ranges) for each in groups], parameters)
+
+
+def _by_parameters(part: Part, free: Ranges) -> Split | None:
+    """Into independent parts that can each take their own worst parameters."""
+    split = part.split()
+    return split and part.regrouped(split, lambda each: free.keys() & each.problem.searched)

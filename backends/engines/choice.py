@@ -1,0 +1,82 @@
+"""Picks a method for each part of each bound's event, and another if the first falls short."""
+
+from dataclasses import replace
+
+from imprel.backends.core.budget import OutOfBudgetError
+from imprel.backends.core.errors import Stop
+from imprel.backends.core.estimate import Estimate, Job, no_estimate, one_by_one
+from imprel.backends.core.problem import Instance, Side
+from imprel.backends.core.result import Chosen
+from imprel.backends.core.settings import DEFAULT_PRECISION, Option
+from imprel.backends.engines.counting import quasi_monte_carlo
+from imprel.backends.engines.modes.estimator import better, by_structure, rare_event
+from imprel.backends.engines.modes.integration import direct_integral_of, integrate
+from imprel.backends.engines.subset import estimator as subset
+from imprel.backends.numerics.intervals import binomial_interval
+from imprel.backends.structure.margins import event_of
+from imprel.backends.structure.parts import Part
+
+# Enough trials to tell a common failure from a rare one.
+_PILOT = 1024
+# Counting assumes nothing, so it is used wherever this many samples would do.
+_CHEAP_COUNT = 100_000
+# Below this, an importance sampler has too few calls to find its proposal.
+_LEAST_CALLS_TO_ADAPT = 6000
+
+
+def _defaults(job: Job, options: tuple[Option, ...]) -> Job:
+    return job.with_options({option.name: option.default for option in options})
+
+
+def _because(estimate: Estimate, backend: str, reason: str) -> Estimate:
+    figures = (*estimate.figures, Chosen(backend))
+    return replace(estimate, method=f"{estimate.method}; chosen because {reason}", figures=figures)
+
+
+def estimate_side(instance: Instance, side: Side, job: Job) -> Estimate:
+    return by_structure(_estimate_part, instance, side, job)
+
+
+def _estimate_part(part: Part, instance: Instance, job: Job, alone: bool) -> Estimate:
+    if (integral := direct_integral_of(part)) and integral.continuous < 2:
+        found = integrate(integral, instance, job.stage("cells", 0.8))
+        if not found.shortfall or isinstance(found.shortfall, Stop):
+            return _because(found, "importance", "it has at most one continuous variable")
+    event = event_of(part, instance, job.budget)
+    size = int(min(_PILOT, job.budget.room / event.instance.calls_per_box / 10))
+    normals = job.stream.branch("pilot").generator().standard_normal((event.dimension, size))
+    try:
+        hits = int(event.fails(normals).sum()) if size else 0
+    except OutOfBudgetError as error:
+        return no_estimate(part.side, error.cause)
+    found = _after_trials(part, event.instance, job, alone, hits, size)
+    if not found.is_informed and size:
+        ci = binomial_interval(hits, size)
+        return Estimate(hits / size, ci, ci[1], f"{hits} of {size:,} trials", found.shortfall)
+    return found
+
+
+def _after_trials(
+    part: Part, instance: Instance, job: Job, alone: bool, hits: int, size: int
+) -> Estimate:
+    share, precision = hits / max(size, 1), job.settings.target or DEFAULT_PRECISION
+    common = (1 - share) <= share * precision**2 * _CHEAP_COUNT and hits >= 20
+    few_calls = job.budget.room / instance.calls_per_box < _LEAST_CALLS_TO_ADAPT
+    if common or share > 0.5 or (few_calls and not direct_integral_of(part)):
+        reason = "there are too few calls for anything else" if few_calls else "failure is common"
+        counting = _defaults(job, quasi_monte_carlo.OPTIONS)
+        counted = quasi_monte_carlo.estimate(instance, [part.side], counting)[part.side]
+        return _because(counted, "qmc", reason)
+
+    weighted = rare_event(part, instance, job.stage("importance", 0.7), alone)
+    reason = f"{'few' if share else 'none'} of {size:,} trials failed"
+    weighted = _because(weighted, "importance", reason)
+    hopeless = not weighted.value and weighted.is_informed
+    if not weighted.shortfall or hopeless or job.budget.interrupted or job.settings.samples:
+        return weighted
+    levels = _defaults(job.stage("subset"), subset.OPTIONS)
+    levelled = subset.estimate(event_of(part, instance, levels.budget), levels)
+    return better(weighted, _because(levelled, "subset", "importance sampling fell short"))
+
+
+estimate = one_by_one(estimate_side)

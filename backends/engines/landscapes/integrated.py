@@ -1,0 +1,65 @@
+"""The probability of an event over its parameters, where it can be integrated at every place."""
+
+from collections.abc import Callable
+
+from imprel.backends.core.estimate import Job
+from imprel.backends.core.problem import ParameterValues
+from imprel.backends.engines.landscapes.sampled import Scanned
+from imprel.backends.engines.modes.conditional import Conditional, fitted, points_from, wide_points
+from imprel.backends.engines.modes.integration import Integration
+from imprel.backends.numerics.mixture import Mixture
+from imprel.backends.structure.integrals import Integral
+from imprel.backends.structure.parts import Part
+
+# The fixed points of the shared variables, by how many there are: close enough for the smooth
+# chance of failure given them. With more, they come from a proposal fitted at one place.
+_POINTS = (256, 2048)
+
+
+class Paved(Scanned):
+    def __init__(self, integral: Integral, job: Job) -> None:
+        super().__init__(integral.part, job)
+        self._integral = integral
+
+    def objective(self, multiple: int) -> Callable[[ParameterValues], float]:
+        def probability(values: ParameterValues) -> float:
+            generator = self._job.stream.branch(multiple).generator()
+            instance = self.part.problem.fixing(values)
+            run = Integration(self._integral, instance, self._job.budget, generator)
+            run.refine(along_one_axis=1e-4)
+            while not (found := run.rough(2048 * multiple)) and run.refine_further():
+                pass
+            return found
+
+        return probability
+
+
+class GivenShared(Scanned):
+    """At fixed values of the shared variables, so a parameter costs only the part that it is in."""
+
+    def __init__(self, part: Part, integral: Integral, job: Job) -> None:
+        super().__init__(part, job)
+        self._conditional = Conditional(integral, job)
+        self._mixtures: list[Mixture] = []
+        self._is_wide = len(self._conditional.shared) <= len(_POINTS)
+
+    def visit(self, values: ParameterValues) -> None:
+        if not self._mixtures:
+            self.fit(values)
+
+    def fit(self, values: ParameterValues) -> None:
+        conditional = self._conditional
+        if conditional.sampled(values) or not self._is_wide:
+            self._mixtures += filter(None, [fitted(conditional, values, 2)])
+
+    def objective(self, multiple: int) -> Callable[[ParameterValues], float]:
+        conditional, dimension = self._conditional, len(self._conditional.shared)
+        if self._mixtures and dimension > 1:
+            mixture = Mixture.blend(*((each, 1.0) for each in self._mixtures))
+            scores, weights = points_from(mixture, 512 * multiple, conditional.generator)
+        else:
+            count = _POINTS[min(dimension, len(_POINTS)) - 1] * max(multiple // 2, 1)
+            scores, weights = wide_points(count, dimension, conditional.generator)
+        conditional.draw(scores, 1024 * min(multiple, 4))
+        self.noise = 0.005 / multiple**0.5 * bool(self._mixtures)
+        return lambda values: float(weights @ conditional.chances(values))

@@ -1,0 +1,347 @@
+"""The failure probability, or the mean, given the value of one moment variable."""
+
+import abc
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar, Literal, TypeAlias
+
+import numpy as np
+
+from imprel.backends.core.boxes import SIGN, Accuracy, Boxes, End, Extremes, Range
+from imprel.backends.core.budget import Budget
+from imprel.backends.core.estimate import Doubt
+from imprel.backends.core.problem import Instance, Problem, Side
+from imprel.backends.engines.moments.moments import Atoms
+from imprel.backends.structure.parts import Structure
+from imprel.compiler.arrays import Ends, Floats, Intervals
+from imprel.compiler.expressions.enclosure import point
+from imprel.compiler.expressions.graph import Graph, GraphBuilder, Node
+from imprel.compiler.expressions.operations import Op
+from imprel.compiler.laws import MomentsLaw
+
+# A distribution for each moment variable, by its position among the problem's inputs.
+Choice: TypeAlias = Mapping[int, Atoms]
+
+# Boxes in one call: enough to hide NumPy's overhead, and few enough to stay in the cache.
+_CHUNK = 2**14
+# Few are needed, since the exchange method splits any cell whose ceiling is too loose.
+_CELL_BISECTIONS = 4
+# Enough for a standard error from their scatter, and a power of two, as Sobol points need.
+REPLICATES = 16
+# However many combinations the other variables' atoms make, they share this many samples.
+_SHARED_SAMPLES = 4
+# With this many failure modes, they are not split any further.
+_ENOUGH_MODES = 32
+
+
+def moment_laws(problem: Problem) -> dict[int, MomentsLaw]:
+    """By position among the problem's inputs."""
+    laws = (problem.model.variables[index].law for index in problem.variables)
+    return {position: law for position, law in enumerate(laws) if isinstance(law, MomentsLaw)}
+
+
+@dataclass(frozen=True)
+class Goal(abc.ABC):
+    """One bound, posed as a maximum. The *gain* is what is averaged, times `sign`."""
+
+    problem: Problem
+    side: Side
+    question: ClassVar[Literal["failure", "mean"]]
+    # The relative gap to aim for when nothing is sampled.
+    exact_gap: ClassVar[float]
+    # The range of what is averaged, and whether it rises (1) or falls (-1) with the quantity.
+    span: ClassVar[Ends]
+    direction: ClassVar[int]
+
+    @property
+    def sign(self) -> int:
+        return 1 if self.side is Side.UPPER else -1
+
+    @cached_property
+    def laws(self) -> dict[int, MomentsLaw]:
+        return moment_laws(self.problem)
+
+    @cached_property
+    def axes(self) -> list[int]:
+        """The axes of standard normal space that are sampled: all but the moment variables'."""
+        own = {self.problem.axes[self.problem.variables[position]] for position in self.laws}
+        return [axis for axis in range(self.problem.dimension) if axis not in own]
+
+    @cached_property
+    def rough(self) -> Problem:
+        return self.problem.variant(bisections=_CELL_BISECTIONS)
+
+    @cached_property
+    def modes(self) -> list[Problem]:
+        """Parts of the quantity, each of which is a way to gain."""
+        return []
+
+    @property
+    def is_step(self) -> bool:
+        """Whether the gain is 0 or 1 at each value of the moment variables."""
+        return isinstance(self, FailureGoal) and not self.axes
+
+    @property
+    def negligible(self) -> float:
+        """A combination of atoms with this little mass is not sampled, and goes in the interval."""
+        return 1e-30 if isinstance(self, FailureGoal) and self.axes else 0.0
+
+    @property
+    def limits(self) -> Ends:
+        """The least and the greatest gain that there can be."""
+        least, most = sorted(self.sign * each + 0.0 for each in self.span)
+        return least, most
+
+    @property
+    def end(self) -> End:
+        return End(-self.direction * self.side.end)
+
+    @abc.abstractmethod
+    def gains(self, range_: Range, boxes: Boxes, budget: Budget) -> tuple[Floats, Extremes]: ...
+
+
+class FailureGoal(Goal):
+    question, exact_gap, span, direction = "failure", 1e-6, (0.0, 1.0), -1
+
+    @cached_property
+    def modes(self) -> list[Problem]:
+        """The lower bound gains where the system is safe: in the modes of the opposite event."""
+        upper = self.side is Side.UPPER
+        event = self.problem if upper else self.problem.shifted(-1, 0.0)
+        parts = Structure.of(event, Side.UPPER).root.modes
+        while len(parts) < _ENOUGH_MODES and any(each.modes for each in parts):
+            finer = [mode for each in parts for mode in each.modes or [each]]
+            if len(finer) > 2 * _ENOUGH_MODES:
+                break
+            parts = finer
+        return [each.problem if upper else each.problem.shifted(-1, 0.0) for each in parts]
+
+    def gains(self, range_: Range, boxes: Boxes, budget: Budget) -> tuple[Floats, Extremes]:
+        found = _extremes(range_, boxes, self.end, SIGN, budget)
+        return self.sign * ((found.margin <= 0) * 1.0), found
+
+
+class MeanGoal(Goal):
+    question, exact_gap, span, direction = "mean", 1e-4, (-math.inf, math.inf), 1
+
+    def gains(self, range_: Range, boxes: Boxes, budget: Budget) -> tuple[Floats, Extremes]:
+        found = _extremes(range_, boxes, self.end, Accuracy(1e-4 if self.axes else 1e-7), budget)
+        return self.sign * found.enclosing, found
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Weighted points of the sampled axes, one replicate after another."""
+
+    normals: Floats
+    weights: Floats
+
+    def head(self, count: int) -> "Sample":
+        """From the first replicate alone: more even, where no standard error is needed."""
+        count = min(count, max(len(self.weights) // REPLICATES, 1))
+        return Sample(self.normals[:, :count], self.weights[:count] * len(self.weights) / count)
+
+    def boxes(self, goal: Goal, instance: Instance) -> Boxes:
+        normals = np.zeros((instance.dimension, len(self.weights)))
+        normals[goal.axes] = self.normals
+        boxes = instance.boxes(normals)
+        sides = [point(0.0) if at in goal.laws else each for at, each in enumerate(boxes.sides)]
+        return Boxes(sides, boxes.count)
+
+
+def holding(instance: Instance, values: Mapping[int, float]) -> Instance:
+    """The instance with constants in place of some variables. The others keep their order."""
+    problem, nodes = instance.problem, instance.problem.model.graph.nodes
+    root, replaced = problem.quantity.node, list(nodes)
+    for position, value in values.items():
+        replaced[problem.inputs[position]] = Node(Op.CONSTANT, (), value)
+    builder, copies = GraphBuilder(problem.model.graph), {node: node for node in problem.inputs}
+    builder.copy(replaced, problem.model.graph.reachable([root]), copies)
+    held = problem.about(copies[root], builder.finish())
+    if len(held.variables) + len(values) < len(problem.variables):
+        # Folding the constants dropped a branch, and with it some axes that a sample has.
+        held = problem.about(root, Graph(tuple(replaced)))
+    return held.fixing(instance.fixed)
+
+
+def in_whole(doubt: Doubt, part: Problem, whole: Problem, values: Mapping[int, float]) -> Doubt:
+    """The doubt with a witness that has every input of the whole, and these `values` for some."""
+    if doubt.witness is None:
+        return doubt
+    known = dict(zip(part.inputs, doubt.witness, strict=True))
+    others = (values.get(at, float(np.clip(1, *ends))) for at, ends in enumerate(whole.supports))
+    return replace(doubt, witness=tuple(map(known.get, whole.inputs, others)))
+
+
+def combinations(goal: Goal, choice: Choice) -> Iterator[tuple[dict[int, float], float]]:
+    """Each way to take one atom of every distribution, with its mass, unless that is negligible."""
+    pairs = [
+        zip(each.points.tolist(), each.masses.tolist(), strict=True) for each in choice.values()
+    ]
+    for taken in itertools.product(*pairs):
+        mass = math.prod(mass for _, mass in taken)
+        if mass > goal.negligible or len(choice) < 2:
+            yield dict(zip(choice, (point for point, _ in taken), strict=True)), mass
+
+
+def count_combinations(goal: Goal, choice: Choice) -> int:
+    return sum(1 for _ in combinations(goal, choice))
+
+
+def _crossed(boxes: Boxes, columns: Mapping[int, Intervals], count: int) -> Boxes:
+    """All the boxes again for each of `count` values of some inputs."""
+    repeated = boxes if count == 1 else boxes.take(np.tile(np.arange(boxes.count), count))
+    sides = list(repeated.sides)
+    for position, (low, high) in columns.items():
+        ends = [each[0] if count == 1 else np.repeat(each, boxes.count) for each in (low, high)]
+        sides[position] = (ends[0], ends[0] if low is high else ends[1])
+    return Boxes(sides, boxes.count * count)
+
+
+def _at_values(boxes: Boxes, rows: Sequence[Mapping[int, float]]) -> Boxes:
+    columns = {at: point(np.array([row[at] for row in rows])) for at in rows[0]}
+    return _crossed(boxes, columns, len(rows))
+
+
+def _in_chunks(boxes: Boxes) -> list[Boxes]:
+    starts = range(0, boxes.count, _CHUNK)
+    return [boxes.take(np.arange(at, min(at + _CHUNK, boxes.count))) for at in starts]
+
+
+def _extremes(
+    range_: Range, boxes: Boxes, end: End, accuracy: Accuracy, budget: Budget
+) -> Extremes:
+    budget.require(boxes.count)
+    found = range_.extremes(boxes, end, accuracy)
+    budget.charge(found.calls)
+    return found
+
+
+def outcomes(
+    goal: Goal, boxes: Boxes, weights: Floats, values: Mapping[int, float], budget: Budget
+) -> tuple[Floats, Doubt]:
+    """The gain in each box with the moment variables at these values, and what is in doubt."""
+    gains, doubts = [], []
+    for index, chunk in enumerate(_in_chunks(_at_values(boxes, [values]))):
+        part, found = goal.gains(goal.problem.range, chunk, budget)
+        own = weights[index * _CHUNK :][:_CHUNK]
+        flags = (found.undefined, found.undecided if isinstance(goal, FailureGoal) else None)
+        undefined, undecided = (0.0 if each is None else float(own @ each) for each in flags)
+        gains.append(part)
+        doubts.append((1.0, Doubt(undefined, undecided, found.witness)))
+    return np.concatenate(gains), total_doubt(doubts)
+
+
+def at_points(
+    goal: Goal, problem: Problem, boxes: Boxes, values: Mapping[int, Floats], budget: Budget
+) -> Iterator[tuple[slice, Floats, Floats]]:
+    """In chunks of points, with a row for each: every box's gain, and how near it is to gaining."""
+    places = [goal.problem.inputs.index(node) for node in problem.inputs]
+    boxes = Boxes([boxes.sides[at] for at in places], boxes.count)
+    count, step = len(next(iter(values.values()))), max(_CHUNK // boxes.count, 1)
+    for start in range(0, count, step):
+        rows, size = slice(start, start + step), min(step, count - start)
+        columns = {own: point(values[at][rows]) for own, at in enumerate(places) if at in values}
+        gains, found = goal.gains(problem.range, _crossed(boxes, columns, size), budget)
+        yield rows, gains.reshape(size, -1), (goal.end * found.margin).reshape(size, -1)
+
+
+def _with_others(goal: Goal, boxes: Boxes, weights: Floats, others: Choice) -> tuple[Boxes, Floats]:
+    """The sample at each combination of these atoms. Where there are many, each gets a part."""
+    taken = sorted(combinations(goal, others), key=lambda pair: -pair[1])
+    masses, length = np.array([mass for _, mass in taken]), len(weights) // REPLICATES
+    if len(taken) <= _SHARED_SAMPLES or not length:
+        return _at_values(boxes, [row for row, _ in taken]), np.outer(masses, weights).ravel()
+    shares = (1 / len(taken) + np.sqrt(masses) / np.sqrt(masses).sum()) * _SHARED_SAMPLES / 2
+    # Blocks of Sobol points are evenly spread if their sizes are falling powers of two.
+    counts = 2 ** np.round(np.log2(np.clip(shares * length, 1, length))).astype(int)
+    counts = np.minimum(counts, length)
+    owners = np.repeat(np.arange(len(taken)), counts * REPLICATES)
+    places = np.arange(len(owners))
+    chosen = places % REPLICATES * length + places // REPLICATES % length
+    sides = list(boxes.take(chosen).sides)
+    for position in others:
+        sides[position] = point(np.array([row[position] for row, _ in taken])[owners])
+    return Boxes(sides, len(chosen)), weights[chosen] * (masses * length / counts)[owners]
+
+
+def total_doubt(parts: Sequence[tuple[float, Doubt]]) -> Doubt:
+    """From pairs of a mass and the doubt within it."""
+    return Doubt(
+        sum(mass * doubt.undefined for mass, doubt in parts),
+        sum(mass * doubt.undecided for mass, doubt in parts),
+        next((doubt.witness for _, doubt in parts if doubt.witness), None),
+    )
+
+
+def average(weights: Floats, gains: Floats) -> Floats:
+    """Along the last axis. Infinite gains of both signs give +inf, which widens the bound."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        return np.nan_to_num(gains @ weights, nan=np.inf, posinf=np.inf, neginf=-np.inf)
+
+
+class Fragility:
+    """The gain given one moment variable, averaged over a sample and the others' atoms."""
+
+    def __init__(
+        self,
+        goal: Goal,
+        boxes: Boxes,
+        weights: Floats,
+        position: int,
+        others: Choice,
+        budget: Budget,
+    ) -> None:
+        self._goal = goal
+        self._position = position
+        self._budget = budget
+        boxes, weights = _with_others(goal, boxes, weights, others)
+        self.monotone = bool(goal.problem.range.directions[position])
+        thin = goal.axes and all(low is high for low, high in boxes.sides)
+        self._cell_range = goal.rough.range if thin else goal.problem.range
+        self._settled = 0.0
+        self._boxes, self._chunks, self._weights = boxes, _in_chunks(boxes), weights
+
+    def set_aside_settled_boxes(self) -> None:
+        """Stop evaluating the boxes that fail at every value of the variable, or at none."""
+        if self._goal.axes and isinstance(self._goal, FailureGoal):
+            sometimes, always = (self._throughout(self._boxes, end) <= 0 for end in End)
+            self._settled += self._goal.sign * float(self._weights[always].sum())
+            live = np.flatnonzero(sometimes & ~always)
+            self._boxes, self._weights = self._boxes.take(live), self._weights[live]
+            self._chunks = _in_chunks(self._boxes)
+
+    @property
+    def cost(self) -> int:
+        """The calls that one node takes."""
+        return len(self._weights)
+
+    def _throughout(self, boxes: Boxes, end: End) -> Floats:
+        """An enclosure of each box's extreme over the variable's whole support."""
+        low, high = self._goal.problem.supports[self._position]
+        whole = _crossed(boxes, {self._position: (np.array([low]), np.array([high]))}, 1)
+        range_, chunks = self._goal.rough.range, _in_chunks(whole)
+        found = [_extremes(range_, chunk, end, SIGN, self._budget) for chunk in chunks]
+        return np.concatenate([each.enclosing for each in found])
+
+    def at(self, points: Floats) -> Floats:
+        return self._mean(self._goal.problem.range, points, points)
+
+    def over(self, lows: Floats, highs: Floats) -> Floats:
+        """A ceiling: a number that it does not exceed anywhere in each cell."""
+        return self._mean(self._cell_range, lows, highs)
+
+    def _mean(self, range_: Range, lows: Floats, highs: Floats) -> Floats:
+        goal, means = self._goal, np.zeros(len(lows))
+        step = max(_CHUNK // max(self.cost, 1), 1)
+        for start in range(0, len(lows) if self.cost else 0, step):
+            low = lows[start : start + step]
+            side = {self._position: (low, low if lows is highs else highs[start : start + step])}
+            chunks = (_crossed(chunk, side, len(low)) for chunk in self._chunks)
+            parts = [goal.gains(range_, chunk, self._budget)[0] for chunk in chunks]
+            gains = np.concatenate(parts).reshape(len(low), -1)
+            means[start : start + step] = average(self._weights, gains)
+        return means + self._settled

@@ -1,0 +1,303 @@
+"""Transport on cells that are split until the attained side and the safe side meet."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from imprel.backends.core.boxes import SIGN, Accuracy, End
+from imprel.backends.core.budget import OutOfBudgetError
+from imprel.backends.core.estimate import Doubt, Job
+from imprel.backends.core.problem import Instance, Side
+from imprel.backends.engines.transport.bracket import Bracket, WorstCopula
+from imprel.backends.engines.transport.cells import Axis, Costs, Outside
+from imprel.backends.engines.transport.outside import Sampler
+from imprel.backends.engines.transport.plans import Plan, best_plan
+from imprel.backends.engines.transport.quadrants import best_positive_plan, by_williamson_and_downs
+from imprel.backends.numerics.intervals import replicate_mean
+from imprel.compiler.arrays import Floats, Indices
+
+MOST_VARIABLES = 8
+# The most cells of a table, for any copula and for a positive one, and the most calls to fill it.
+_MOST_CELLS, _MOST_POSITIVE, _MOST_CALLS = 600_000, 9_000, 6e7
+_MOST_ROUNDS = 60
+# A width from this on is asked for to save time.
+_ROUGH = 0.09
+# Each round splits the rows that hold this share of the gap.
+_SPLIT = 0.75
+# Samples of the other variables for a chance and for a mean, and rounds that adapt their density.
+_SAMPLES, _FOR_A_MEAN, _ADAPTING = 1024, 128, 4
+_REPLICATES, _MOST_CHECKED = 8, 2**16
+_MOST_DRAWN = 400
+
+
+class Transport:
+    """One bound on a chance of failure or, given an accuracy, on a mean."""
+
+    def __init__(
+        self,
+        instance: Instance,
+        members: Sequence[int],
+        side: Side,
+        job: Job,
+        *,
+        positive: bool,
+        accuracy: Accuracy = SIGN,
+    ) -> None:
+        self._instance, self._members, self._side, self._job = instance, members, side, job
+        self._positive, self._is_chance = positive, accuracy is SIGN
+        self._sign = 1 if side is Side.UPPER else -1
+        end = side.end if self._is_chance else End(-side.end)
+        self._costs = Costs(instance, members, end, accuracy, job.budget)
+        self._sampler = Sampler(instance, members, job)
+        problem, count = instance.problem, {2: 19, 3: 13, 4: 7}.get(len(members), 3)
+        reach = 9 if count > 7 else 3 + count // 2
+        self._axes = []
+        for index in members:
+            at, ordered = problem.variables.index(index), problem.model.variables[index].law.ordered
+            way = (problem.range.directions[at] or 0) * ordered
+            most = int(_MOST_CELLS ** (1 / len(members)) / 3)
+            self._axes.append(
+                Axis.at(instance.laws[at], np.linspace(-reach, reach, count), most, way)
+            )
+        self._hints = np.zeros((len(members), 0), dtype=np.intp)
+        self._size = 1.0
+
+    def bracket(self, width: float, floor: float) -> Bracket:
+        """To a relative width, unless it is below the floor. A mean's floor is its scale."""
+        best, cause = None, None
+        try:
+            if self._is_chance:
+                self._sampler.aim(self._side)
+            for round_ in range(_MOST_ROUNDS):
+                if round_ <= _ADAPTING:
+                    sample = self._draw(round_)
+                tables = [self._costs.table(self._axes, sample, safe) for safe in (False, True)]
+                if not all(np.isfinite(each).all() for each in tables):
+                    return Bracket(-self._sign * math.inf, self._sign * math.inf, "infinite boxes")
+                tables = self._merged(tables)
+                plans = self._plans(tables, floor)
+                found = Bracket(self._sign * plans[0].value, self._sign * plans[1].bound, "")
+                best = found, self._axes, plans
+                adapting = round_ < _ADAPTING and self._sampler.rows
+                if adapting and self._is_chance:
+                    self._sampler.adapt(sample, self._by_sample(self._axes, plans[1], sample, True))
+                share = self._share_of_width(width, len(sample.weights))
+                if not adapting and self._is_done(found, share * width, floor):
+                    break
+                if not (self._refine(tables, plans, len(sample.weights)) or adapting):
+                    break
+        except OutOfBudgetError as error:
+            cause = error.cause
+        if best is None:
+            raise OutOfBudgetError(cause or self._job.budget.cause)
+        return self._concluded(replace(best[0], shortfall=cause), best[1], best[2], width, floor)
+
+    def _share_of_width(self, width: float, samples: int) -> float:
+        """Sampling takes its part of the width. While cells are cheap, they go well below it."""
+        cells = math.prod(map(len, self._axes))
+        limit = _MOST_POSITIVE if self._positive and not self._has_closed_form else _MOST_CELLS
+        cheap = cells < limit / 20 and self._costs.calls_for(self._axes, samples) < _MOST_CALLS / 50
+        if cheap and width < _ROUGH and self._instance.problem.affords_checks:
+            return 0.1
+        return 0.7 if self._sampler.rows else 1.0
+
+    def _is_done(self, found: Bracket, width: float, floor: float) -> bool:
+        if self._is_chance:
+            return found.is_within(width, floor)
+        return abs(found.safe - found.attained) <= width * max(abs(found.attained), floor)
+
+    def _draw(self, round_: int) -> Outside:
+        count = _SAMPLES if self._is_chance else _FOR_A_MEAN
+        many = len(self._sampler.rows) > 1 and len(self._members) == 2
+        return self._sampler.draw(count * (2 if many else 1), 1, f"round {round_}")
+
+    def _merged(self, tables: list[Floats]) -> list[Floats]:
+        """Neighbours with the same costs throughout lose nothing by being one cell."""
+        if self._positive or len(self._axes) < 3 or self._sampler.rows:
+            return tables
+        for at, axis in enumerate(self._axes):
+            rows = np.hstack([np.moveaxis(x, at, 0).reshape(len(axis), -1) for x in tables])
+            # Only where the two sides agree, or a split that is still needed would be undone.
+            settled = (np.moveaxis(tables[0] == tables[1], at, 0).reshape(len(axis), -1)).mean(
+                axis=1
+            )
+            alike = (rows[1:] == rows[:-1]).all(axis=1) & (settled[1:] == settled.max())
+            kept = np.append(True, ~alike)
+            if kept.sum() > 1 and (axis.way or self._is_chance):
+                edges = np.append(axis.edges[:-1][kept], axis.edges[-1])
+                self._axes = [
+                    *self._axes[:at],
+                    Axis(axis.law, edges, axis.way),
+                    *self._axes[at + 1 :],
+                ]
+                tables = [np.compress(kept, each, axis=at) for each in tables]
+                self._hints[at] = (np.cumsum(kept) - 1)[self._hints[at]]
+        return tables
+
+    def _plans(self, tables: Sequence[Floats], floor: float) -> list[Plan]:
+        """The solver's tolerances are absolute, so it runs again if the optimum's size was off."""
+        plans = []
+        for table in reversed(tables):
+            for _ in range(6):
+                plan = self._plan(self._sign * table)
+                size = max(
+                    abs(plan.value), abs(plan.bound), 1e-3 * floor if self._is_chance else floor
+                )
+                settled, self._size = 0.1 < size / self._size < 1e3, max(size, 1e-6 * self._size)
+                self._hints = np.hstack([self._hints, plan.cells])
+                if settled:
+                    break
+            plans.append(plan)
+        return plans[::-1]
+
+    def _plan(self, gains: Floats) -> Plan:
+        axes, budget = self._axes, self._job.budget
+        if gains.min() == gains.max():
+            return Plan(self._hints[:, :0], np.zeros(0), float(gains.max()), float(gains.max()))
+        if not self._positive:
+            return best_plan(gains, axes, self._hints, self._size, budget)
+        if self._has_closed_form:
+            return by_williamson_and_downs(gains, axes)
+        return best_positive_plan(gains, axes, self._size, budget)
+
+    @property
+    def _has_closed_form(self) -> bool:
+        alike = self._axes[0].way * self._axes[1].way > 0
+        return self._positive and self._is_chance and alike and not self._sampler.rows
+
+    def _blame(self, tables: Sequence[Floats], plans: Sequence[Plan]) -> list[Floats]:
+        """For each row of each axis, its part in the gap."""
+        (inner, outer), gaps = plans, np.abs(tables[1] - tables[0])
+        if self._has_closed_form:
+            near = np.hstack([each.cells + step for each in plans for step in (-2, -1, 0, 1, 2)])
+            parts = [(near, np.ones(near.shape[1]))]
+        elif inner.excess is None:
+            parts = [(x.cells, x.masses * gaps[tuple(x.cells)]) for x in plans]
+        else:
+            # The attained side's duals would prove it best, but for these cells.
+            excess = (inner.excess + gaps)[tuple(outer.cells)]
+            parts = [(outer.cells, outer.masses * np.clip(excess, 0, gaps[tuple(outer.cells)]))]
+        cells, weights = (np.hstack(each) for each in zip(*parts, strict=True))
+        return [
+            np.bincount(np.clip(row, 0, len(axis) - 1), weights, len(axis)).astype(float)
+            for row, axis in zip(cells, self._axes, strict=True)
+        ]
+
+    def _refine(self, tables: Sequence[Floats], plans: Sequence[Plan], samples: int) -> bool:
+        blame = self._blame(tables, plans)
+        ranked = np.sort(np.concatenate(blame))[::-1]
+        if not ranked[0] > 0:
+            return False
+        limited = self._positive and not self._has_closed_form
+        for share in (_SPLIT, _SPLIT / 3):
+            least = ranked[
+                min(np.searchsorted(np.cumsum(ranked), share * ranked.sum()), len(ranked) - 1)
+            ]
+            axes = [
+                x.split(np.flatnonzero(own >= least))
+                for x, own in zip(self._axes, blame, strict=True)
+            ]
+            cells = math.prod(map(len, axes))
+            fits = cells <= (_MOST_POSITIVE if limited else _MOST_CELLS)
+            if fits and self._costs.calls_for(axes, samples) <= _MOST_CALLS:
+                grew = cells > math.prod(map(len, self._axes))
+                self._hints = _children(np.hstack([x.cells for x in plans]), self._axes, axes)
+                self._axes = axes
+                return grew
+        return False
+
+    def _by_sample(self, axes: Sequence[Axis], plan: Plan, sample: Outside, safe: bool) -> Floats:
+        return self._costs.of_cells(axes, plan.cells, sample, safe, plan.masses)[1]
+
+    def _concluded(
+        self,
+        found: Bracket,
+        axes: Sequence[Axis],
+        plans: Sequence[Plan],
+        width: float,
+        floor: float,
+    ) -> Bracket:
+        shape = " by ".join(str(len(each)) for each in axes)
+        name = "Williamson and Downs' bound" if self._has_closed_form else "optimal transport"
+        found = replace(found, method=f"{name} on {shape} cells")
+        try:
+            sample = self._draw(_ADAPTING)
+            costs, _, undefined = self._costs.of_cells(
+                axes, plans[1].cells, sample, True, plans[1].masses
+            )
+            found = replace(found, doubt=Doubt(undefined, 0.0, self._costs.witness))
+            if self._is_chance and len(axes) == 2 and (costs @ plans[1].masses) > 0:
+                found = replace(found, figures=(self._drawn(axes, plans[1], costs),))
+            return self._checked(found, axes, plans, width, floor) if self._sampler.rows else found
+        except OutOfBudgetError as error:
+            if self._sampler.rows:
+                raise
+            return replace(found, shortfall=error.cause)
+
+    def _checked(
+        self,
+        found: Bracket,
+        axes: Sequence[Axis],
+        plans: Sequence[Plan],
+        width: float,
+        floor: float,
+    ) -> Bracket:
+        """Both copulas on fresh samples, since each was chosen to suit the first ones."""
+        count, own = 4 * _SAMPLES, self._draw(_ADAPTING)
+        before = [
+            float(self._by_sample(axes, x, own, safe) @ own.weights)
+            for x, safe in zip(plans, (False, True), strict=True)
+        ]
+        while True:
+            sample, means = self._sampler.draw(count, _REPLICATES, f"check {count}"), []
+            for plan, safe in zip(plans, (False, True), strict=True):
+                terms = self._by_sample(axes, plan, sample, safe) * sample.weights
+                grain = float(np.abs(terms - terms.mean()).max())
+                means.append(
+                    replicate_mean(_REPLICATES * terms.reshape(_REPLICATES, -1).sum(axis=1), grain)
+                )
+            inner, outer = means
+            scale = abs(outer.value) if self._is_chance else max(abs(outer.value), floor)
+            dear = 4 * count * sum(len(each.masses) for each in plans) > _MOST_CALLS
+            slight = self._is_chance and max(inner.value, outer.value) < floor
+            if outer.margin <= 0.15 * width * scale or count >= _MOST_CHECKED or dear or slight:
+                break
+            count *= 4
+        # What the first samples got wrong of this copula, they got wrong of those near it.
+        safe_side = found.safe + outer.value - before[1] + self._sign * outer.margin
+        attained = found.attained + inner.value - before[0] - self._sign * inner.margin
+        if self._is_chance:
+            attained, safe_side = (min(max(each, 0.0), 1.0) for each in (attained, safe_side))
+        method = f"{found.method}, with {count:,} samples of the other variables"
+        return replace(
+            found,
+            attained=attained,
+            safe=safe_side,
+            standard_error=outer.standard_error,
+            method=method,
+        )
+
+    def _drawn(self, axes: Sequence[Axis], plan: Plan, costs: Floats) -> WorstCopula:
+        failing = plan.masses * costs
+        kept = [at for at in np.argsort(-failing)[:_MOST_DRAWN].tolist() if failing[at] > 0]
+        ends = [
+            axis.edges[row[kept] + step]
+            for axis, row in zip(axes, plan.cells, strict=True)
+            for step in (0, 1)
+        ]
+        names = [self._instance.problem.model.variables[index].name for index in self._members]
+        return WorstCopula(
+            {"variables": [*names], "cells": np.column_stack([*ends, failing[kept]]).tolist()}
+        )
+
+
+def _children(cells: Indices, old: Sequence[Axis], new: Sequence[Axis]) -> Indices:
+    """The cells that these have become."""
+    halves = [
+        (np.searchsorted(b.edges, a.edges[row]), np.searchsorted(b.edges, a.edges[row + 1]) - 1)
+        for row, a, b in zip(cells, old, new, strict=True)
+    ]
+    return np.unique(np.hstack([np.array(each) for each in itertools.product(*halves)]), axis=1)

@@ -1,1 +1,0 @@
-"""Estimators that sample standard normal space."""

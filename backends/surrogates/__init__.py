@@ -1,0 +1,1 @@
+"""Stand-ins for a limit state whose runs are dear."""

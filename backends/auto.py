@@ -2,16 +2,17 @@
 
 from imprel.backends.core.backend import Backend, Delegation
 from imprel.backends.core.errors import Refusal, UsageError
-from imprel.backends.core.estimate import Estimate, Job
+from imprel.backends.core.estimate import Job
 from imprel.backends.core.findings import Findings
-from imprel.backends.core.problem import ParameterValues, Problem, Side
+from imprel.backends.core.problem import Problem
 from imprel.backends.core.settings import BISECTIONS, Question, Settings
-from imprel.backends.definitions import certified, kriging, lp, sampling, transport
-from imprel.backends.engines import choice
+from imprel.backends.definitions import certified, kriging, lp, transport
+from imprel.backends.definitions.engines import chosen, questions
 from imprel.backends.questions.checked import solve_with_enclosure
-from imprel.backends.questions.conditioned import enclosed
-from imprel.backends.questions.conditioned.probability import Method
+from imprel.backends.questions.solvers import WithTails
 from imprel.compiler.externs import is_run_elsewhere
+
+SAMPLED = questions(chosen, WithTails)
 
 
 def _delegate(problem: Problem, question: Question, settings: Settings) -> Delegation | None:
@@ -51,27 +52,19 @@ def _for_black_box(problem: Problem, question: Question, settings: Settings) -> 
 
 
 def _solve(problem: Problem, job: Job) -> Findings:
-    by_sampling = sampling.CHOSEN["solve"]
+    by_sampling = SAMPLED["solve"]
     if job.settings.samples or not problem.dimension or certified.BACKEND.why_not(problem, "solve"):
         return by_sampling(problem, job)
     return solve_with_enclosure(by_sampling, problem, job)
 
 
-def _checked(
-    event: Problem, values: ParameterValues, side: Side, found: Estimate, job: Job
-) -> Estimate:
-    refused = certified.BACKEND.why_not(event, "solve")
-    return found if refused else enclosed.checked(event, values, side, found, job)
-
-
 BACKEND = Backend(
     "auto",
     "Picks a method for each bound, and says which and why.",
-    sampling.CHOSEN_WITH_TAILS | {"solve": _solve},
+    SAMPLED | {"solve": _solve},
     (BISECTIONS,),
     takes="any model",
     delegate=_delegate,
     takes_tables=True,
     takes_any_copula=True,
-    conditioned=sampling.given_observations(Method(choice.estimate, check=_checked)),
 )

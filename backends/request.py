@@ -27,10 +27,11 @@ from imprel.backends.core.settings import (
     Settings,
 )
 from imprel.backends.core.streams import Stream
-from imprel.backends.questions import explanation
-from imprel.backends.questions.conditioned.before import with_prior
+from imprel.backends.questions import explanation, plausibility
+from imprel.backends.questions.before import with_prior
 from imprel.backends.ranges.black_box import any_range
 from imprel.backends.ranges.circuit import as_black_box
+from imprel.backends.reductions.observations import relevant
 from imprel.backends.reductions.ties import Restored
 from imprel.backends.registry import BACKENDS, find_backend
 from imprel.backends.sequential import until_decided
@@ -39,7 +40,7 @@ from imprel.backends.simulators.journal import last_seed
 from imprel.backends.simulators.options import CALLERS_OPTIONS, check_runnable, read_callers_options
 from imprel.backends.simulators.runner import Memory, Runner
 from imprel.compiler.externs import is_run_elsewhere
-from imprel.compiler.model import ModelIR, Quantity
+from imprel.compiler.model import ModelIR, Observation, Quantity
 from imprel.dsl.diagnostics import Diagnostic, ModelError
 from imprel.dsl.suggestions import did_you_mean
 
@@ -60,6 +61,8 @@ class Request:
     runner: Runner
     # Gives the number to compute with for a value of the quantity, so that a tie there holds.
     threshold: Callable[[float], float]
+    # All of the model's, of which the problem has those that bear on it.
+    observations: tuple[Observation, ...]
     # Why this backend was picked, if the caller did not pick it.
     reason: str | None = None
     explains: bool = False
@@ -119,9 +122,14 @@ class Request:
             self.runner.working(externs, settings, budget, name) if externs else nullcontext(),
             budget.catching_interrupt(),
         ):
-            found = find(job := Job(settings, budget, Stream(seed)))
-            if self.problem.model.observations:
-                found = with_prior(found, find_prior, job)
+            job = Job(settings, budget, Stream(seed))
+            if self.observations:
+                posed = self.problem.given(self.observations)
+                warnings = plausibility.checked(posed, job.stage("fit", 0.1))
+                found = with_prior(find(job), len(self.observations), find_prior, job)
+                found = replace(found, warnings=[*warnings, *found.warnings])
+            else:
+                found = find(job)
             if self.explains and isinstance(found, BoundFindings):
                 found = explanation.explained(found, self.runner, job)
         if externs:
@@ -151,7 +159,7 @@ class Request:
     def _find(self, problem: Problem, job: Job, *arguments: object) -> Findings:
         """A black box can end the budget in the middle of any step."""
         try:
-            return self.backend.method(problem, self.question)(problem, job, *arguments)
+            return self.backend.methods[self.question](problem, job, *arguments)
         except OutOfBudgetError as error:
             if self.question != "solve":
                 raise RunError(f"there is no result, since {error.cause}") from None
@@ -230,11 +238,15 @@ def _build(
     bisections = own.get("bisections", BISECTIONS.default)
     runner = Runner(memory)
     problem = Problem(model, quantity, partial(any_range, runner), settings.relax, bisections)
+    if model.observations:
+        problem = problem.in_model(relevant(problem))
     if reason := backend.why_not(problem, question):
         able = [name for name in BACKENDS if not find_backend(name).why_not(problem, question)]
         others = f"; try {', '.join(f'`{name}`' for name in able)}" if able else ""
         raise Refusal(f"`{backend.name}` cannot take `{quantity.name}`: {reason}{others}", reason)
-    return Request(question, backend, problem, settings, runner, restored.threshold)
+    return Request(
+        question, backend, problem, settings, runner, restored.threshold, model.observations
+    )
 
 
 def file_defaults(model: ModelIR) -> tuple[str | None, dict[str, Any]]:

@@ -6,8 +6,8 @@ from itertools import product
 from unittest.mock import patch
 
 from benchmarks.common import EXAMPLES, EXPECTED, SIDES, Table, example
-from imprel.backends.engines.landscapes import optimum
 from imprel.backends.questions import probability
+from imprel.backends.reductions import parameters
 
 SEEDS = 100
 PATTERNS = ("*_free", "*_parametric", "edge_*", "tube", "beam", "oscillator_ipm")
@@ -30,10 +30,10 @@ def _held(name: str, seed: int) -> list[tuple[str, str, str]]:
     """The case, backend and side of each interval that holds its reference."""
     model, optima, held = example(name), {}, []
 
-    def search_once(problem, side, job):
+    def search_once(engine, problem, side, job):
         # For one seed, every backend makes the very same search, and it is most of the cost.
         if side not in optima:
-            optima[side] = optimum.find_optimum(problem, side, job)
+            optima[side] = parameters.find_optimum(engine, problem, side, job)
         return optima[side]
 
     with patch.object(probability, "find_optimum", search_once):

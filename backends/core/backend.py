@@ -1,7 +1,7 @@
 """What a backend is."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from imprel.backends.core.findings import Findings
 from imprel.backends.core.problem import Problem
@@ -37,19 +37,14 @@ class Backend:
     approximate: bool = False
     # Whether it bounds over every copula, where the model does not name one.
     takes_any_copula: bool = False
-    # As `methods`, for a model with observations. It refuses any question that is not here.
-    conditioned: Mapping[Question, Callable[..., Findings]] = field(default_factory=dict)
-
-    def method(self, problem: Problem, question: Question) -> Callable[..., Findings]:
-        return (self.conditioned if problem.model.observations else self.methods)[question]
+    # Whether its engine can answer given observations.
+    takes_observations: bool = True
 
     def why_not(self, problem: Problem, question: Question) -> str | None:
         if question not in self.methods:
             return f"it does not answer `{question}`"
-        if problem.model.observations and question not in self.conditioned:
+        if problem.model.observations and not self.takes_observations:
             return f"it cannot answer `{question}` given observations"
-        if problem.unknown and problem.model.observations:
-            return "no backend takes observations together with an unknown copula"
         if problem.unknown and not self.takes_any_copula:
             return f"it needs one copula, and `{problem.unknown[0].text}` stands for many"
         if is_run_elsewhere(problem.externs) and not self.takes_tables:

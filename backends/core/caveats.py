@@ -1,6 +1,6 @@
 """The sentences in which a result says what it rests on and what to beware of."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -23,11 +23,14 @@ def describe_undefined(problem: Problem, witness: Sequence[float]) -> str:
         shown = abridged(point, _MOST_INPUTS_SHOWN)
         return f"the case {shown}" if shown else "every case"
     graph, node = problem.model.graph, problem.quantity.node
-    needed = between(graph.nodes, problem.inputs, [node]) + problem.inputs
+    roots = [node, *problem.model.observed]
+    needed = between(graph.nodes, problem.inputs, roots) + problem.inputs
     program = Program(graph.nodes, problem.inputs, needed)
     values = dict(zip(needed, program.evaluate([np.array(each) for each in witness]), strict=True))
     names = {each.node: each.name for each in reversed(problem.model.quantities)}
-    owner = problem.quantity.name
+    owners = {node: x.text for x in problem.model.observations for node in x.nodes}
+    node = next((each for each in roots if np.isnan(values[each])), node)
+    owner = owners.get(node, problem.quantity.name)
     while (source := _undefined_argument(problem, node, values)) is not None:
         node = source
         owner = names.get(node, owner)
@@ -57,11 +60,12 @@ def _undefined_argument(
 COUNTED_BOTH_WAYS = "such outcomes count as safe in the lower bound and as failed in the upper"
 
 
-def on_range(problem: Problem) -> list[str]:
+def on_range(problem: Problem, spared: Collection[str] = ()) -> list[str]:
+    """The envelopes of the `spared` variables were not used."""
     sentences = []
     if not problem.range.proved:
         sentences.append("The range over each box comes from a search, which can miss an extreme.")
-    return sentences + on_envelopes(problem.searched_envelopes)
+    return sentences + on_envelopes([x for x in problem.searched_envelopes if x not in spared])
 
 
 def on_envelopes(names: Sequence[str]) -> list[str]:
@@ -89,12 +93,12 @@ def on_negligible(lower: Estimate) -> str:
     )
 
 
-def on_relaxation(problem: Problem) -> list[str]:
-    if not problem.relaxed:
+def on_relaxation(names: Sequence[str]) -> list[str]:
+    if not names:
         return []
     return [
-        f"relaxed: what is known of {name_some(problem.relaxed_names)} is replaced by an "
-        "envelope, so the bounds are wider than the model's own"
+        f"relaxed: what is known of {name_some(names)} is replaced by an envelope, so the bounds "
+        "are wider than the model's own"
     ]
 
 
@@ -110,6 +114,11 @@ def on_undefined(problem: Problem, doubt: Doubt, consequence: str) -> list[str]:
     if not doubt.undefined or doubt.witness is None:
         return []
     return [
-        f"`{problem.quantity.name}` is undefined with probability about {doubt.undefined:.2g}, as "
-        f"in {describe_undefined(problem, doubt.witness)}; {consequence}"
+        f"{subject_of_undefined(problem)} is undefined with probability about "
+        f"{doubt.undefined:.2g}, as in {describe_undefined(problem, doubt.witness)}; {consequence}"
     ]
+
+
+def subject_of_undefined(problem: Problem) -> str:
+    name = f"`{problem.quantity.name}`"
+    return f"{name} or an observation" if problem.model.observations else name

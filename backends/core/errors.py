@@ -25,6 +25,10 @@ class RunError(RuntimeError):
     """The model and options were right, but the run could give no result."""
 
 
+class NothingFits(RunError):
+    """No outcome was found that fits the observations."""
+
+
 class Unquantified(str):
     """Marks the wording of a reason for which what was left out is not in `ci`.
 

@@ -1,4 +1,4 @@
-"""What an estimator is given and what it returns."""
+"""What an engine is given and what it returns."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -7,16 +7,19 @@ from typing import Any, TypeAlias
 
 from imprel.backends.core.budget import Budget
 from imprel.backends.core.errors import Reason, Shortfall
-from imprel.backends.core.problem import Instance, Side
+from imprel.backends.core.problem import Instance, ParameterValues, Problem, Side
 from imprel.backends.core.result import DesignPoint, Figures
 from imprel.backends.core.settings import Settings
 from imprel.backends.core.streams import Stream
 from imprel.compiler.arrays import Ends
+from imprel.compiler.model import ModelIR
 
 # A probability that is proved to be below this is taken for none.
 NOTHING = 1e-15
 # Scores end where their tails are this small, so a bound below it stands for exactly zero.
 IMPOSSIBLE = 1e-290
+# A lower bound whose whole interval is below this share of the upper bound changes no decision.
+NEGLIGIBLE_LOWER = 1e-3
 # What is left out of an estimate may be this share of it: the usual margin of its interval.
 _MOST_LEFT_OUT = 0.02
 
@@ -30,10 +33,16 @@ class Job:
     settings: Settings
     budget: Budget
     stream: Stream
+    # A probability that is known to be below this need not be refined.
+    floor: float = NOTHING
 
     def stage(self, label: str, fraction: float = 1.0) -> "Job":
         """A part of the job, with its own random numbers and a share of what is left."""
-        return Job(self.settings, self.budget.share(fraction), self.stream.branch(label))
+        return replace(self, budget=self.budget.share(fraction), stream=self.stream.branch(label))
+
+    def below(self, upper: float) -> "Job":
+        """The job of a lower bound, once the upper bound is known to be at least this."""
+        return replace(self, floor=max(self.floor, NEGLIGIBLE_LOWER * upper / 2))
 
     def with_options(self, options: Mapping[str, Any]) -> "Job":
         return replace(self, settings=replace(self.settings, options=options))
@@ -49,12 +58,54 @@ class Doubt:
 
     undefined: float = 0.0
     undecided: float = 0.0
+    # The inputs at one point where the formula is undefined.
     witness: tuple[float, ...] | None = None
+
+    def in_whole(self, part: Problem, whole: Problem) -> "Doubt":
+        """With a witness that has every input of the whole, if it had only those of a part."""
+        if self.witness is None:
+            return self
+        known = dict(zip(part.inputs, self.witness, strict=True))
+        others = (float(min(max(1, low), high)) for low, high in whole.supports)
+        return replace(self, witness=tuple(map(known.get, whole.inputs, others)))
+
+
+def total_doubt(parts: Sequence[tuple[float, Doubt]]) -> Doubt:
+    """From pairs of a mass and the doubt within it."""
+    return Doubt(
+        sum(mass * doubt.undefined for mass, doubt in parts),
+        sum(mass * doubt.undecided for mass, doubt in parts),
+        next((doubt.witness for _, doubt in parts if doubt.witness), None),
+    )
+
+
+class WorstCase:
+    """What an engine chose for one variable to reach a bound: a distribution, or a copula.
+
+    This one chose nothing, and stands for a `moments` variable that was relaxed to its p-box.
+    """
+
+    @property
+    def is_searched(self) -> bool:
+        """Whether it is only the best that a search found, and falls short of the outer bound."""
+        return False
+
+    @property
+    def shown(self) -> object | None:
+        """Its entry in `attained_at`."""
+        return None
+
+    def pinned(self, model: ModelIR, variable: int) -> ModelIR:
+        """The model in which it is no longer a choice."""
+        return model
+
+
+RELAXED = WorstCase()
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """One probability or mean."""
+    """A bracket on one probability or mean. `ci` holds all that was left out of `value`."""
 
     value: float
     ci: Ends
@@ -72,6 +123,8 @@ class Estimate:
     figures: tuple[Figures, ...] = ()
     attained_at: Mapping[str, Any] | None = None
     design_points: tuple[DesignPoint, ...] = ()
+    # By the index of the variable. With any, `ci` runs from what is attained to an outer bound.
+    worst_cases: Mapping[int, WorstCase] = field(default_factory=dict)
 
     @property
     def is_informed(self) -> bool:
@@ -86,6 +139,26 @@ class Estimate:
 
     def meets(self, target: float | None) -> bool:
         return target is not None and self.relative_error <= target
+
+
+@dataclass(frozen=True)
+class Scaled:
+    """An estimate times exp(log_scale). A likelihood may be far beyond the range of floats."""
+
+    estimate: Estimate
+    log_scale: float = 0.0
+
+    def log(self, value: float) -> float:
+        return math.log(value) + self.log_scale if value > 0 else -math.inf
+
+
+def attained_at(
+    problem: Problem, found: Estimate, values: ParameterValues
+) -> dict[str, Any] | None:
+    """The worst distributions of an estimate, and the values of the parameters, by name."""
+    shown = ((index, each.shown) for index, each in sorted(found.worst_cases.items()))
+    named = {problem.model.variables[index].name: each for index, each in shown if each}
+    return {**named, **((problem.named(values) if values else None) or {})} or None
 
 
 def leaving_out(found: Estimate, probability: float) -> Estimate:
@@ -115,14 +188,15 @@ def one_by_one(estimate: Callable[[Instance, Side, Job], Estimate]) -> Estimator
 
     def estimate_all(instance: Instance, sides: Sequence[Side], job: Job) -> dict[Side, Estimate]:
         found: dict[Side, Estimate] = {}
-        points_only = not any(instance.wide)
+        points_only = not (any(instance.wide) or instance.problem.unknown)
         for side in sorted(sides, key=lambda side: side is Side.LOWER):
             upper = found.get(Side.UPPER)
             if upper and points_only and upper.is_informed and not upper.doubt.undefined:
                 found[side] = upper
             else:
                 share = 1 if points_only else 1 / (len(sides) - len(found))
-                found[side] = estimate(instance, side, job.stage(side.value, share))
+                stage = job.stage(side.value, share).below(upper.ci[0] if upper else 0.0)
+                found[side] = estimate(instance, side, stage)
         return found
 
     return estimate_all

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from imprel.backends.core import caveats
 from imprel.backends.core.errors import Reason, Shortfall, Unquantified
-from imprel.backends.core.estimate import Doubt, Estimate
+from imprel.backends.core.estimate import NEGLIGIBLE_LOWER, Doubt, Estimate
 from imprel.backends.core.problem import Problem, Side
 from imprel.backends.core.result import (
     Band,
@@ -22,8 +22,6 @@ from imprel.backends.core.result import (
     value_bound,
 )
 
-# A lower bound whose whole interval is below this share of the upper bound changes no decision.
-NEGLIGIBLE_LOWER = 1e-3
 # Exact methods agree to this share, whatever their solvers' tolerances.
 _ROUNDING = 1e-6
 
@@ -72,7 +70,9 @@ def conclude(found: Findings, backend: str, seed: int, calls: int) -> Bounds | B
     problem = found.problem
     if isinstance(found, BoundFindings):
         found = reconciled(found)
-    relaxation = caveats.on_relaxation(problem) if found.relaxation is None else found.relaxation
+    relaxation = found.relaxation
+    if relaxation is None:
+        relaxation = caveats.on_relaxation(problem.relaxed_names)
     found = replace(found, warnings=[*found.warnings, *caveats.on_refuted(problem)])
     searched = caveats.on_range(problem) if found.searched is None else found.searched
     common: dict[str, Any] = {"backend": found.backend or backend, "seed": seed, "calls": calls}

@@ -83,6 +83,11 @@ def name_some(names: Sequence[str], most: int = 6) -> str:
 
 def _effects(problem: Problem) -> Iterator[tuple[int, int | None]]:
     """The direction of each route from a parameter to the quantity."""
+    if problem.model.observations:
+        # A parameter that moves the likelihood can move the posterior either way.
+        parts = (problem.about(node, keep_copulas=True) for node in problem.model.observed)
+        yield from ((index, None) for part in parts for index in part.searched)
+        problem = problem.about(problem.quantity.node, keep_copulas=True)
     of_inputs = problem.range.directions
     yield from ((index, None) for index in problem.copula_parameters)
     yield from zip(problem.formula_parameters, of_inputs[len(problem.variables) :], strict=True)

@@ -144,8 +144,7 @@ class Problem:
         part = Problem(
             model, quantity, self._find_range, self.relax, self.bisections, within, self.refuted
         )
-        part._envelopes, part._cuts = self._envelopes, self._cuts
-        return part
+        return self._sharing_laws(part)
 
     def in_model(
         self,
@@ -159,6 +158,7 @@ class Problem:
 
     @property
     def prior(self) -> "Problem":
+        """The same quantity before the observations."""
         return self.about(self.quantity.node)
 
     def given(self, observations: Sequence[Observation]) -> "Problem":
@@ -169,7 +169,12 @@ class Problem:
         builder = GraphBuilder(self.model.graph)
         terms = (self.quantity.node, builder.constant(offset))
         node = builder.apply(Op.SUBTRACT, *terms[::sign])
-        return self.about(node, builder.finish())
+        model = replace(self.model, graph=builder.finish())
+        return self._sharing_laws(self.in_model(model, replace(self.quantity, node=node)))
+
+    def _sharing_laws(self, other: "Problem") -> "Problem":
+        other._envelopes, other._cuts = self._envelopes, self._cuts
+        return other
 
     @cached_property
     def inputs(self) -> list[NodeId]:
@@ -301,6 +306,11 @@ class Problem:
         return self.at([self.model.parameters[index].low for index in self.searched])
 
     @property
+    def in_the_middle(self) -> "Instance":
+        parameters = (self.model.parameters[index] for index in self.searched)
+        return self.at([each.low / 2 + each.high / 2 for each in parameters])
+
+    @property
     def searched_envelopes(self) -> list[str]:
         """The variables whose cuts come from a numerical search over their laws' arguments."""
         pairs = zip(self.variables, self.anywhere.laws, strict=True)
@@ -409,6 +419,10 @@ class Instance:
             [self.couplings[whole.dependences.index(each)] for each in part.dependences],
             [constants[index] for index in part.formula_parameters],
         )
+
+    def rows_of(self, part: Problem) -> list[int]:
+        """Its axes that are those of a problem which has some of its inputs, and its copulas."""
+        return [self.problem.rows[label] for label in part.rows]
 
     def over(self, ranges: Mapping[int, Ends]) -> "Instance":
         """The same, but relaxed over these ranges of some of its parameters."""

@@ -1,9 +1,9 @@
-"""What a question asks of a backend, so that the question need not know how it is answered."""
+"""What a distribution asks of a backend: the probability beyond one value after another."""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 from imprel.backends.core.boxes import End
@@ -26,8 +26,13 @@ def beyond(problem: Problem, value: float, outward: int) -> Problem:
     return problem.shifted(-outward, math.nextafter(value, math.inf) if outward > 0 else value)
 
 
+def passing(problem: Problem, outward: int, height: float) -> Problem:
+    """The event that the quantity times `outward` is above a height."""
+    return problem.shifted(-outward, outward * math.nextafter(height, math.inf))
+
+
 @dataclass(frozen=True)
-class Query:
+class TailQuery:
     """Asks for bounds on the probability that a quantity is beyond a value."""
 
     value: float
@@ -48,6 +53,7 @@ class Query:
 
         Samples cost the square of the precision, so that stays near the one that the user set.
         """
+        job = replace(job, floor=self.floor if self.against is None else 0.8 * self.against)
         if self.width is None:
             return job
         return job.to_precision(max(self.width / 4, (job.settings.target or DEFAULT_PRECISION) / 2))
@@ -96,7 +102,7 @@ class Solver(ABC):
         self.searched: set[int] = set()
 
     @abstractmethod
-    def bounds(self, query: Query, job: Job) -> Mapping[Side, Estimate]:
+    def bounds(self, query: TailQuery, job: Job) -> Mapping[Side, Estimate]:
         """At least the sides that are asked for."""
 
     def sample(self, probabilities: Sequence[float], job: Job) -> SharedSample | None:

@@ -5,12 +5,11 @@ from functools import partial
 from imprel.backends.core.backend import Backend
 from imprel.backends.core.problem import Problem
 from imprel.backends.core.settings import Question
+from imprel.backends.definitions.engines import refuse_unbounded
 from imprel.backends.engines.certified import bounds
 from imprel.backends.engines.certified.marginals.envelopes import can_be_proved
 from imprel.backends.engines.certified.solver import Enclosing
 from imprel.backends.questions import cdf
-from imprel.backends.questions.conditioned import enclosed
-from imprel.backends.questions.conditioned.probability import refuse_unbounded
 from imprel.compiler.copulas.elliptical import Elliptical
 from imprel.compiler.copulas.families import Comonotone
 from imprel.compiler.copulas.nataf import Nataf
@@ -41,7 +40,7 @@ def _refusal(problem: Problem, question: Question) -> str | None:
                 f"`{unordered[0]}` is a fuzzy number or a body of evidence, "
                 "in a copula whose correlation is not one number"
             )
-    return refuse_unbounded(problem, question)
+    return refuse_unbounded(problem)
 
 
 def _beyond_proof(problem: Problem) -> str | None:
@@ -65,5 +64,4 @@ BACKEND = Backend(
     takes="formulas with no `moments` variable, and no copula but a Gaussian or comonotone one",
     without=("samples", "workers"),
     refusal=_refusal,
-    conditioned={"solve": enclosed.find_bounds},
 )

@@ -7,14 +7,16 @@ from imprel.backends.core.backend import Backend
 from imprel.backends.core.problem import Problem
 from imprel.backends.core.runs import refuse_infinite
 from imprel.backends.core.settings import BISECTIONS, Option, Question
-from imprel.backends.definitions.sampling import CHOSEN
-from imprel.backends.surrogates.ipm import questions
+from imprel.backends.definitions.engines import chosen, questions
+from imprel.backends.questions.solvers import Counting
+from imprel.backends.surrogates.ipm import questions as answers
 from imprel.backends.surrogates.ipm.options import Approach, BasisKind, Loss
 from imprel.backends.surrogates.ipm.plan import DEFAULT_DRAWS
 from imprel.backends.surrogates.ipm.surrogate import responses_of
 
 # Fewer than usual: a predictor is a long formula, and few of its boxes need many.
 _BISECTIONS = 200
+_SAMPLED = questions(chosen, Counting)
 
 OPTIONS = (
     Option(
@@ -72,11 +74,12 @@ BACKEND = Backend(
     "ipm",
     "Interval predictor models: one batch of runs, for noisy or discontinuous limit states.",
     {
-        "solve": partial(questions.solve, CHOSEN["solve"]),
-        "mean": partial(questions.mean, CHOSEN["mean"]),
-        "cdf": partial(questions.cdf, CHOSEN["cdf"]),
+        "solve": partial(answers.solve, _SAMPLED["solve"], chosen),
+        "mean": partial(answers.mean, _SAMPLED["mean"]),
+        "cdf": partial(answers.cdf, _SAMPLED["cdf"]),
     },
     options=OPTIONS,
     refusal=_refusal,
+    takes_observations=False,
     takes="formulas and black boxes with a random input, with `moments` relaxed",
 )

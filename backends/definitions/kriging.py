@@ -63,5 +63,6 @@ BACKEND = Backend(
     takes=f"formulas and black boxes with up to {MOST_INPUTS} inputs, with `moments` relaxed",
     without=("samples",),
     refusal=_refusal,
+    takes_observations=False,
     takes_tables=True,
 )

@@ -1,90 +1,68 @@
 """The sampling backends: each is an estimator, which every question is built on."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 from imprel.backends.core.backend import Backend
-from imprel.backends.core.estimate import Estimator
-from imprel.backends.core.findings import Findings
+from imprel.backends.core.estimate import Estimator, one_by_one
+from imprel.backends.core.problem import Problem
 from imprel.backends.core.settings import BISECTIONS, Option, Question
-from imprel.backends.engines import choice, cross_check
+from imprel.backends.definitions.engines import chosen, only, questions, refuse_unbounded
+from imprel.backends.engines import cross_check
+from imprel.backends.engines.base.engine import Engine
 from imprel.backends.engines.counting import monte_carlo, quasi_monte_carlo
-from imprel.backends.engines.modes import estimator as modes
+from imprel.backends.engines.rare_events import rare_event
+from imprel.backends.engines.sampler import Sampler
 from imprel.backends.engines.subset import estimator as subset
 from imprel.backends.numerics.points import RandomPoints, ShiftedSobol
-from imprel.backends.questions import cdf, mean, probability
-from imprel.backends.questions.conditioned import mean as conditioned_mean
-from imprel.backends.questions.conditioned import probability as conditioned_probability
-from imprel.backends.questions.conditioned.cdf import Weighing
-from imprel.backends.questions.conditioned.probability import Method, refuse_unbounded
-from imprel.backends.questions.sampled_cdf import (
-    ByLevels,
-    Counting,
-    WithTails,
-    refuse_searched_tails,
-)
+from imprel.backends.questions.solvers import ByLevels, Counting, can_follow_levels
+from imprel.backends.reductions.parts import ByParts
+from imprel.backends.reductions.states import by_states
 
-
-def _questions(
-    estimator: Estimator, points: type[RandomPoints]
-) -> dict[Question, Callable[..., Findings]]:
-    return {
-        "solve": partial(probability.solve, estimator),
-        "mean": partial(mean.mean_by_sampling, points),
-        "cdf": partial(cdf.band, partial(Counting, points, estimator)),
-    }
-
-
-def given_observations(method: Method) -> dict[Question, Callable[..., Findings]]:
-    return {
-        "solve": partial(conditioned_probability.solve, method),
-        "mean": partial(conditioned_mean.mean, method),
-        "cdf": partial(cdf.band, partial(Weighing, method)),
-    }
+_BY_MODES = ByParts(by_states(rare_event))
 
 
 def _for_probabilities(options: tuple[Option, ...]) -> tuple[Option, ...]:
     return (*(replace(each, solve_only=True) for each in options), BISECTIONS)
 
 
-# With the estimator that suits each bound. `auto`, `ipm` and `lp` build on these.
-CHOSEN = _questions(choice.estimate, ShiftedSobol)
-CHOSEN_WITH_TAILS = CHOSEN | {
-    "cdf": partial(cdf.band, partial(WithTails, ShiftedSobol, choice.estimate))
-}
+def _counting(estimator: Estimator, points: type[RandomPoints]) -> Engine:
+    return Sampler(estimator, points, guide=chosen(), adaptive=False)
+
+
+def _by_levels() -> Engine:
+    estimator = one_by_one(partial(cross_check.estimate, _BY_MODES.of_side))
+    return Sampler(estimator, guide=chosen(), weighs=False)
+
+
+def _refuse_levels(problem: Problem, question: Question) -> str | None:
+    if question == "cdf" and not (problem.model.observations or can_follow_levels(problem)):
+        return "its levels follow one distribution, and these parameters need a search (or `relax`)"
+    return refuse_unbounded(problem)
+
 
 MC = Backend(
     "mc",
     "Interval Monte Carlo.",
-    _questions(monte_carlo.estimate, RandomPoints),
+    questions(partial(_counting, monte_carlo.estimate, RandomPoints), Counting),
     (BISECTIONS,),
-    conditioned=given_observations(Method(monte_carlo.estimate, RandomPoints, adaptive=False)),
 )
 QMC = Backend(
     "qmc",
     "Interval quasi-Monte Carlo.",
-    _questions(quasi_monte_carlo.estimate, ShiftedSobol),
+    questions(partial(_counting, quasi_monte_carlo.estimate, ShiftedSobol), Counting),
     _for_probabilities(quasi_monte_carlo.OPTIONS),
-    conditioned=given_observations(Method(quasi_monte_carlo.estimate, adaptive=False)),
 )
 SUBSET = Backend(
     "subset",
     "Subset simulation, for rare events.",
-    {
-        "solve": partial(probability.solve, cross_check.estimate),
-        "cdf": partial(cdf.band, partial(ByLevels, RandomPoints, cross_check.estimate)),
-    },
+    only(questions(_by_levels, ByLevels), "solve", "cdf"),
     _for_probabilities(subset.OPTIONS),
-    refusal=lambda *asked: refuse_searched_tails(*asked) or refuse_unbounded(*asked),
-    conditioned={
-        "solve": given_observations(Method(cross_check.estimate, by_events=True))["solve"]
-    },
+    refusal=_refuse_levels,
 )
 IMPORTANCE = Backend(
     "importance",
     "Adaptive importance sampling, for rare events.",
-    {"solve": partial(probability.solve, modes.estimate)},
+    only(questions(partial(Sampler, _BY_MODES), Counting), "solve"),
     (BISECTIONS,),
-    conditioned={"solve": given_observations(Method(modes.estimate))["solve"]},
 )

@@ -1,16 +1,16 @@
-"""Picks a method for each part of each bound's event, and another if the first falls short."""
+"""Picks a method for each part of an event, and another if the first falls short."""
 
 from dataclasses import replace
 
 from imprel.backends.core.budget import OutOfBudgetError
 from imprel.backends.core.errors import Stop
-from imprel.backends.core.estimate import Estimate, Job, no_estimate, one_by_one
-from imprel.backends.core.problem import Instance, Side
+from imprel.backends.core.estimate import Estimate, Job, no_estimate
+from imprel.backends.core.problem import Instance
 from imprel.backends.core.result import Chosen
 from imprel.backends.core.settings import DEFAULT_PRECISION, Option
 from imprel.backends.engines.counting import quasi_monte_carlo
-from imprel.backends.engines.modes.estimator import better, by_structure, rare_event
 from imprel.backends.engines.modes.integration import direct_integral_of, integrate
+from imprel.backends.engines.rare_events import better, rare_event
 from imprel.backends.engines.subset import estimator as subset
 from imprel.backends.numerics.intervals import binomial_interval
 from imprel.backends.structure.margins import event_of
@@ -33,11 +33,7 @@ def _because(estimate: Estimate, backend: str, reason: str) -> Estimate:
     return replace(estimate, method=f"{estimate.method}; chosen because {reason}", figures=figures)
 
 
-def estimate_side(instance: Instance, side: Side, job: Job) -> Estimate:
-    return by_structure(_estimate_part, instance, side, job)
-
-
-def _estimate_part(part: Part, instance: Instance, job: Job, alone: bool) -> Estimate:
+def estimate(part: Part, instance: Instance, job: Job, alone: bool) -> Estimate:
     if (integral := direct_integral_of(part)) and integral.continuous < 2:
         found = integrate(integral, instance, job.stage("cells", 0.8))
         if not found.shortfall or isinstance(found.shortfall, Stop):
@@ -77,6 +73,3 @@ def _after_trials(
     levels = _defaults(job.stage("subset"), subset.OPTIONS)
     levelled = subset.estimate(event_of(part, instance, levels.budget), levels)
     return better(weighted, _because(levelled, "subset", "importance sampling fell short"))
-
-
-estimate = one_by_one(estimate_side)

@@ -3,16 +3,16 @@
 Levels follow the slope of the limit state, which can lead away from where it mostly fails.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 from imprel.backends.core.budget import OutOfBudgetError
 from imprel.backends.core.certificate import nothing_failed
 from imprel.backends.core.errors import Reason
-from imprel.backends.core.estimate import Estimate, Job, one_by_one
+from imprel.backends.core.estimate import Estimate, Job
 from imprel.backends.core.event import Event
 from imprel.backends.core.problem import Instance, Side
 from imprel.backends.engines.importance.design_points import rough_probability
-from imprel.backends.engines.modes import estimator as modes
 from imprel.backends.engines.subset import estimator as subset
 from imprel.backends.structure.margins import event_of
 from imprel.backends.structure.parts import Structure
@@ -34,22 +34,21 @@ class _Missed(Reason):
     )
 
 
-def estimate_side(instance: Instance, side: Side, job: Job) -> Estimate:
+def estimate(
+    by_modes: Callable[[Instance, Side, Job], Estimate], instance: Instance, side: Side, job: Job
+) -> Estimate:
     checked = instance.problem.affords_checks
     budget = job.budget.share(_SHARE_OF_LEVELS if checked and job.settings.target else 1.0)
-    structure = Structure.of(instance.problem, side)
-    part = structure.with_undefined or structure.root
+    part = Structure.of(instance.problem, side).event
     event = event_of(part, instance, budget)
-    found = (
-        subset.estimate(event, job) if event.dimension else modes.estimate_side(instance, side, job)
-    )
+    found = subset.estimate(event, job) if event.dimension else by_modes(instance, side, job)
     if checked and found.value <= _COMMON and not found.impossible and found.is_informed:
         # A run of fixed size is meant to be cheap, so a simple one is checked only on suspicion.
         simple = not part.system.parts and event.dimension <= _FEW_DIMENSIONS
         check = job.stage("cross-check")
         if job.settings.target or not simple or _is_suspect(found, event, check):
             check.budget.allowed = max(budget.calls / 2, _LEAST_CALLS * len(part.leaves))
-            found = _checked(found, modes.estimate_side(instance, side, check.to_precision(0.02)))
+            found = _checked(found, by_modes(instance, side, check.to_precision(0.02)))
     return found if found.value or found.impossible else nothing_failed(instance, side, found)
 
 
@@ -68,6 +67,3 @@ def _checked(found: Estimate, other: Estimate) -> Estimate:
     if other.value - 2 * (other.value - other.ci[0]) <= 2 * ceiling - found.value:
         return found
     return replace(found, shortfall=_Missed.REGION.given(other.value))
-
-
-estimate = one_by_one(estimate_side)

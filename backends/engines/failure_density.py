@@ -10,20 +10,26 @@ from imprel.backends.engines.importance.proposal import SamplingSpace, survey, u
 from imprel.backends.numerics.mixture import Component, Mixture, fit
 
 # Enough for subset simulation to find the regions, which is all that is asked of it here.
-_SAMPLES = 512
+_SAMPLES, _MOST_CENTRES = 512, 16
 
 
 def failure_density(
-    event: Event, axes: Sequence[int], generator: np.random.Generator
+    event: Event, axes: Sequence[int | None], generator: np.random.Generator
 ) -> Mixture | None:
-    """Over these axes of standard normal space. None if no failure is found."""
+    """Over these axes, where None is one that the event lacks. None if no failure is found."""
     if if_impossible(event.instance, event.side):
         return None
     found = survey(event, _SAMPLES, generator)
     if not found.centres.size:
         return None
-    mixture = unit_mixture(SamplingSpace(None), found.centres[axes, :16])
-    failures = found.failures[axes, :]
+    own = [at for at, axis in enumerate(axes) if axis is not None]
+    rows = [axis for axis in axes if axis is not None]
+    centres = np.zeros((len(axes), min(found.centres.shape[1], _MOST_CENTRES)))
+    failures = np.zeros((len(axes), found.failures.shape[1]))
+    if len(own) < len(axes):
+        failures = generator.standard_normal(failures.shape)
+    centres[own], failures[own] = found.centres[rows, :_MOST_CENTRES], found.failures[rows]
+    mixture = unit_mixture(SamplingSpace(None), centres)
     if failures.shape[1] < 20:
         return mixture
     whole = fit(failures, np.ones(failures.shape[1]), Component(np.zeros(len(failures))))

@@ -21,3 +21,18 @@ def squared_distances(first: Floats, second: Floats) -> Floats:
     squares += (first * first).sum(axis=0)[:, None]
     squares += (second * second).sum(axis=0)
     return np.maximum(squares, 0, out=squares)
+
+
+def pair_moves(size: int) -> Floats:
+    """A column for a unit step along each axis and each pair of axes, as `hessian_of` needs."""
+    first, second = np.triu_indices(size)
+    return (np.eye(size)[first] + np.eye(size)[second] * (first != second)[:, None]).T
+
+
+def hessian_of(bends: Floats, size: int) -> Floats:
+    """From the second difference along each of `pair_moves`."""
+    first, second = np.triu_indices(size)
+    table = np.zeros((size, size))
+    table[first, second] = table[second, first] = bends
+    own = np.diag(table)
+    return (table - own[:, None] - own) / 2 + 1.5 * np.diag(own)

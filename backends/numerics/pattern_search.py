@@ -119,8 +119,3 @@ def scan(objective: Objective, dimension: int, density: int, most: int = 4) -> l
     """Starts for a descent: the best local minima among the scan points."""
     points = scan_points(dimension, density)
     return dips(points, [objective(point) for point in points], most)
-
-
-def minimise(objective: Objective, dimension: int) -> Point:
-    descend_coarsely(objective, scan(objective, dimension, density=32))
-    return descend(objective, objective.best, COARSE, FINE)

@@ -8,19 +8,18 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
-import numpy as np
-
-from imprel.backends.core.boxes import GUIDE, End
+from imprel.backends.core.boxes import End
 from imprel.backends.core.errors import Reason, Shortfall
-from imprel.backends.core.estimate import NOTHING, Doubt, Job
-from imprel.backends.core.findings import NEGLIGIBLE_LOWER, BandFindings
+from imprel.backends.core.estimate import NEGLIGIBLE_LOWER, NOTHING, Doubt, Job
+from imprel.backends.core.findings import BandFindings
 from imprel.backends.core.grid import BODY, Grid
 from imprel.backends.core.problem import ParameterValues, Problem
 from imprel.backends.core.query import SampledCdf, SharedSample, Solver
 from imprel.backends.core.result import Bound, Level, Quantile
+from imprel.backends.engines.outcomes.prior import centre_and_spread
 from imprel.backends.questions.far_quantile import FarQuantile, far_quantile, is_confirmed
 from imprel.backends.questions.quantile import Curve, Point, Root, points_at
-from imprel.backends.questions.values import INFINITE
+from imprel.backends.questions.solvers import Queries
 
 # Each row in a far tail is a rare event of its own, so a table that reaches there has few.
 _ROWS_WITH_TAILS = 6
@@ -94,7 +93,7 @@ class _Band:
 
     def _as_roots(self, wanted: Sequence[float], job: Job) -> list[Quantile]:
         """From the middle outward, so that each starts from what the last has shown."""
-        centre, scale = _centre_and_scale(self._problem, job)
+        centre, scale = centre_and_spread(self._problem, job.budget)
         curves = [Curve(self._solver, end, centre, scale) for end in End]
         found, left = [], 2 * len(wanted)
         for at in sorted(wanted, key=lambda each: abs(each - 0.5)):
@@ -112,6 +111,7 @@ class _Band:
     def _from_sample(
         self, sample: SharedSample, wanted: Sequence[float], job: Job
     ) -> list[Quantile]:
+        assert isinstance(self._solver, Queries)
         far = [at for at in wanted if not sample.reach <= at <= 1 - sample.reach]
         ends = [End.LEAST] if self._problem.is_precise and not sample.doubt.undefined else list(End)
         asked = [(at, end) for at in far for end in ends]
@@ -224,19 +224,3 @@ def _is_beyond_reach(quantile: Quantile) -> bool:
 
 def _may_be_undefined(curve: Curve) -> bool:
     return any(each.estimate.doubt.undefined for each in curve.points.values())
-
-
-def _centre_and_scale(problem: Problem, job: Job) -> tuple[float, float]:
-    """Roughly, from a few boxes of the prior. They depend on no seed, as an enclosure must not."""
-    prior = problem.prior
-    parameters = (prior.model.parameters[index] for index in prior.searched)
-    instance = prior.at([each.low / 2 + each.high / 2 for each in parameters])
-    normals = np.random.default_rng(0).standard_normal((prior.dimension, 256))
-    if prior.affords_checks:
-        found = [instance.extremes(normals, end, GUIDE) for end in End]
-    else:
-        found = [instance.charged(normals, end, GUIDE, job.budget) for end in End]
-    seen = np.hstack([each.attained for each in found])
-    seen = seen[np.abs(seen) < INFINITE]
-    first, centre, third = np.quantile(seen, [0.16, 0.5, 0.84]).tolist() if len(seen) else (0, 0, 0)
-    return centre, (third - first) / 2 or abs(centre) or 1.0

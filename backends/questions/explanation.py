@@ -5,14 +5,22 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from imprel.backends.core.budget import Budget, Deadline, OutOfBudgetError
+from imprel.backends.core.errors import NothingFits
 from imprel.backends.core.estimate import Estimate, Job
 from imprel.backends.core.findings import BoundFindings
 from imprel.backends.core.problem import Instance, Problem, Side
 from imprel.backends.core.result import Figures
 from imprel.backends.engines.form.description import plane_through
-from imprel.backends.questions.approximate import Approximation
+from imprel.backends.engines.form.engine import (
+    LAPLACE,
+    Approximation,
+    ReliabilityMethod,
+    weighed_event,
+)
 from imprel.backends.ranges.black_box import any_range
+from imprel.backends.reductions.observations import Observing
 from imprel.backends.simulators.runner import Runner
+from imprel.backends.structure.likelihood import has_readings
 
 _SECONDS = 30.0
 # FORM describes a bound badly if it is off by more than this factor.
@@ -28,8 +36,8 @@ class _Plane(Figures):
 
 
 def why_not(problem: Problem) -> str | None:
-    if problem.model.observations:
-        return "a design point is a place in the prior, and would ignore the observations"
+    if problem.model.observations and problem.externs:
+        return "the runs of a black box that were made given observations show no design point"
     if problem.unknown:
         return "a design point needs one copula; the picture of `solve` shows the worst one"
     return None
@@ -55,30 +63,48 @@ def explained(found: BoundFindings, runner: Runner, job: Job) -> BoundFindings:
         method.append("The design points are those of a surrogate of the runs that were made.")
     if problem.relaxed and not found.problem.relax:
         method.append("The design points are those of the p-box of each `moments` variable.")
+    if has_readings(problem):
+        method.append(LAPLACE)
     deadline = replace(Deadline.after(_SECONDS), interrupt=job.budget.deadline.interrupt)
     job = replace(job, budget=Budget(deadline=deadline))
     for side in (Side.UPPER, Side.LOWER):
         instance, curved = _instance(problem, estimates[side]), problem.dimension <= _MOST_CURVED
         try:
-            own = Approximation.of(instance, side, job, second_order=curved, runs_are_free=True)
+            own, first = _approximated(instance, side, job, curved)
             estimates[side] = replace(estimates[side], design_points=own.listed())
-        except OutOfBudgetError:
+        except (OutOfBudgetError, NothingFits):
             warnings.append(
                 f"the search for the design points of the {side.value} bound was cut short"
             )
             continue
-        warnings += _on_fit(side, own, estimates[side])
+        warnings += _on_fit(side, own, first, estimates[side])
         if (
             side is Side.UPPER
             and own.leading
-            and (plane := plane_through(own.points[own.leading[0]], instance))
+            and (plane := plane_through(own.points[own.leading[0]], own.instance))
         ):
             figures = (*figures, _Plane(plane))
     return replace(found, estimates=estimates, method=method, warnings=warnings, figures=figures)
 
 
-def _on_fit(side: Side, found: Approximation, estimate: Estimate) -> list[str]:
-    first, (low, high) = min(float(found.first.sum()), 1.0), estimate.ci
+def _approximated(
+    instance: Instance, side: Side, job: Job, curved: bool
+) -> tuple[Approximation, float]:
+    """With the probability that FORM gives."""
+    if not instance.problem.model.observations:
+        found = Approximation.of(instance, side, job, second_order=curved, runs_are_free=True)
+        return found, min(float(found.first.sum()), 1.0)
+    event, _ = weighed_event(instance, True, side, job)
+    first = (
+        Observing(ReliabilityMethod(second_order=False))
+        .probability(instance, [side], job)[side]
+        .value
+    )
+    return Approximation.of(event, side, job, second_order=curved), first
+
+
+def _on_fit(side: Side, found: Approximation, first: float, estimate: Estimate) -> list[str]:
+    low, high = estimate.ci
     if not found.points:
         return [f"no design point was found for the {side.value} bound"] * bool(estimate.value)
     reasons = [str(found.doubt)] if found.doubt else []

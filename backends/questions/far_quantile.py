@@ -12,9 +12,9 @@ from imprel.backends.core.estimate import Job
 from imprel.backends.core.problem import ParameterValues
 from imprel.backends.core.query import SampledCdf, Solver, beyond, side_of
 from imprel.backends.core.result import Bound, value_bound
-from imprel.backends.engines.landscapes.extremes import Optimum, SearchTrouble
-from imprel.backends.engines.landscapes.optimum import find_optimum
 from imprel.backends.questions.quantile import Curve, Root, points_at
+from imprel.backends.questions.solvers import Queries
+from imprel.backends.reductions.search import Optimum, SearchTrouble
 
 # Each search moves the root, and a search at the new root seldom finds better parameter values.
 _MOST_SEARCHES = 4
@@ -42,7 +42,7 @@ def is_confirmed(
 
 
 def far_quantile(
-    solver: Solver,
+    solver: Queries,
     sampled: SampledCdf,
     values: ParameterValues,
     probability: float,
@@ -68,10 +68,9 @@ def far_quantile(
         # At a jump of the CDF, only the side of it that could move the root shows a gain.
         edge = root.ends[end is End.GREATEST]
         edge = edge if math.isfinite(edge) else guess
-        optimum = find_optimum(
+        optimum = solver.optimum(
             beyond(problem, edge, outward), side, job.stage(f"search {round_}", 0.6)
         )
-        solver.searched |= optimum.searched
         if optimum.shortfall or all(optimum.values[at] == values[at] for at in problem.searched):
             break
         stage = job.stage(f"there {round_}", 0.3)

@@ -1,49 +1,88 @@
 """The probability of failure: fix the parameters for each bound, then estimate it afresh."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from imprel.backends.core import caveats
-from imprel.backends.core.boxes import SIGN
-from imprel.backends.core.budget import Budget
 from imprel.backends.core.errors import Stop, gravest
-from imprel.backends.core.estimate import IMPOSSIBLE, NOTHING, Doubt, Estimate, Estimator, Job
+from imprel.backends.core.estimate import (
+    IMPOSSIBLE,
+    NOTHING,
+    Estimate,
+    Job,
+    attained_at,
+)
 from imprel.backends.core.event import Event
 from imprel.backends.core.findings import BoundFindings
 from imprel.backends.core.parameters import describe_search
-from imprel.backends.core.problem import Instance, Problem, Side
-from imprel.backends.engines.landscapes.extremes import Cube, Optimum, SearchTrouble
-from imprel.backends.engines.landscapes.optimum import find_optimum
-from imprel.backends.numerics.pattern_search import Objective, Point, minimise
+from imprel.backends.core.problem import ParameterValues, Problem, Side
+from imprel.backends.engines.base.engine import Engine
+from imprel.backends.engines.base.landscape import Cube, Exact
+from imprel.backends.reductions.parameters import find_optimum
+from imprel.backends.reductions.search import Optimum, SearchTrouble, extreme
 
 # Undecided boxes below this share of a bound cannot matter, and get a warning only.
 _NEGLIGIBLE = 1e-3
 # The precision of a bound whose search did not settle: about the least that such a search is off.
 _WHEN_UNSETTLED = 0.05
-# The one point of a space with no dimensions.
-_NOWHERE = np.zeros((0, 1))
 
 
-def solve(estimator: Estimator, problem: Problem, job: Job) -> BoundFindings:
-    if not problem.dimension:
-        return _solve_one_box(problem, job.budget)
-    optima = {
-        side: find_optimum(problem, side, job.stage(f"search {side.value}", share))
-        for side, share in ((Side.UPPER, 0.35), (Side.LOWER, 0.5))
-    }
-    instances = {side: problem.fixing(optima[side].values) for side in Side}
-    if instances[Side.LOWER].values == instances[Side.UPPER].values:
-        estimates = estimator(instances[Side.UPPER], list(Side), job)
+def solve(engine: Engine, problem: Problem, job: Job) -> BoundFindings:
+    estimates, searched = bounds(engine, problem, list(Side), job)
+    method = caveats.on_methods(estimates)
+    if problem.searched and (problem.dimension or estimates[Side.UPPER].attained_at):
+        method += describe_search(problem, searched)
+    warnings = [
+        f"the {side.value} bound is widened by about {each.doubt.undecided:.2g}, for boxes still "
+        "undecided when the bisections ran out; raise the option `bisections`"
+        for side, each in estimates.items()
+        if each.doubt.undecided
+    ]
+    found = BoundFindings(
+        problem=problem, estimates=estimates, method=method, warnings=warnings, proved=not searched
+    )
+    return engine.described(found, list(estimates.items()))
+
+
+def bounds(
+    engine: Engine, problem: Problem, sides: Sequence[Side], job: Job
+) -> tuple[dict[Side, Estimate], frozenset[int]]:
+    """With the parameters whose values rest on a search."""
+    if not (problem.dimension or problem.model.observations):
+        estimates, optima = _of_one_box(engine, problem, sides, job)
     else:
-        estimates = {}
-        for side, share in ((Side.UPPER, 0.5), (Side.LOWER, 1.0)):
-            stage = _as_precise_as_useful(job.stage(side.value, share), side, optima[side])
-            estimates |= estimator(instances[side], [side], stage)
-    optima = {side: optima[side].checked_against(estimates[side]) for side in Side}
-    return findings_at(problem, estimates, optima)
+        estimates, optima = _at_optima(engine, problem, sides, job)
+    ceiling = estimates[Side.UPPER].ci[1] if Side.UPPER in sides else 1.0
+    found = {
+        side: at_optimum(problem, side, estimates[side], optima[side], ceiling) for side in sides
+    }
+    return found, frozenset().union(*(optima[side].searched for side in sides))
+
+
+def _at_optima(
+    engine: Engine, problem: Problem, sides: Sequence[Side], job: Job
+) -> tuple[dict[Side, Estimate], dict[Side, Optimum]]:
+    """The upper bound comes first, since it tells how small a lower bound is negligible."""
+    optima: dict[Side, Optimum] = {}
+    sides, lower = sorted(sides, key=lambda side: side is Side.LOWER), job
+    for side, share in zip(sides, (0.35, 0.5) if sides[1:] else (0.6,), strict=True):
+        optima[side] = find_optimum(
+            engine, problem, side, lower.stage(f"search {side.value}", share)
+        )
+        lower = job.below(optima[side].value)
+    instances = {side: problem.fixing(optima[side].values) for side in sides}
+    if len({each.values for each in instances.values()}) == 1:
+        estimates = engine.probability(instances[sides[0]], sides, job)
+    else:
+        estimates, lower = {}, job
+        for side, share in zip(sides, (0.5, 1.0), strict=True):
+            stage = _as_precise_as_useful(lower.stage(side.value, share), side, optima[side])
+            estimates |= engine.probability(instances[side], [side], stage)
+            lower = job.below(estimates[side].ci[0])
+    return estimates, {side: optima[side].checked_against(estimates[side]) for side in sides}
 
 
 def _as_precise_as_useful(job: Job, side: Side, optimum: Optimum) -> Job:
@@ -54,75 +93,50 @@ def _as_precise_as_useful(job: Job, side: Side, optimum: Optimum) -> Job:
     return job.to_precision(max(target, _WHEN_UNSETTLED))
 
 
-def _solve_one_box(problem: Problem, budget: Budget) -> BoundFindings:
+def _of_one_box(
+    engine: Engine, problem: Problem, sides: Sequence[Side], job: Job
+) -> tuple[dict[Side, Estimate], dict[Side, Optimum]]:
     """With nothing random there is one box, and a parameter of the formula is one more side."""
     whole = problem.variant(relax=True, bisections=100 * problem.bisections)
-    estimates = {side: of_one_box(whole.at(), side, budget) for side in Side}
+    estimates = engine.probability(whole.at(), list(Side), job)
     optima = dict.fromkeys(Side, Optimum({}))
     # The envelope of a law may be wider than any one value of its parameters allows.
     if not problem.searched_variables or estimates[Side.LOWER].value == estimates[Side.UPPER].value:
-        return findings_at(problem, estimates, optima)
-    for side in Side:
+        return estimates, optima
+    for side in sides:
+
+        def margin(values: ParameterValues, side: Side = side) -> float:
+            return float(
+                Event(problem.fixing(values), side, job.budget).margin(np.zeros((0, 1)))[0]
+            )
+
+        def loss(margin: float, side: Side = side) -> float:
+            """On a scale of ratios, so that a descent goes on as the margin nears zero."""
+            return side.end * math.asinh(min(max(margin, -1e100), 1e100) * 1e100)
+
         cube = Cube.of(problem, side.end)
-
-        def margin(point: Point, side: Side = side, cube: Cube = cube) -> float:
-            event = Event(problem.fixing(cube.values(point)), side, budget)
-            return side.end * float(event.margin(_NOWHERE)[0])
-
-        values = cube.values(minimise(Objective(margin), len(cube.free)) if cube.free else ())
-        estimates[side] = of_one_box(problem.fixing(values), side, budget)
+        values = extreme(Exact(margin, 32), cube, loss, job).values if cube.free else cube.held
+        estimates |= engine.probability(problem.fixing(values), [side], job)
         # A point that fails, or a box that does not, proves its bound.
         shown = estimates[side].value == (side is Side.UPPER)
         optima[side] = Optimum(values, frozenset(() if shown else cube.free))
-    return findings_at(problem, estimates, optima)
+    return estimates, optima
 
 
-def of_one_box(instance: Instance, side: Side, budget: Budget) -> Estimate:
-    found = instance.extremes(_NOWHERE, side.end, SIGN)
-    budget.charge(found.calls)
-    value = float(found.margin[0] <= 0)
-    undefined, undecided = (
-        float(each is not None and each[0]) for each in (found.undefined, found.undecided)
-    )
-    doubt = Doubt(undefined, undecided, found.witness)
-    method = "the range of its one box, since nothing is random"
-    return Estimate(value, (value, value), 0, method, None, doubt, impossible=not value)
-
-
-def findings_at(
-    problem: Problem, estimates: Mapping[Side, Estimate], optima: Mapping[Side, Optimum]
-) -> BoundFindings:
-    whole, warnings = {}, []
-    for side in Side:
-        estimate, optimum = estimates[side], optima[side]
-        undecided = estimate.doubt.undecided
-        widened = Stop.BISECTIONS if undecided > _NEGLIGIBLE * estimate.value else None
-        unseen = (
-            SearchTrouble.NO_FAILURE
-            if optimum.unseen > (0.02 * estimate.value or NOTHING)
-            else None
-        )
-        whole[side] = replace(
-            estimate,
-            ci=_widened(side, estimate, optimum, estimates[Side.UPPER].ci[1]),
-            shortfall=gravest(optimum.shortfall, estimate.shortfall, unseen, widened),
-            impossible=estimate.impossible
-            and not optimum.shortfall
-            and optimum.unseen < IMPOSSIBLE,
-            by_census=estimate.by_census and (optimum.by_census or not optimum.searched),
-            attained_at=problem.named(optimum.values) if optimum.values else None,
-        )
-        if undecided:
-            warnings.append(
-                f"the {side.value} bound is widened by about {undecided:.2g}, for boxes still "
-                "undecided when the bisections ran out; raise the option `bisections`"
-            )
-    searched = optima[Side.LOWER].searched | optima[Side.UPPER].searched
-    method = caveats.on_methods(whole)
-    if optima[Side.UPPER].values:
-        method += describe_search(problem, searched)
-    return BoundFindings(
-        problem=problem, estimates=whole, method=method, warnings=warnings, proved=not searched
+def at_optimum(
+    problem: Problem, side: Side, estimate: Estimate, optimum: Optimum, ceiling: float
+) -> Estimate:
+    """With what the search left open. `ceiling` is the most that the upper bound can be."""
+    widened = Stop.BISECTIONS if estimate.doubt.undecided > _NEGLIGIBLE * estimate.value else None
+    is_unseen = optimum.unseen > (0.02 * estimate.value or NOTHING)
+    unseen = SearchTrouble.NO_FAILURE if is_unseen else None
+    return replace(
+        estimate,
+        ci=_widened(side, estimate, optimum, ceiling),
+        shortfall=gravest(optimum.shortfall, estimate.shortfall, unseen, widened),
+        impossible=estimate.impossible and not optimum.shortfall and optimum.unseen < IMPOSSIBLE,
+        by_census=estimate.by_census and (optimum.by_census or not optimum.searched),
+        attained_at=attained_at(problem, estimate, optimum.values),
     )
 
 

@@ -16,7 +16,7 @@ from imprel.backends.core.boxes import End
 from imprel.backends.core.errors import Reason, Shortfall, Stop
 from imprel.backends.core.estimate import Estimate, Job
 from imprel.backends.core.problem import ParameterValues
-from imprel.backends.core.query import Query, Solver, side_of
+from imprel.backends.core.query import Solver, TailQuery, side_of
 from imprel.backends.core.result import Bound, complement, probability_bound, value_bound
 from imprel.compiler.arrays import Ends
 
@@ -61,7 +61,7 @@ def points_at(
 ) -> dict[End, Point]:
     """The CDF of each of these ends of the boxes, from one query on one side of the value."""
     sides = {end: side_of(end, outward) for end in ends}
-    found = solver.bounds(Query(value, outward, tuple(sides.values()), **wanted), job)
+    found = solver.bounds(TailQuery(value, outward, tuple(sides.values()), **wanted), job)
     points = {}
     for end, side in sides.items():
         own = found[side]

@@ -13,6 +13,9 @@ import numpy as np
 
 from imprel.backends.core.boxes import SIGN, Accuracy, Boxes, End, Extremes, take_side
 from imprel.backends.core.budget import Budget
+from imprel.backends.core.errors import NothingFits
+from imprel.backends.core.estimate import Doubt
+from imprel.backends.core.parameters import name_some
 from imprel.backends.core.problem import Instance, Problem
 from imprel.backends.structure.systems import Logic, System
 from imprel.compiler.arrays import Flags, Floats, Indices, Intervals
@@ -20,7 +23,8 @@ from imprel.compiler.expressions.enclosure import point
 from imprel.compiler.expressions.graph import GraphBuilder, NodeId
 from imprel.compiler.expressions.operations import Op
 from imprel.compiler.laws import FamilyLaw
-from imprel.compiler.model import Variable
+from imprel.compiler.model import Observation, Variable
+from imprel.dsl.suggestions import shortened
 
 # Added to a node outside an event, so that its extreme over a box lies in the event.
 PENALTY = 1e30
@@ -48,7 +52,7 @@ class Likelihood:
         grown = replace(model, graph=builder.finish(), variables=(*model.variables, *added))
         self._whole = problem.in_model(grown)
         self._logic = Logic(self._whole)
-        self._parts: dict[NodeId, Problem] = {}
+        self._parts: dict[tuple[NodeId, bool], Problem] = {}
         logs = [x.log_likelihood for x in model.observations if x.log_likelihood is not None]
         # None if all that was observed is conditions.
         self.log = reduce(partial(self.apply, Op.ADD), logs) if logs else None
@@ -57,6 +61,7 @@ class Likelihood:
             for each in model.observations
             if each.condition is not None
         }
+        self.always = self.constant(-1)
         # The event that every observed condition holds.
         self.possible = self.both(*(each.node for each in self.conditions.values()))
 
@@ -89,10 +94,21 @@ class Likelihood:
         """A node whose extreme at this end is that of the given one in the event."""
         return self.apply(Op.ADD, node, self.select(margin, 0, end * PENALTY))
 
-    def part(self, node: NodeId) -> Problem:
-        if node not in self._parts:
-            self._parts[node] = self._whole.about(node, self._logic.builder.finish())
-        return self._parts[node]
+    def outcome(self, failing: bool) -> NodeId:
+        return self.at_most(0) if failing else self.above(0)
+
+    def part(self, node: NodeId, keep_copulas: bool = False) -> Problem:
+        if (key := (node, keep_copulas)) not in self._parts:
+            self._parts[key] = self._whole.about(node, self._logic.builder.finish(), keep_copulas)
+        return self._parts[key]
+
+    def weighed(self, node: NodeId, top: NodeId) -> NodeId:
+        """The node times the likelihood, as a share of exp(top), which that must not exceed."""
+        if self.log is not None:
+            capped = self.apply(Op.MIN, self.apply(Op.SUBTRACT, self.log, top), self.constant(0))
+            node = self.apply(Op.MULTIPLY, self.apply(Op.EXP, capped), node)
+        fits = self.apply(Op.LESS_EQUAL, self.possible, self.constant(0))
+        return self.apply(Op.IF, fits, node, self.constant(0))
 
     @cached_property
     def peak(self) -> float:
@@ -112,8 +128,23 @@ class Likelihood:
             margins.append(self.apply(Op.SUBTRACT, short, self._threshold))
         return self.part(self.both(*margins))
 
+    def not_found(self) -> NothingFits:
+        observations = self.problem.model.observations
+        return NothingFits(
+            f"no outcome was found that fits {named(observations)}: that is impossible, or too "
+            f"improbable to work with; {observations[0].remedy}"
+        )
+
     def modes(self, margin: NodeId) -> list[Mode]:
         return _modes(self._logic.system(margin))
+
+
+def has_readings(problem: Problem) -> bool:
+    return any(each.log_likelihood is not None for each in problem.model.observations)
+
+
+def named(observations: Sequence[Observation]) -> str:
+    return name_some([f"`{shortened(x.text)}` (line {x.place.line})" for x in observations], 3)
 
 
 def _modes(system: System) -> list[Mode]:
@@ -149,7 +180,7 @@ class Space:
         self.is_wide = any(instance.wide)
         # The greatest log likelihood so far, which stands for one that is undefined.
         self.highest = -math.inf
-        self.witness: tuple[Problem, tuple[float, ...]] | None = None
+        self.witness: tuple[float, ...] | None = None
 
     @cached_property
     def cost(self) -> int:
@@ -195,7 +226,7 @@ class Batch:
         if part.externs:
             space.budget.charge(found.calls)
         if found.witness and not space.witness:
-            space.witness = part, found.witness
+            space.witness = Doubt(witness=found.witness).in_whole(part, likelihood.problem).witness
         return found
 
     def logs(self, margin: NodeId, end: End, tolerance: float) -> Logs:

@@ -21,7 +21,7 @@ from imprel.backends.structure.systems import Logic, System
 from imprel.backends.structure.undefined import undefined_system
 from imprel.compiler.arrays import Floats, Indices
 from imprel.compiler.expressions.enclosure import Program, as_ends
-from imprel.compiler.expressions.graph import NodeId, connected
+from imprel.compiler.expressions.graph import Item, NodeId, connected
 from imprel.compiler.expressions.structure import directions
 from imprel.compiler.laws.base import distinct_laws
 
@@ -73,6 +73,15 @@ def at_least(needed: int, chances: Floats, counts: Indices) -> Floats:
         failed[:-1] *= 1 - chance
         failed[1:] += moving
     return failed[-1]
+
+
+def frechet(chances: Floats, needed: int, side: Side) -> float:
+    """The extreme chance that so many events happen, whatever their dependence."""
+    if side is Side.UPPER:
+        sums = np.cumsum(np.sort(chances))[::-1][:needed]
+        return min(float((sums / (needed - np.arange(needed))).min()), 1.0)
+    sums = np.cumsum(np.sort(chances)[::-1])[needed - 1 :]
+    return max(float(((sums - (needed - 1)) / np.arange(1, len(sums) + 1)).max()), 0.0)
 
 
 class Part:
@@ -259,8 +268,8 @@ class Part:
         return self.side is Side.LOWER and bool(self.ties) and not self.system.is_parallel
 
 
-def twins(parts: Sequence[Part], key: Callable[[Part], Hashable]) -> list[list[Part]]:
-    groups: dict[Hashable, list[Part]] = {}
+def twins(parts: Sequence[Item], key: Callable[[Item], Hashable]) -> list[list[Item]]:
+    groups: dict[Hashable, list[Item]] = {}
     for part in parts:
         groups.setdefault(key(part), []).append(part)
     return list(groups.values())
@@ -278,11 +287,17 @@ class Structure:
     # The probability of the far tails in which the system may differ from the formula.
     left_out: float = 0.0
 
+    @property
+    def event(self) -> Part:
+        """The event itself, for a method that does not take it apart."""
+        return self.with_undefined or self.root
+
     @classmethod
     def of(cls, problem: Problem, side: Side) -> "Structure":
         node = problem.quantity.node
         plain = cls(Part(None, System(node), problem, side))
-        if not problem.affords_checks:
+        # Observations tie together parts that the formula keeps apart.
+        if problem.model.observations or not problem.affords_checks:
             return plain
         logic = Logic(problem)
         if not logic.has_choices(node):

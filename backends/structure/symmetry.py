@@ -1,9 +1,10 @@
 """Tells when two events are the same but for the names of their variables and parameters."""
 
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
 from hashlib import sha256
 
+from imprel.backends.core.estimate import Estimate, WorstCase
 from imprel.backends.core.problem import Problem
 from imprel.compiler.expressions.graph import NodeId
 from imprel.compiler.expressions.operations import Op
@@ -54,3 +55,16 @@ def shape_of(problem: Problem, named: Collection[int] = ()) -> Shape:
     # A digest, since keys are compared far more often than they are made.
     key = sha256(repr((terms, others, coupled)).encode()).digest()
     return Shape(key, tuple(variables), (*parameters, *others))
+
+
+def worst_cases_of(
+    estimates: Sequence[Estimate], groups: Sequence[Sequence[Shape]]
+) -> dict[int, WorstCase]:
+    """Each estimate is of the first of some twins, and the others have the same worst cases."""
+    return {
+        own: estimate.worst_cases[index]
+        for estimate, group in zip(estimates, groups, strict=True)
+        for twin in group
+        for index, own in zip(group[0].variables, twin.variables, strict=True)
+        if index in estimate.worst_cases
+    }

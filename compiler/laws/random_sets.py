@@ -229,13 +229,18 @@ class EvidenceLaw(_SetLaw):
 
 def _staircase(values: Sequence[float], masses: Sequence[float]) -> tuple[Floats, Floats]:
     """A step function of the score: where it jumps, and its values."""
+    return staircase_steps(masses), np.array(values, dtype=float)
+
+
+def staircase_steps(masses: Sequence[float]) -> Floats:
+    """The scores that part these masses, one after another."""
     shares = np.array(masses) / sum(masses)
     below, above = np.cumsum(shares)[:-1], np.cumsum(shares[::-1])[-2::-1]
     steps = np.copysign(special.ndtri(np.minimum(below, above)), below - above)
     # A mass too small to move the score keeps a step, so that no cut is lost from sight.
     for at in range(1, len(steps)):
         steps[at] = max(steps[at], np.nextafter(steps[at - 1], np.inf))
-    return steps, np.array(values, dtype=float)
+    return steps
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,9 +11,9 @@ from imprel.backends.core.findings import BandFindings, BoundFindings
 from imprel.backends.core.grid import Grid
 from imprel.backends.core.problem import Side
 from imprel.backends.core.result import Level, Quantile, probability_bound
-from imprel.backends.engines.landscapes.extremes import Optimum
-from imprel.backends.engines.modes.estimator import _combined
-from imprel.backends.questions.probability import findings_at
+from imprel.backends.questions.probability import at_optimum
+from imprel.backends.reductions.parts import combined
+from imprel.backends.reductions.search import Optimum
 from imprel.backends.structure.parts import Split
 from imprel.studies.batch import answer, answer_cdf
 
@@ -86,15 +86,14 @@ def test_an_unquantified_omission_is_no_grounds_for_met_even_once_saved(reason, 
 
 def test_a_search_that_was_cut_short_does_not_hide_an_unquantified_omission():
     problem = RECIPE.request("solve", "g", "mc", {}).problem
-    estimates = dict.fromkeys(Side, about(1e-4, Trouble.MISSED))
-    found = findings_at(problem, estimates, dict.fromkeys(Side, Optimum({}, shortfall=Stop.TIME)))
-    assert found.estimates[Side.UPPER].shortfall is Trouble.MISSED
+    estimate, optimum = about(1e-4, Trouble.MISSED), Optimum({}, shortfall=Stop.TIME)
+    assert at_optimum(problem, Side.UPPER, estimate, optimum, 1.0).shortfall is Trouble.MISSED
 
 
 @pytest.mark.parametrize(("reason", "kept"), [(Trouble.MISSED, Trouble.MISSED), (Stop.TIME, None)])
 def test_a_slight_part_of_a_system_matters_only_if_it_is_unquantified(reason, kept):
     parts = [about(1e-3), about(1e-9, reason)]
-    assert _combined(Split([None, None], 1), parts, [1, 1], 0.05).shortfall is kept
+    assert combined(Split([None, None], 1), parts, [1, 1], 0.05).shortfall is kept
 
 
 def test_what_the_lower_bound_left_out_is_bounded_by_the_upper():

@@ -92,6 +92,7 @@ SUBJECTS = {
 
 CHANGES = {
     "an idle observation": lambda x: x.adding("z ~ normal(0, 1)\nobserve z < 1"),
+    "a reading that says nothing": lambda x: x.adding("observe 0 ~ normal(x, 1e6)"),
     "an idle copula": lambda x: x.adding("u, v ~ normal(0, 1)\ncopula unknown() on u, v"),
     "an idle black box": lambda x: x.adding(
         "z ~ normal(0, 1)\nextern spare(z) = python(vectorised=true)",
@@ -153,20 +154,9 @@ class Failure:
         return change == self.change and all(not named or x in named for named, x in pairs)
 
 
-OBSERVED, SPARE = "an idle observation", "an idle black box"
+OBSERVED, SPARE = "a reading that says nothing", "an idle black box"
 EXPECTED_FAILURES = [
-    Failure("`explain` refuses observations", OBSERVED, questions=("explain",)),
-    Failure("no backend takes observations with an unknown copula", OBSERVED, ("any copula",)),
-    Failure(
-        "only samplers take observations",
-        OBSERVED,
-        backends=("form", "sorm", "lp", "kriging", "ipm"),
-    ),
-    Failure(
-        "they have no `cdf` given observations", OBSERVED, (), ("cdf",), ("subset", "certified")
-    ),
-    Failure("moments are relaxed given observations", OBSERVED, ("moments",), ("solve", "mean")),
-    Failure("the search of a posterior mean misses a rare loss", OBSERVED, ("peak",), ("mean",)),
+    Failure("a surrogate takes no observation", OBSERVED, backends=("kriging", "ipm")),
     Failure("Kriging refuses observations", OBSERVED, ("black box",)),
     Failure(
         "Kriging suspects a hidden mode behind an input that shows no effect",

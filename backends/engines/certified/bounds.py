@@ -70,8 +70,10 @@ def estimate_of(certificate: Certificate, side: Side, width: float) -> Estimate:
 
 
 def on_undefined(certificate: Certificate, consequence: str) -> list[str]:
-    name, ends = certificate.problem.quantity.name, certificate.undefined
-    warning = f"`{name}` may be undefined, with probability {size_of(ends)}; {consequence}"
+    problem, ends = certificate.problem, certificate.undefined
+    size = size_of(ends) + (" before the observations" if problem.model.observations else "")
+    subject = caveats.subject_of_undefined(problem)
+    warning = f"{subject} may be undefined, with probability {size}; {consequence}"
     return [warning] * (ends[0] > 0)
 
 

@@ -5,8 +5,7 @@ from functools import cached_property
 
 from imprel.backends.core.budget import OutOfBudgetError
 from imprel.backends.core.errors import Shortfall
-from imprel.backends.core.estimate import IMPOSSIBLE
-from imprel.backends.core.findings import NEGLIGIBLE_LOWER
+from imprel.backends.core.estimate import IMPOSSIBLE, NEGLIGIBLE_LOWER
 from imprel.backends.core.problem import Problem, Side
 from imprel.backends.engines.certified.enclosures.base import Enclosure, Halt
 from imprel.backends.engines.certified.enclosures.domain import WithUndefined
@@ -14,6 +13,7 @@ from imprel.backends.engines.certified.enclosures.extremes import Extreme
 from imprel.backends.engines.certified.enclosures.formulation import Tables
 from imprel.backends.engines.certified.enclosures.integral import Integral
 from imprel.backends.engines.certified.planning import plan
+from imprel.backends.structure.likelihood import Likelihood
 from imprel.compiler.arrays import Ends
 
 # As a share of the bound.
@@ -89,6 +89,8 @@ class Certificate:
                 self._note()
         except OutOfBudgetError as error:
             self.stop = error
+        if self.problem.model.observations and self.ends(Side.UPPER) == (1.0, 0.0):
+            raise Likelihood(self.problem).not_found()
 
     def _note(self) -> None:
         """The last row is always the newest. Earlier ones are kept as the calls grow by a share."""

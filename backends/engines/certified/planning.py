@@ -4,16 +4,18 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from imprel.backends.core.parameters import ParameterSpace
 from imprel.backends.core.problem import Problem, Side
+from imprel.backends.engines.base.landscape import Cube
 from imprel.backends.engines.certified.enclosures.base import Enclosure, Race
 from imprel.backends.engines.certified.enclosures.domain import Widened, WithUndefined
 from imprel.backends.engines.certified.enclosures.extremes import Extreme, Ranges
 from imprel.backends.engines.certified.enclosures.formulation import Tables
 from imprel.backends.engines.certified.enclosures.integral import Integral
+from imprel.backends.engines.certified.enclosures.ratio import Ratio
 from imprel.backends.engines.certified.enclosures.systems import Independent, Overlapping
 from imprel.backends.engines.certified.formulas.inputs import Setting
 from imprel.backends.structure.domain import strictly
+from imprel.backends.structure.likelihood import Likelihood
 from imprel.backends.structure.parts import Part, Split, twins
 from imprel.backends.structure.systems import Logic, System
 from imprel.backends.structure.undefined import has_doubtful_power, is_exact, undefined_system
@@ -25,6 +27,8 @@ _DIMENSIONS_FOR_MODES = 3
 
 def plan(problem: Problem, side: Side, tables: Tables) -> Enclosure:
     """No probability is computed yet."""
+    if problem.model.observations:
+        return _given_observations(problem, side, tables)
     logic, node, planner = Logic(problem), problem.quantity.node, _Planner(tables)
     undefined = undefined_system(logic, node)
 
@@ -52,24 +56,43 @@ def plan(problem: Problem, side: Side, tables: Tables) -> Enclosure:
     return Widened(found, left_out, of_domain, lambda: with_domain(System(node)))
 
 
+def _given_observations(problem: Problem, side: Side, tables: Tables) -> Enclosure:
+    """Over a box of parameters, each part of the ratio may take its own worst values."""
+    likelihood, (pinned, free) = Likelihood(problem), _pinned_and_free(problem, side, {})
+    failing, safe = (likelihood.event(likelihood.outcome(each)) for each in (True, False))
+    widening = likelihood.both(likelihood.outcome(side is Side.UPPER), likelihood.possible)
+
+    def enclose(ranges: Ranges) -> Enclosure:
+        def over(event: Problem, side: Side) -> Enclosure:
+            return plan(event.in_model(event.model.narrowed({**pinned, **ranges})), side, tables)
+
+        unweighed = partial(over, likelihood.part(widening), Side.UPPER)
+        return Ratio(
+            over(failing, side),
+            over(safe, side.opposite),
+            None if likelihood.log is None else unweighed,
+            None if free or problem.sets else likelihood.not_found(),
+        )
+
+    found = Extreme(free, enclose, side) if free else enclose({})
+    found.pinned = {index: low for index, (low, _) in pinned.items()}
+    return found
+
+
+def _pinned_and_free(problem: Problem, side: Side, fixed: Ranges) -> tuple[Ranges, Ranges]:
+    """Of the parameters that are not fixed yet, those with a proved direction go to their end."""
+    cube = Cube.of(problem, side.end, {index: low for index, (low, _) in fixed.items()})
+    pinned = {index: (value, value) for index, value in cube.held.items() if index not in fixed}
+    return pinned, {index: each.ends() for index, each in cube.free.items()}
+
+
 @dataclass(frozen=True)
 class _Planner:
     tables: Tables
 
     def over_parameters(self, part: Part, fixed: Ranges) -> Enclosure:
-        """Those that are proved to be worst at an end go there, and the rest are branched on."""
-        problem, pinned, free = part.problem, {}, {}
-        if not fixed.keys() >= set(problem.searched):
-            space = ParameterSpace.of(problem)
-            for index, each, way in zip(
-                problem.searched, space.parameters, space.directions, strict=True
-            ):
-                if index in fixed:
-                    continue
-                if way is None and each.low < each.high:
-                    free[index] = each.low, each.high
-                else:
-                    pinned[index] = (each.low if way == part.side.end else each.high,) * 2
+        """The parameters that are not pinned are branched on."""
+        pinned, free = _pinned_and_free(part.problem, part.side, fixed)
         fixed = {**fixed, **pinned}
         if not free:
             found = self.at(part, fixed)

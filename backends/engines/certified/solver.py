@@ -6,7 +6,7 @@ from dataclasses import replace
 from imprel.backends.core.estimate import Doubt, Estimate, Job
 from imprel.backends.core.findings import BandFindings
 from imprel.backends.core.problem import Problem, Side
-from imprel.backends.core.query import Query, Solver, beyond
+from imprel.backends.core.query import Solver, TailQuery, beyond
 from imprel.backends.engines.certified.bounds import (
     GUARANTEE,
     estimate_of,
@@ -33,7 +33,7 @@ class Enclosing(Solver):
         self._tables = Tables(Effort(job.budget))
         self._known: dict[tuple[float, int], Certificate] = {}
 
-    def bounds(self, query: Query, job: Job) -> Mapping[Side, Estimate]:
+    def bounds(self, query: TailQuery, job: Job) -> Mapping[Side, Estimate]:
         if (key := (query.value, query.outward)) not in self._known:
             self._known[key] = Certificate(beyond(self.problem, *key), self._tables)
         certificate, width = self._known[key], query.width or self.resolution

@@ -9,6 +9,7 @@ from imprel.backends.core.problem import Instance
 from imprel.backends.core.result import DesignPoint
 from imprel.backends.core.runs import run_points
 from imprel.backends.engines.form.design_points import Point
+from imprel.backends.engines.form.laplace import Whitened
 from imprel.compiler.arrays import Floats
 from imprel.compiler.expressions.enclosure import Program
 from imprel.compiler.expressions.operations import Op
@@ -51,6 +52,9 @@ def _alphas(point: Point) -> dict[int, float]:
     if not (indices := [index for index in instance.problem.variables if index in scores]):
         return {}
     jacobian = np.array([scores[index][:-1] - scores[index][-1] for index in indices]) / _STEP
+    if isinstance(instance, Whitened):
+        # Each score counts by its spread in the posterior.
+        jacobian /= np.linalg.norm(jacobian, axis=1, keepdims=True)
     slopes = np.linalg.lstsq(jacobian.T, -inward, rcond=1e-6)[0]
     return dict(zip(indices, (slopes / (np.linalg.norm(slopes) or 1) + 0.0).tolist(), strict=True))
 

@@ -1,5 +1,6 @@
 """The most likely points of each failure mode, in standard normal space."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,6 +12,7 @@ from imprel.backends.core.budget import Budget
 from imprel.backends.core.event import Event
 from imprel.backends.core.problem import Instance, Side
 from imprel.backends.engines.importance.design_points import find_design_points, wide_failures
+from imprel.backends.numerics.geometry import hessian_of, pair_moves
 from imprel.backends.structure.parts import Part, Structure
 from imprel.compiler.arrays import Floats
 from imprel.compiler.laws.numerics import LAST_SCORE
@@ -49,7 +51,7 @@ class Mode:
     def __init__(self, part: Part, whole: Instance, budget: Budget, runs_are_free: bool) -> None:
         self.part, self.budget = part, budget
         self.instance = whole.restricted(part.problem)
-        self.rows = [whole.problem.rows[label] for label in part.problem.rows]
+        self.rows = whole.rows_of(part.problem)
         # A box that must fail in whole is not judged by its parts, unless it has one worst corner.
         apart = part.system.is_parallel and (part.side is Side.LOWER or part.is_pinned)
         self._margins = [each.problem for each in part.children] if apart else [part.problem]
@@ -83,8 +85,10 @@ class Mode:
         fails = bool((self.margins(origin[:, None]) <= 0).all())
         # Stands for a mode that fails at the medians, where no edge of it is found.
         everywhere = Point(self, origin, origin[None], np.full(1, -LAST_SCORE), not len(origin))
-        if not len(origin) or (fails and len(self._margins) > 1):
+        if not len(origin):
             return [everywhere] * fails
+        if fails and len(self._margins) > 1:
+            return [self._within_all(origin) or everywhere]
         starts, found = list(near), [self._nearest(each, fails) for each in near or [origin]]
         if self._explores and not (near or fails):
             event = Event(self.instance, self.part.side, self.budget)
@@ -102,6 +106,18 @@ class Mode:
             if all(np.linalg.norm(each.normals - x.normals) > _SAME for x in kept):
                 kept.append(each)
         return kept or [everywhere] * fails
+
+    def _within_all(self, origin: Floats) -> Point | None:
+        """The medians, where all of several margins fail, with the nearest edge of each."""
+        edges: list[Point] = []
+        for margin in self._margins:
+            alone = copy.copy(self)
+            alone._margins = [margin]
+            edges += filter(None, [alone._nearest(origin, from_failure=True)])
+        if not edges:
+            return None
+        directions = np.vstack([each.directions for each in edges])
+        return Point(self, origin, directions, np.concatenate([x.distances for x in edges]), True)
 
     def _nearest(self, start: Floats, from_failure: bool) -> Point | None:
         """By sequential quadratic programming. From within failure, the nearest safe point."""
@@ -178,14 +194,10 @@ class Mode:
         """The principal ones. They are positive where the surface bends away from the medians."""
         (direction,), step = point.directions, self.steps[1]
         tangents = np.linalg.svd(direction[None])[2][1:]
-        first, second = np.triu_indices(len(tangents))
-        moves = step * (tangents[first] + tangents[second] * (first != second)[:, None]).T
+        moves = step * tangents.T @ pair_moves(len(tangents))
         centre, slopes = self.slopes(point.normals)
         ahead, behind = (self.margins(point.normals[:, None] + x)[0] for x in (moves, -moves))
-        bends = np.zeros((len(tangents),) * 2)
-        bends[first, second] = bends[second, first] = (ahead + behind - 2 * centre[0]) / step**2
-        own = np.diag(bends)
-        hessian = (bends - own[:, None] - own) / 2 + 1.5 * np.diag(own)
+        hessian = hessian_of((ahead + behind - 2 * centre[0]) / step**2, len(tangents))
         return np.asarray(np.linalg.eigvalsh(hessian) / np.linalg.norm(slopes[0]), dtype=float)
 
 

@@ -1,1 +1,1 @@
-"""The search over parameters for the least and the greatest probability."""
+"""A probability or a mean as a function of the parameters, cheap enough to be searched."""

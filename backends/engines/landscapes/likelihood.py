@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from imprel.backends.core.problem import ParameterValues, Problem
-from imprel.backends.engines.landscapes.extremes import Cube
+from imprel.backends.engines.base.landscape import Cube
 from imprel.backends.numerics.mixture import Mixture
 from imprel.compiler.arrays import Floats
 from imprel.compiler.laws.distributions import PreciseDistribution, clip_scores

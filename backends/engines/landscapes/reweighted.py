@@ -11,10 +11,10 @@ from imprel.backends.core.budget import OutOfBudgetError
 from imprel.backends.core.estimate import Job
 from imprel.backends.core.event import Event
 from imprel.backends.core.problem import ParameterValues
+from imprel.backends.engines.base.landscape import Cube, Landscape
 from imprel.backends.engines.importance import design_points
 from imprel.backends.engines.importance.census import Census, affordable_samples, take_census
 from imprel.backends.engines.importance.proposal import Proposal, SamplingSpace, unit_mixture
-from imprel.backends.engines.landscapes.extremes import Cube, Landscape
 from imprel.backends.engines.landscapes.likelihood import Moved, moved_by, summed
 from imprel.backends.engines.landscapes.sampled import SCAN_DENSITY, for_precision
 from imprel.backends.numerics.mixture import Component, Mixture

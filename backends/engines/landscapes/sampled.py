@@ -10,6 +10,7 @@ from imprel.backends.core.estimate import Job
 from imprel.backends.core.event import Event
 from imprel.backends.core.problem import ParameterValues
 from imprel.backends.core.settings import DEFAULT_PRECISION
+from imprel.backends.engines.base.landscape import Cube, Landscape
 from imprel.backends.engines.importance import design_points
 from imprel.backends.engines.importance.line_sampling import crossings
 from imprel.backends.engines.importance.proposal import (
@@ -20,7 +21,6 @@ from imprel.backends.engines.importance.proposal import (
     survey,
     unit_mixture,
 )
-from imprel.backends.engines.landscapes.extremes import Cube, Landscape
 from imprel.backends.engines.landscapes.likelihood import Moved, carried, moved_by, summed
 from imprel.backends.engines.landscapes.scan import Scan
 from imprel.backends.numerics.intervals import effective_count

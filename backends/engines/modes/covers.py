@@ -32,7 +32,7 @@ from imprel.backends.engines.modes.densities import (
 from imprel.backends.engines.modes.integration import Integration, direct_integral_of
 from imprel.backends.structure.cells import BEYOND_THE_EDGE
 from imprel.backends.structure.margins import event_of
-from imprel.backends.structure.parts import Part, at_least, twins
+from imprel.backends.structure.parts import Part, Structure, at_least, twins
 from imprel.compiler.arrays import Floats
 
 # A part of a series system that is proved this much rarer than those before it only widens `ci`.
@@ -81,6 +81,14 @@ class Covers:
         if part.fails_between_modes:
             covers.append(self._between_modes(part, instance, job, effort))
         return _of_any(part, covers)
+
+    def of_event(
+        self, event: Instance, side: Side, whole: Instance, job: Job
+    ) -> tuple[Cover, OnAxes | None]:
+        """With its density on the axes of an instance that has the event's variables and more."""
+        part = Structure.of(event.problem, side).event
+        cover = self.of(part, event, job, effort=0.5 if part.problem.affords_checks else 0.25)
+        return cover, OnAxes(cover.density, whole.rows_of(part.problem)) if cover.density else None
 
     def _of_each(
         self,

@@ -34,6 +34,9 @@ class GainCurve:
         fresh = np.flatnonzero(np.isnan(self._ceilings))
         if len(fresh):
             self._ceilings[fresh] = self.gain.over(self.points[fresh], self.points[fresh + 1])
+        if self.gain.is_of_floats:
+            inner = np.nextafter(self.points[:-1], np.inf) < self.points[1:]
+            return np.maximum(np.where(inner, self._ceilings, -np.inf), at_ends)
         return np.maximum(self._ceilings, at_ends)
 
     @cached_property

@@ -1,27 +1,23 @@
-"""Finds both bounds, and says what they rest on."""
+"""Says what the bounds from linear programs rest on."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
-from imprel.backends.core import caveats
-from imprel.backends.core.budget import OutOfBudgetError
-from imprel.backends.core.estimate import Estimate, Job, no_estimate
-from imprel.backends.core.findings import BandFindings, BoundFindings
-from imprel.backends.core.grid import DEAR_PROBABILITIES, DEAR_ROWS
-from imprel.backends.core.parameters import ParameterSpace, name_some
+from imprel.backends.core.estimate import Estimate
+from imprel.backends.core.findings import BoundFindings
+from imprel.backends.core.parameters import name_some
 from imprel.backends.core.problem import Problem, Side
-from imprel.backends.core.query import Query, Solver, beyond
 from imprel.backends.core.result import Figures
-from imprel.backends.core.settings import DEFAULT_PRECISION
-from imprel.backends.engines.moments.assembly import Assembler, Assembly
+from imprel.backends.engines.base.engine import AnyFindings
 from imprel.backends.engines.moments.curve import GainCurve
-from imprel.backends.engines.moments.fragility import FailureGoal, Goal, moment_laws
-from imprel.backends.engines.moments.outer import Sampling
-from imprel.backends.engines.moments.pieces import take_apart
+from imprel.backends.engines.moments.engine import WorstDistribution
 from imprel.backends.engines.moments.program import Extremal, cross_check
+
+_Bounds = TypeVar("_Bounds", bound=BoundFindings)
 
 # An atom this many scales out has a mass below 1e-6, and may only serve to meet a moment.
 _ESCAPED = 1e3
@@ -48,6 +44,11 @@ class _ObjectiveTypes:
 class _CrossCheck(Figures):
     cross_check: _ObjectiveTypes
 
+    @property
+    def agrees(self) -> bool:
+        both = self.cross_check
+        return math.isclose(both.type_1, both.type_2, rel_tol=1e-3, abs_tol=1e-7)
+
 
 @dataclass(frozen=True)
 class _Drawing:
@@ -61,117 +62,75 @@ class _Fragilities(Figures):
     fragility: Mapping[str, Mapping[str, _Drawing]]
 
 
-def find_bounds(kind: type[Goal], sampling: Sampling, problem: Problem, job: Job) -> BoundFindings:
-    space, assembler = ParameterSpace.of(problem), Assembler(kind, sampling)
-    goals = {side: kind(problem, side) for side in Side}
-    bounds = {
-        side: assembler.bound(take_apart(goals[side]), side, job.stage(side.value, share))
-        for side, share in ((Side.LOWER, 0.5), (Side.UPPER, 1.0))
-    }
-    checks = {side: _cross_check(goals[side], bounds[side]) for side in Side}
-    drawings = {
-        side.value: {
-            name: _picture(extremal, curve, goals[side].sign)
-            for name, extremal, curve in _responses(bounds[side])
-        }
-        for side in Side
-    }
-    extremals = [(name, each) for side in Side for name, each, _ in _responses(bounds[side])]
-    sampled = [each for side in Side for each in bounds[side].sampled]
-    method = [sentence for side in Side for sentence in _method(goals[side], bounds[side])]
-    gaps = [sentence for side in Side for sentence in _on_gap(side, bounds[side])]
-    return BoundFindings(
-        problem=problem,
-        question=kind.question,
-        estimates={side: _estimate(goals[side], bounds[side], checks[side]) for side in Side},
-        method=method + space.describe(),
-        warnings=[
-            f"the two objective types disagree on the {side.value} bound"
-            for side, both in checks.items()
-            if both and not math.isclose(both.type_1, both.type_2, rel_tol=1e-3, abs_tol=1e-7)
-        ]
-        + list(dict.fromkeys(warning for each in sampled for warning in each.warnings)),
-        figures=(_Fragilities(drawings),),
-        proved=not space.free and all(each.proved for each in sampled),
-        relaxation=_relaxation(problem, bounds),
-        searched=gaps + _unproved(problem, extremals),
-    )
-
-
-class Programs(Solver):
-    """Each query of a distribution is a problem of its own, with its own worst distributions."""
-
-    probabilities, rows = DEAR_PROBABILITIES, DEAR_ROWS
-
-    def __init__(self, sampling: Sampling, problem: Problem, job: Job) -> None:
-        super().__init__(problem)
-        self._sampling, self._bounds = sampling, list[Assembly]()
-        # With nothing to sample a program is exact, and a finer root costs only a step or two more.
-        is_sampled = bool(FailureGoal(problem, Side.UPPER).axes)
-        self.resolution = (job.settings.precision or DEFAULT_PRECISION) * (8 if is_sampled else 0.1)
-
-    def bounds(self, query: Query, job: Job) -> Mapping[Side, Estimate]:
-        event, job = beyond(self.problem, query.value, query.outward), query.sampled_in(job)
-        return {
-            side: self._bound(event, side, job.stage(side.value, 1 / -left))
-            for left, side in enumerate(query.sides, -len(query.sides))
-        }
-
-    def _bound(self, event: Problem, side: Side, job: Job) -> Estimate:
-        piece = take_apart(FailureGoal(event, side))
-        try:
-            bound = Assembler(FailureGoal, self._sampling).bound(piece, side, job)
-        except OutOfBudgetError as error:
-            return no_estimate(side, error.cause)
-        self._bounds.append(bound)
-        return replace(bound.estimate, attained_at=bound.attained_at or None)
-
-    def described(self, found: BandFindings) -> BandFindings:
-        space, bounds = ParameterSpace.of(self.problem), self._bounds
-        extremals = [(name, each) for bound in bounds for name, each, _ in _responses(bound)]
-        searched = _unproved(self.problem, extremals)
-        if any(not leaf.closed for bound in bounds for leaf in bound.leaves):
-            searched = [_OPEN, *searched]
-        method = "Each value has its own worst distributions, from linear programs."
-        return replace(
-            found,
-            method=[method, *space.describe()],
-            proved=not space.free and all(x.proved for each in bounds for x in each.sampled),
-            relaxation=[],
-            searched=searched,
-        )
-
-
-def _responses(bound: Assembly) -> Iterator[tuple[str, Extremal, GainCurve]]:
-    for leaf in bound.leaves:
-        yield from ((leaf.names[at], *each) for at, each in leaf.bound.responses.items())
-
-
-def _estimate(goal: Goal, bound: Assembly, check: _ObjectiveTypes | None) -> Estimate:
-    gap = goal.sign * (bound.dual - bound.primal)
-    figures = _ProgramFigures(_plain(bound.primal), _plain(bound.dual), _plain(gap), _nodes(bound))
+def described(found: AnyFindings, estimates: Sequence[tuple[Side, Estimate]]) -> AnyFindings:
+    problem = found.problem
+    every = [each for _, estimate in estimates for each in _worst(problem, estimate).items()]
+    if not every:
+        return found
+    responses = [(name, x.bound.responses[x.position][0]) for name, x in every if x.bound.responses]
+    found = replace(found, searched=[*(found.searched or ()), *_unproved(responses)])
+    if isinstance(found, BoundFindings):
+        return _of_bounds(found, responses)
+    searched = [_OPEN] if any(each.is_searched for _, each in every) else []
+    method = "Each value has its own worst distributions, from linear programs."
     return replace(
-        bound.estimate,
-        figures=(figures, _CrossCheck(check)) if check else (figures,),
-        attained_at=bound.attained_at or None,
+        found, method=[method, *found.method], searched=[*searched, *(found.searched or ())]
     )
 
 
-def _nodes(bound: Assembly) -> int:
-    return sum(len(curve.points) for _, _, curve in _responses(bound))
+def _of_bounds(found: _Bounds, responses: Sequence[tuple[str, Extremal]]) -> _Bounds:
+    estimates, drawings = dict(found.estimates), {}
+    method, warnings, gaps = list(found.method), list(found.warnings), list[str]()
+    for side, estimate in found.estimates.items():
+        worst = _worst(found.problem, estimate)
+        figures = _figures(side, estimate, list(worst.values()))
+        estimates[side] = replace(estimate, figures=(*estimate.figures, *figures))
+        method += _on_programs(side, worst)
+        gaps += _on_gap(side, estimate, worst)
+        drawings[side.value] = {
+            name: _picture(*each.bound.responses[each.position], side.end)
+            for name, each in worst.items()
+            # Those of a root are of the weighted quantity, which no user wrote.
+            if each.bound.responses and not found.problem.model.observations
+        }
+        if any(isinstance(each, _CrossCheck) and not each.agrees for each in figures):
+            warnings.append(f"the two objective types disagree on the {side.value} bound")
+    return replace(
+        found,
+        estimates=estimates,
+        method=method,
+        warnings=warnings,
+        figures=(*found.figures, _Fragilities(drawings)),
+        relaxation=[*(found.relaxation or ()), *_relaxation(found.problem, responses)],
+        searched=[*gaps, *(found.searched or ())],
+    )
+
+
+def _worst(problem: Problem, estimate: Estimate) -> dict[str, WorstDistribution]:
+    cases, variables = sorted(estimate.worst_cases.items()), problem.model.variables
+    return {variables[at].name: each for at, each in cases if isinstance(each, WorstDistribution)}
+
+
+def _figures(side: Side, estimate: Estimate, worst: Sequence[WorstDistribution]) -> list[Figures]:
+    """Where the bound is made of several, they are its value and the far end of its interval."""
+    if not worst:
+        return []
+    sign, bound = side.end, worst[0].bound
+    primal, dual = estimate.value, estimate.ci[side is Side.UPPER]
+    if is_whole := sign * bound.estimate.value == estimate.value:
+        primal, dual = sign * bound.primal, sign * bound.dual
+    nodes = sum(len(x.bound.responses[x.position][1].points) for x in worst if x.bound.responses)
+    ends = map(_plain, (primal, dual, sign * (dual - primal)))
+    figures: list[Figures] = [_ProgramFigures(next(ends), next(ends), next(ends), nodes)]
+    if is_whole and len(worst) == 1 and bound.responses and math.isfinite(primal):
+        ((response, curve),) = bound.responses.values()
+        if both := cross_check(response.moments, curve.points, curve.values):
+            figures.append(_CrossCheck(_ObjectiveTypes(*(sign * each + 0.0 for each in both))))
+    return figures
 
 
 def _plain(number: float) -> float | None:
     return float(number) + 0.0 if math.isfinite(number) else None
-
-
-def _cross_check(goal: Goal, bound: Assembly) -> _ObjectiveTypes | None:
-    responses = list(_responses(bound))
-    if len(goal.laws) != 1 or not responses or not math.isfinite(bound.primal):
-        return None
-    _, response, curve = responses[0]
-    both = cross_check(response.moments, curve.points, curve.values)
-    return _ObjectiveTypes(*(goal.sign * each + 0.0 for each in both)) if both else None
 
 
 def _escaped(response: Extremal) -> bool:
@@ -201,28 +160,16 @@ def _picture(response: Extremal, curve: GainCurve, sign: int) -> _Drawing:
     return _Drawing(points.tolist(), values.tolist())
 
 
-def _method(goal: Goal, bound: Assembly) -> list[str]:
-    side, responses = goal.side, list(_responses(bound))
-    title = f"{side.value.title()} bound"
-    if not responses:
-        return [f"{title}: the one that holds when nothing is known."]
-    if goal.sign * bound.primal == math.inf and not bound.estimate.doubt.undefined:
-        return [f"{title}: infinite, since the moments cannot hold the quantity's growth in check."]
-    names = [name for leaf in bound.leaves for name in leaf.names.values()]
-    how = f"linear programs over the distribution of {name_some(names)}"
-    how += f", at {_nodes(bound):,} points"
-    if searches := [leaf.bound.search for leaf in bound.leaves if leaf.bound.search.goal.axes]:
-        search = max(searches, key=lambda each: each.samples)
-        kind = "importance samples" if search.sampler.is_shifted else "Sobol points"
-        how += f", with {search.samples:,} {kind} of the other variables; then a fresh estimate"
-    sentences = [f"{title}: {how}."]
-    if bound.pieces > 1:
-        sentences.append(
-            f"The {side.value} bound combines those of {bound.pieces} independent parts exactly."
-        )
-    if any(leaf.outer for leaf in bound.leaves) and all(leaf.closed for leaf in bound.leaves):
+def _on_programs(side: Side, worst: Mapping[str, WorstDistribution]) -> list[str]:
+    sentences, cases = [], worst.values()
+    if any(each.outer for each in cases) and all(each.is_closed for each in cases):
         sentences.append(f"The {side.value} bound meets an outer bound, so no search can pass it.")
-    if escaped := [name for name, response, _ in responses if _escaped(response)]:
+    escaped = [
+        name
+        for name, each in worst.items()
+        if math.isfinite(each.bound.primal) and _escaped(each.bound.responses[each.position][0])
+    ]
+    if escaped:
         sentences.append(
             f"The {side.value} bound is approached as a vanishing mass of {name_some(escaped)} "
             "escapes to infinity, and need not be attained."
@@ -230,36 +177,32 @@ def _method(goal: Goal, bound: Assembly) -> list[str]:
     return sentences
 
 
-def _on_gap(side: Side, bound: Assembly) -> list[str]:
-    open_ = [leaf for leaf in bound.leaves if not leaf.closed]
-    if not open_:
+def _on_gap(side: Side, estimate: Estimate, worst: Mapping[str, WorstDistribution]) -> list[str]:
+    if not (open_ := {name: each for name, each in worst.items() if each.is_searched}):
         return []
-    names = name_some([name for leaf in open_ for name in leaf.names.values()])
-    sources = " and ".join(dict.fromkeys(leaf.outer.source for leaf in open_ if leaf.outer))
-    far = bound.estimate.ci[side is Side.UPPER]
+    sources = " and ".join(dict.fromkeys(x.outer.source for x in open_.values() if x.outer))
     return [
-        f"The {side.value} bound is the best that a search over {names} together attained, which "
-        f"is no proof. The safe figure is the far end of its interval, {far:.3g}, from {sources}."
+        f"The {side.value} bound is the best that a search over {name_some(list(open_))} together "
+        "attained, which is no proof. The safe figure is the far end of its interval, "
+        f"{estimate.ci[side is Side.UPPER]:.3g}, from {sources}."
     ]
 
 
-def _unproved(problem: Problem, extremals: list[tuple[str, Extremal]]) -> list[str]:
-    sentences, names = [], [problem.input_labels[at][0] for at in moment_laws(problem)]
-    if meshed := sorted({name for name, each in extremals if each.moments.has_intervals}):
+def _unproved(responses: Sequence[tuple[str, Extremal]]) -> list[str]:
+    sentences = []
+    if meshed := sorted({name for name, each in responses if each.moments.has_intervals}):
         sentences.append(f"The mean and spread of {name_some(meshed)} were scanned on a fine mesh.")
-    if far := sorted({name for name, each in extremals if each.extrapolated}):
+    if far := sorted({name for name, each in responses if each.extrapolated}):
         sentences.append(f"The growth with {name_some(far)} was judged from very distant points.")
-    searched = [name for name in problem.searched_envelopes if name not in names]
-    return sentences + caveats.on_envelopes(searched)
+    return sentences
 
 
-def _relaxation(problem: Problem, bounds: Mapping[Side, Assembly]) -> list[str]:
+def _relaxation(problem: Problem, responses: Sequence[tuple[str, Extremal]]) -> list[str]:
     """An odd highest moment on the whole line is left out. Only an infinite mean depends on it."""
     dropped = {
         name
-        for bound in bounds.values()
-        for name, response, _ in _responses(bound)
-        if response.primal == math.inf and response.moments.order < response.moments.stated.order
+        for name, each in responses
+        if each.primal == math.inf and each.moments.order < each.moments.stated.order
     }
     if not dropped:
         return []

@@ -6,21 +6,24 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Literal, TypeAlias
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 
 from imprel.backends.core.boxes import SIGN, Accuracy, Boxes, End, Extremes, Range
 from imprel.backends.core.budget import Budget
-from imprel.backends.core.estimate import Doubt
+from imprel.backends.core.estimate import Doubt, Estimate, Job, total_doubt
 from imprel.backends.core.problem import Instance, Problem, Side
+from imprel.backends.engines.base.engine import Engine, Query
 from imprel.backends.engines.moments.moments import Atoms
+from imprel.backends.engines.others import Sample
 from imprel.backends.structure.parts import Structure
 from imprel.compiler.arrays import Ends, Floats, Intervals
 from imprel.compiler.expressions.enclosure import point
-from imprel.compiler.expressions.graph import Graph, GraphBuilder, Node
-from imprel.compiler.expressions.operations import Op
 from imprel.compiler.laws import MomentsLaw
+
+# In one part. The atoms of all the others are enumerated, so the cost grows as a power of this.
+MOST_TOGETHER = 6
 
 # A distribution for each moment variable, by its position among the problem's inputs.
 Choice: TypeAlias = Mapping[int, Atoms]
@@ -38,9 +41,15 @@ _ENOUGH_MODES = 32
 
 
 def moment_laws(problem: Problem) -> dict[int, MomentsLaw]:
-    """By position among the problem's inputs."""
-    laws = (problem.model.variables[index].law for index in problem.variables)
-    return {position: law for position, law in enumerate(laws) if isinstance(law, MomentsLaw)}
+    """Those whose distribution a program can choose, by position among the problem's inputs."""
+    ranges, found = problem.model.argument_ranges({}), {}
+    for position, index in enumerate(problem.variables):
+        law = problem.model.variables[index].law
+        if not (isinstance(law, MomentsLaw) and index in problem.axes):
+            continue
+        if not law.moments(ranges).unbounded_moment:
+            found[position] = law
+    return found
 
 
 @dataclass(frozen=True)
@@ -49,7 +58,9 @@ class Goal(abc.ABC):
 
     problem: Problem
     side: Side
-    question: ClassVar[Literal["failure", "mean"]]
+    # As those of a `Query`.
+    regions: tuple[Problem, ...] = ()
+    scale: float = 0.0
     # The relative gap to aim for when nothing is sampled.
     exact_gap: ClassVar[float]
     # The range of what is averaged, and whether it rises (1) or falls (-1) with the quantity.
@@ -72,7 +83,8 @@ class Goal(abc.ABC):
 
     @cached_property
     def rough(self) -> Problem:
-        return self.problem.variant(bisections=_CELL_BISECTIONS)
+        # No bisection settles a cell that the edge of a region crosses.
+        return self.problem.variant(bisections=1 if self.regions else _CELL_BISECTIONS)
 
     @cached_property
     def modes(self) -> list[Problem]:
@@ -99,12 +111,21 @@ class Goal(abc.ABC):
     def end(self) -> End:
         return End(-self.direction * self.side.end)
 
+    def in_gain(self, found: Estimate) -> Estimate:
+        """An estimate of the quantity as one of the gain, and the reverse."""
+        low, high = sorted(self.sign * end for end in found.ci)
+        return replace(found, value=self.sign * found.value, ci=(low, high))
+
+    @abc.abstractmethod
+    def asked_of(self, engine: Engine, instance: Instance, job: Job) -> Estimate:
+        """The same bound for an instance in which nothing is left to choose."""
+
     @abc.abstractmethod
     def gains(self, range_: Range, boxes: Boxes, budget: Budget) -> tuple[Floats, Extremes]: ...
 
 
 class FailureGoal(Goal):
-    question, exact_gap, span, direction = "failure", 1e-6, (0.0, 1.0), -1
+    exact_gap, span, direction = 1e-6, (0.0, 1.0), -1
 
     @cached_property
     def modes(self) -> list[Problem]:
@@ -119,61 +140,36 @@ class FailureGoal(Goal):
             parts = finer
         return [each.problem if upper else each.problem.shifted(-1, 0.0) for each in parts]
 
+    def asked_of(self, engine: Engine, instance: Instance, job: Job) -> Estimate:
+        return engine.probability(instance, [self.side], job)[self.side]
+
     def gains(self, range_: Range, boxes: Boxes, budget: Budget) -> tuple[Floats, Extremes]:
         found = _extremes(range_, boxes, self.end, SIGN, budget)
         return self.sign * ((found.margin <= 0) * 1.0), found
 
 
 class MeanGoal(Goal):
-    question, exact_gap, span, direction = "mean", 1e-4, (-math.inf, math.inf), 1
+    exact_gap, span, direction = 1e-4, (-math.inf, math.inf), 1
+
+    def asked_of(self, engine: Engine, instance: Instance, job: Job) -> Estimate:
+        return engine.mean(Query(instance, self.side, self.regions, self.scale), job)
 
     def gains(self, range_: Range, boxes: Boxes, budget: Budget) -> tuple[Floats, Extremes]:
         found = _extremes(range_, boxes, self.end, Accuracy(1e-4 if self.axes else 1e-7), budget)
         return self.sign * found.enclosing, found
 
 
-@dataclass(frozen=True)
-class Sample:
-    """Weighted points of the sampled axes, one replicate after another."""
-
-    normals: Floats
-    weights: Floats
-
-    def head(self, count: int) -> "Sample":
-        """From the first replicate alone: more even, where no standard error is needed."""
-        count = min(count, max(len(self.weights) // REPLICATES, 1))
-        return Sample(self.normals[:, :count], self.weights[:count] * len(self.weights) / count)
-
-    def boxes(self, goal: Goal, instance: Instance) -> Boxes:
-        normals = np.zeros((instance.dimension, len(self.weights)))
-        normals[goal.axes] = self.normals
-        boxes = instance.boxes(normals)
-        sides = [point(0.0) if at in goal.laws else each for at, each in enumerate(boxes.sides)]
-        return Boxes(sides, boxes.count)
+def head(sample: Sample, count: int) -> Sample:
+    """From the first replicate alone: more even, where no standard error is needed."""
+    size = len(sample.weights)
+    count = min(count, max(size // REPLICATES, 1))
+    return Sample(sample.normals[:, :count], sample.weights[:count] * size / count)
 
 
-def holding(instance: Instance, values: Mapping[int, float]) -> Instance:
-    """The instance with constants in place of some variables. The others keep their order."""
-    problem, nodes = instance.problem, instance.problem.model.graph.nodes
-    root, replaced = problem.quantity.node, list(nodes)
-    for position, value in values.items():
-        replaced[problem.inputs[position]] = Node(Op.CONSTANT, (), value)
-    builder, copies = GraphBuilder(problem.model.graph), {node: node for node in problem.inputs}
-    builder.copy(replaced, problem.model.graph.reachable([root]), copies)
-    held = problem.about(copies[root], builder.finish())
-    if len(held.variables) + len(values) < len(problem.variables):
-        # Folding the constants dropped a branch, and with it some axes that a sample has.
-        held = problem.about(root, Graph(tuple(replaced)))
-    return held.fixing(instance.fixed)
-
-
-def in_whole(doubt: Doubt, part: Problem, whole: Problem, values: Mapping[int, float]) -> Doubt:
-    """The doubt with a witness that has every input of the whole, and these `values` for some."""
-    if doubt.witness is None:
-        return doubt
-    known = dict(zip(part.inputs, doubt.witness, strict=True))
-    others = (values.get(at, float(np.clip(1, *ends))) for at, ends in enumerate(whole.supports))
-    return replace(doubt, witness=tuple(map(known.get, whole.inputs, others)))
+def boxes_of(sample: Sample, goal: Goal, instance: Instance) -> Boxes:
+    boxes = instance.boxes(sample.normals)
+    sides = [point(0.0) if at in goal.laws else each for at, each in enumerate(boxes.sides)]
+    return Boxes(sides, boxes.count)
 
 
 def combinations(goal: Goal, choice: Choice) -> Iterator[tuple[dict[int, float], float]]:
@@ -185,10 +181,6 @@ def combinations(goal: Goal, choice: Choice) -> Iterator[tuple[dict[int, float],
         mass = math.prod(mass for _, mass in taken)
         if mass > goal.negligible or len(choice) < 2:
             yield dict(zip(choice, (point for point, _ in taken), strict=True)), mass
-
-
-def count_combinations(goal: Goal, choice: Choice) -> int:
-    return sum(1 for _ in combinations(goal, choice))
 
 
 def _crossed(boxes: Boxes, columns: Mapping[int, Intervals], count: int) -> Boxes:
@@ -268,15 +260,6 @@ def _with_others(goal: Goal, boxes: Boxes, weights: Floats, others: Choice) -> t
     return Boxes(sides, len(chosen)), weights[chosen] * (masses * length / counts)[owners]
 
 
-def total_doubt(parts: Sequence[tuple[float, Doubt]]) -> Doubt:
-    """From pairs of a mass and the doubt within it."""
-    return Doubt(
-        sum(mass * doubt.undefined for mass, doubt in parts),
-        sum(mass * doubt.undecided for mass, doubt in parts),
-        next((doubt.witness for _, doubt in parts if doubt.witness), None),
-    )
-
-
 def average(weights: Floats, gains: Floats) -> Floats:
     """Along the last axis. Infinite gains of both signs give +inf, which widens the bound."""
     with np.errstate(invalid="ignore", over="ignore"):
@@ -300,6 +283,9 @@ class Fragility:
         self._budget = budget
         boxes, weights = _with_others(goal, boxes, weights, others)
         self.monotone = bool(goal.problem.range.directions[position])
+        # Across a jump each sample takes its own better side, which no split of the cell mends. So
+        # a mean is taken to have no value between two neighbouring floats.
+        self.is_of_floats = not isinstance(goal, FailureGoal)
         thin = goal.axes and all(low is high for low, high in boxes.sides)
         self._cell_range = goal.rough.range if thin else goal.problem.range
         self._settled = 0.0

@@ -8,8 +8,16 @@ import numpy as np
 from imprel.backends.core.budget import Budget
 from imprel.backends.core.problem import Instance, Problem
 from imprel.backends.engines.moments.canonical import CanonicalFamily
-from imprel.backends.engines.moments.fragility import FailureGoal, Goal, Sample, at_points, average
+from imprel.backends.engines.moments.fragility import (
+    FailureGoal,
+    Goal,
+    at_points,
+    average,
+    boxes_of,
+    head,
+)
 from imprel.backends.engines.moments.moments import Atoms, PreciseMoments
+from imprel.backends.engines.others import Sample
 from imprel.compiler.arrays import Floats
 from imprel.compiler.expressions.graph import GraphBuilder
 from imprel.compiler.expressions.operations import Op
@@ -50,9 +58,9 @@ class JointGain:
 
     def use(self, count: int) -> None:
         """From now on, take this many of the samples."""
-        head = self._sample.head(count)
+        first = head(self._sample, count)
         self._best, self._work, self._tried = -math.inf, 0.0, 0
-        self._boxes, self._weights = head.boxes(self.goal, self._instance), head.weights
+        self._boxes, self._weights = boxes_of(first, self.goal, self._instance), first.weights
 
     def _balanced(self, problem: Problem) -> Problem:
         """The same event, with the components of a system on one scale, whatever their units."""

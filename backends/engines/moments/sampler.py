@@ -8,31 +8,27 @@ import numpy as np
 
 from imprel.backends.core.boxes import Boxes
 from imprel.backends.core.budget import Budget
-from imprel.backends.core.estimate import Doubt
+from imprel.backends.core.estimate import Doubt, total_doubt
 from imprel.backends.core.event import Event
-from imprel.backends.core.problem import Instance
-from imprel.backends.engines.failure_density import failure_density
+from imprel.backends.core.problem import Instance, Side
 from imprel.backends.engines.moments.fragility import (
     REPLICATES,
     Choice,
+    FailureGoal,
     Goal,
     MeanGoal,
-    Sample,
     at_points,
     average,
+    boxes_of,
     combinations,
-    holding,
     outcomes,
-    total_doubt,
 )
+from imprel.backends.engines.others import Others, Sample
 from imprel.backends.numerics.intervals import effective_count, replicate_mean
-from imprel.backends.numerics.mixture import Component, Mixture
-from imprel.backends.numerics.points import ShiftedSobol, to_normal
+from imprel.backends.structure.states import holding
 
 # A probability is then known to about a fifth, which is enough to choose between atoms.
 _ENOUGH_FAILURES = 30
-# Each is a subset simulation, and thins the share of the sample that the others get.
-_MOST_SURVEYS = 12
 
 
 @dataclass(frozen=True)
@@ -52,7 +48,7 @@ class SampleMean:
 def average_gain(
     goal: Goal, instance: Instance, choice: Choice, sample: Sample, budget: Budget
 ) -> SampleMean:
-    boxes, weights = sample.boxes(goal, instance), sample.weights
+    boxes, weights = boxes_of(sample, goal, instance), sample.weights
     gains, parts, doubts = np.zeros(len(weights)), [], []
     for values, mass in combinations(goal, choice):
         found, doubt = outcomes(goal, boxes, weights, values, budget)
@@ -69,41 +65,28 @@ def average_gain(
     return SampleMean(value, error, margin, sum(parts), total_doubt(doubts), parts)
 
 
-class FragilitySampler:
-    """Standard normal at first, and an importance sampler once failure proves too rare."""
+class FragilitySampler(Others):
+    """It aims at the failures that its samples miss, atom by atom."""
 
     def __init__(self, goal: Goal, generator: np.random.Generator) -> None:
-        self._goal = goal
-        self._generator = generator
-        self._parts: list[Mixture] = []
+        super().__init__(goal.problem, [goal.problem.variables[at] for at in goal.laws])
+        self._goal, self._generator = goal, generator
         self._surveyed: set[object] = set()
 
-    @property
-    def is_shifted(self) -> bool:
-        return bool(self._parts)
+    def sample(self, size: int) -> Sample:
+        return self.draw(size, REPLICATES, self._generator)
 
-    def draw(self, size: int) -> Sample:
-        dimension, each = len(self._goal.axes), max(size // REPLICATES, 1)
-        if not dimension:
-            return Sample(np.zeros((0, 1)), np.ones(1))
-        uniforms = ShiftedSobol(dimension + 1, REPLICATES, self._generator).next(each)
-        count = uniforms.shape[1]
-        if not self._parts:
-            return Sample(to_normal(uniforms[:-1]), np.full(count, 1 / count))
-        plain = Mixture([Component(np.zeros(dimension))], [1])
-        # Later parts get more weight, since they were made for better distributions.
-        shares = np.arange(1.0, len(self._parts) + 1)
-        parts = zip(self._parts, 0.75 * shares / shares.sum(), strict=True)
-        mixture = Mixture.blend((plain, 0.25), *parts).guarded()
-        normals = mixture.draw(uniforms[0], to_normal(uniforms[1:]))
-        return Sample(normals, mixture.weights(normals) / count)
+    def aim_at_regions(self, instance: Instance, budget: Budget) -> None:
+        for region in self._goal.regions:
+            rough = FailureGoal(region, Side.UPPER).rough.fixing(instance.fixed)
+            self.aim(Event(rough, Side.UPPER, budget), self._generator)
 
     def adapt(self, instance: Instance, choice: Choice, sample: Sample, budget: Budget) -> bool:
         """Add components for failures that the sample misses. True if any were added."""
         goal = self._goal
         if isinstance(goal, MeanGoal) or not goal.axes:
             return False
-        boxes, total, unseen = sample.boxes(goal, instance), 0.0, []
+        boxes, total, unseen = boxes_of(sample, goal, instance), 0.0, []
         for values, mass in combinations(goal, choice):
             hits = sample.weights * np.abs(outcomes(goal, boxes, sample.weights, values, budget)[0])
             total += mass * hits.sum()
@@ -126,14 +109,12 @@ class FragilitySampler:
     def _survey(self, instance: Instance, values: Mapping[int, float], budget: Budget) -> bool:
         """With the moment variables at these values, or with none given, anywhere."""
         goal, key = self._goal, (instance.values, *values.values())
-        if key in self._surveyed or len(self._parts) >= _MOST_SURVEYS:
+        if key in self._surveyed:
             return False
         self._surveyed.add(key)
-        held = holding(instance, values) if values else goal.rough.at(instance.values)
-        axes = range(held.dimension) if values else goal.axes
-        found = failure_density(Event(held, goal.side, budget), list(axes), self._generator)
-        self._parts += [found] if found else []
-        return found is not None
+        by_index = {goal.problem.variables[at]: value for at, value in values.items()}
+        held = holding(instance, by_index) if values else goal.rough.at(instance.values)
+        return self.aim(Event(held, goal.side, budget), self._generator)
 
 
 def _nearest_to_failing(

@@ -1,19 +1,32 @@
-"""Finds where the likelihood times an event's indicator carries its weight."""
+"""Finds where the likelihood times an event's indicator carries its weight.
+
+It goes there in two ways: from the event as the prior has it, by tempering in the likelihood; and
+from the posterior, level by level into the event. Each rare discrete state is explored by itself,
+since no particle of the prior would be in it.
+"""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial, reduce
 
 import numpy as np
 
 from imprel.backends.core.boxes import GUIDE, SIGN, End
+from imprel.backends.core.errors import Reason, Shortfall, Unquantified
+from imprel.backends.core.estimate import IMPOSSIBLE, Job
+from imprel.backends.core.problem import Side
+from imprel.backends.engines.modes.covers import Covers
+from imprel.backends.engines.modes.densities import OnAxes
 from imprel.backends.engines.posterior.clusters import mixture_of
 from imprel.backends.engines.posterior.particles import Particles, descended, resampled, tempered
 from imprel.backends.numerics.mixture import Mixture
-from imprel.backends.structure.likelihood import Mode, Space
+from imprel.backends.structure.cells import place_within
+from imprel.backends.structure.likelihood import Batch, Mode, Space
+from imprel.backends.structure.states import State, States, holding
 from imprel.compiler.arrays import Floats
 from imprel.compiler.expressions.graph import NodeId
+from imprel.compiler.expressions.operations import Op
 
 # In the log likelihood: enough to steer by.
 ROUGH = 0.3
@@ -21,48 +34,90 @@ ROUGH = 0.3
 _DEEPEST, _NEGLIGIBLE = 80.0, 11.5
 # An event that this share of the posterior's particles are in needs no search by modes.
 _COMMON = 0.1
-# So many modes are also approached from the prior, in case a slight peak holds their weight.
+# Up to so many modes are approached from the prior one by one, and more of them together.
 _MOST_FROM_THE_PRIOR = 6
+# Each takes an exploration. Those that are left matter if they may hold this share, as a logarithm.
+_MOST_STATES, _MATTERS = 64, -7.0
+
+
+class _Unexplored(Reason):
+    STATES = Unquantified("its rare discrete states are too many to be explored one by one")
 
 
 @dataclass(frozen=True)
 class Region:
-    """With no mixture, nothing was found, and the mass is that at which the search ended."""
+    """With no mixture, nothing was found, and the mass is about the most that there can be."""
 
     mixture: Mixture | None
     log_mass: float
     # Of the heaviest mode.
     points: Floats
+    shortfall: Shortfall | None = None
 
 
 class Explorer:
     """For one end of the boxes: the greatest likelihood in each, or the least."""
 
-    def __init__(self, space: Space, end: End, generator: np.random.Generator) -> None:
-        self._space, self._end, self._generator = space, end, generator
-        self._likelihood = space.likelihood
-        self._always = space.likelihood.constant(-1)
-        count = max(1024, 48 * space.dimension) if space.instance.problem.affords_checks else 256
-        self._prior = Particles(generator.standard_normal((space.dimension, min(count, 8192))), 0.0)
+    def __init__(self, space: Space, end: End, job: Job) -> None:
+        self._space, self._end, self._job = space, end, job
+        model = space.likelihood.problem.model
+        self._states = States(space.instance, model.graph.leaves(model.observed, Op.VARIABLE))
+        self._known: dict[int, _InState] = {}
 
     def region(self, margin: NodeId) -> Region:
         """Of an event, beside the conditions that were observed."""
-        likelihood, start = self._likelihood, self._posterior
-        if not start.arrived or margin == self._always:
-            return _region(self._ways_to_the_posterior)
-        inside = self._space.batch(start.points).extremes(margin, End(-self._end), SIGN).margin <= 0
-        modes = [(margin,)] if inside.mean() > _COMMON else self._modes(margin)
-        found: list[Particles] = []
-        for mode in modes:
-            heaviest = max((x.log_mass for x in found if x.arrived), default=-math.inf)
-            floor = max(start.log_mass - _DEEPEST, heaviest - _NEGLIGIBLE)
-            found.append(self._into(start, likelihood.possible, mode, floor, weighed=True))
-        if inside.mean() <= _COMMON and len(modes) <= _MOST_FROM_THE_PRIOR:
-            conditions = [each.node for each in likelihood.conditions.values()]
-            found += [
-                x for mode in modes if (x := self._from_the_prior((*mode, *conditions))).arrived
-            ]
-        return _region(found)
+        space, found, shortfall = self._space, list[Particles](), None
+        for at, (state, left) in enumerate(self._states):
+            heaviest, peak = _heaviest(found), space.likelihood.peak
+            ceiling = math.log(left) + (peak if peak < math.inf else space.highest + _NEGLIGIBLE)
+            if ceiling < heaviest - _NEGLIGIBLE:
+                break
+            if at == _MOST_STATES:
+                shortfall = _Unexplored.STATES if ceiling > heaviest + _MATTERS else None
+                break
+            if at not in self._known:
+                self._known[at] = _InState(space, self._end, state, self._job.stage(str(at)))
+            found += self._known[at].ways(margin, heaviest)
+        return replace(_region(found), shortfall=shortfall)
+
+
+class _InState:
+    """Its particles leave the axes of the state's variables idle, until they are handed out."""
+
+    def __init__(self, space: Space, end: End, state: State, job: Job) -> None:
+        self._space, self._end, self._state, self._job = space, end, state, job
+        self._likelihood, self._generator = space.likelihood, job.stream.generator()
+        self._covers, problem = Covers(), space.instance.problem
+        self._rows = [problem.axes[index] for index in state.cells]
+        self._low, self._high = np.array([*state.cells.values()]).reshape(-1, 2).T[:, :, None]
+        count = min(max(1024, 48 * space.dimension), 8192) if problem.affords_checks else 256
+        normals = self._generator.standard_normal((space.dimension, count))
+        self._prior = Particles(normals, math.log(state.mass))
+
+    def ways(self, margin: NodeId, heaviest: float) -> list[Particles]:
+        """Into the event. What is far lighter than the `heaviest` way so far is not followed."""
+        likelihood = self._likelihood
+        if margin == likelihood.always:
+            found = self._ways_to_the_posterior
+        elif likelihood.log is None:
+            found = self._from_the_prior(self._modes(margin), likelihood.possible)
+        elif not (start := self._posterior).arrived or start.log_mass < heaviest - _NEGLIGIBLE:
+            found = [replace(start, arrived=False)]
+        else:
+            found = self._both_ways(start, likelihood.possible, margin, heaviest)
+        return list(map(self._in_its_cell, found))
+
+    def _batch(self, points: Floats) -> Batch:
+        if self._rows:
+            points = points.copy()
+            points[self._rows] = self._high
+        return self._space.batch(points)
+
+    def _in_its_cell(self, found: Particles) -> Particles:
+        points = found.points.copy()
+        uniforms = self._generator.random((len(self._rows), points.shape[1]))
+        points[self._rows] = place_within(self._low, self._high, uniforms)
+        return replace(found, points=points)
 
     def _modes(self, margin: NodeId) -> list[Mode]:
         modes = self._likelihood.modes(margin)
@@ -72,69 +127,125 @@ class Explorer:
 
     @cached_property
     def _ways_to_the_posterior(self) -> list[Particles]:
-        """By the readings and then the conditions, and the other way round."""
-        likelihood, modes = self._likelihood, self._modes(self._likelihood.possible)
-        read = self._weighed(self._prior, self._always)
+        likelihood = self._likelihood
+        if likelihood.log is None:
+            return self._from_the_prior(self._modes(likelihood.possible), likelihood.always)
+        read = self._weighed(self._prior, likelihood.always)
         if not (likelihood.conditions and read.arrived):
             return [read]
-        floor = read.log_mass - _DEEPEST
-        found = [self._into(read, self._always, each, floor, weighed=True) for each in modes]
-        if likelihood.log is not None and len(modes) <= _MOST_FROM_THE_PRIOR:
-            found += [x for mode in modes if (x := self._from_the_prior(mode)).arrived]
-        return found
+        return self._both_ways(read, likelihood.always, likelihood.possible, -math.inf)
 
     @cached_property
     def _posterior(self) -> Particles:
         ways = [each for each in self._ways_to_the_posterior if each.arrived]
         if len(ways) < 2:
             return (ways or self._ways_to_the_posterior)[0]
-        top, count = max(each.log_mass for each in ways), self._prior.points.shape[1]
+        top, count = _heaviest(ways), self._prior.points.shape[1]
         weights = np.repeat([math.exp(each.log_mass - top) for each in ways], count)
         chosen = resampled(weights, count, self._generator)
         return Particles(np.hstack([each.points for each in ways])[:, chosen], top)
 
-    def _from_the_prior(self, mode: Mode) -> Particles:
-        found = self._into(self._prior, self._always, mode, -_DEEPEST, weighed=False)
-        return self._weighed(found, self._likelihood.both(*mode)) if found.arrived else found
+    def _both_ways(
+        self, start: Particles, event: NodeId, margin: NodeId, heaviest: float
+    ) -> list[Particles]:
+        """From the posterior within an event, to that within a margin too."""
+        inside = self._batch(start.points).extremes(margin, End(-self._end), SIGN).margin <= 0
+        if inside.mean() > _COMMON and margin != self._likelihood.possible:
+            return [self._into(start, event, (margin,), -math.inf)]
+        found = self._from_the_prior(modes := self._modes(margin), event)
+        # The prior bounds what the posterior can hold, which levels that stall cannot.
+        ceiling = math.inf if _heaviest(found) > -math.inf else max(x.log_mass for x in found)
+        levels = -math.inf
+        for mode in modes:
+            floor = max(start.log_mass - _DEEPEST, max(heaviest, _heaviest(found)) - _NEGLIGIBLE)
+            if ceiling > floor:
+                found.append(self._into(start, event, mode, floor))
+            levels = max(levels, found[-1].log_mass if ceiling > floor else ceiling)
+        if _heaviest(found) == -math.inf:
+            return [replace(start, log_mass=min(ceiling, levels), arrived=False)]
+        return found
+
+    def _from_the_prior(self, modes: Sequence[Mode], event: NodeId) -> list[Particles]:
+        """Each mode within an event is found as any failure is, and then weighed."""
+        likelihood = self._likelihood
+        margins = [likelihood.both(*mode) for mode in modes]
+        if len(margins) > _MOST_FROM_THE_PRIOR:
+            margins = [reduce(partial(likelihood.apply, Op.MIN), margins)]
+        found = []
+        for margin in (likelihood.both(each, event) for each in margins):
+            start = self._covering(margin)
+            if start.arrived:
+                found.append(self._weighed(start, margin))
+            else:
+                peak = likelihood.peak if start.log_mass > -math.inf else 0.0
+                found.append(replace(start, log_mass=start.log_mass + peak))
+        return found
+
+    def _covering(self, margin: NodeId) -> Particles:
+        """The prior within an event."""
+        space, prior, generator = self._space, self._prior, self._generator
+        count, density, left_out = prior.points.shape[1], OnAxes(None), 0.0
+        event = space.instance.restricted(self._likelihood.part(margin, keep_copulas=True))
+        if (event := holding(event, self._state.values)).dimension:
+            side = Side.UPPER if self._end is End.GREATEST else Side.LOWER
+            job = replace(self._job, budget=space.budget, stream=self._job.stream.branch(margin))
+            cover, found = self._covers.of_event(event, side, space.instance, job)
+            left_out = cover.left_out + cover.probability
+            if found is None:
+                return self._unfound(left_out)
+            density = found
+        points = generator.standard_normal((space.dimension, 2 * count))
+        density.place(points, np.arange(2 * count), generator)
+        inside = np.flatnonzero(
+            self._batch(points).extremes(margin, End(-self._end), SIGN).margin <= 0
+        )
+        if not inside.size:
+            return self._unfound(left_out)
+        weights = 1 / density.ratio(points := points[:, inside])
+        log_mass = prior.log_mass + math.log(weights.sum() / (2 * count))
+        return Particles(points[:, resampled(weights, count, generator)], log_mass)
+
+    def _unfound(self, ceiling: float) -> Particles:
+        log = math.log(ceiling) if ceiling > IMPOSSIBLE else -math.inf
+        return Particles(self._prior.points, self._prior.log_mass + log, arrived=False)
 
     def _weighed(self, start: Particles, event: NodeId) -> Particles:
         """From the prior within an event, to the posterior within it."""
-        if self._likelihood.log is None:
-            return start
 
         def measure(points: Floats) -> Floats:
-            logs = self._space.batch(points).logs(event, self._end, ROUGH).enclosing
+            logs = self._batch(points).logs(event, self._end, ROUGH).enclosing
             return np.array([np.where(logs > -np.inf, 0.0, logs), logs])
 
         return tempered(start, measure, self._generator)
 
-    def _into(
-        self, start: Particles, event: NodeId, mode: Mode, floor: float, *, weighed: bool
-    ) -> Particles:
+    def _into(self, start: Particles, event: NodeId, mode: Mode, floor: float) -> Particles:
         """One margin at a time, so that their scales do not matter."""
         likelihood, end, outer = self._likelihood, self._end, event
         for margin in mode:
             guide = likelihood.within(margin, event, End.LEAST)
 
             def measure(points: Floats, guide: NodeId = guide) -> Floats:
-                batch = self._space.batch(points)
-                logs = batch.logs(outer, end, ROUGH).enclosing if weighed else np.zeros(batch.count)
+                batch = self._batch(points)
+                logs = batch.logs(outer, end, ROUGH).enclosing
                 return np.array([logs, batch.extremes(guide, End(-end), GUIDE).margin])
 
             start = descended(start, measure, floor, self._generator)
             if not start.arrived:
                 return start
             event = likelihood.both(event, margin)
-        joint = weighed and end is End.GREATEST and self._space.is_wide
-        if not joint or likelihood.log is None:
+        if not (end is End.GREATEST and self._space.is_wide):
             return start
 
         def bridge(points: Floats) -> Floats:
             """The best point of a box may be outside the event, and far better than any inside."""
-            batch = self._space.batch(points)
+            batch = self._batch(points)
             return np.array([batch.logs(each, end, ROUGH).enclosing for each in (outer, event)])
 
         return tempered(start, bridge, self._generator)
+
+
+def _heaviest(found: Sequence[Particles]) -> float:
+    return max((each.log_mass for each in found if each.arrived), default=-math.inf)
 
 
 def _region(found: Sequence[Particles]) -> Region:

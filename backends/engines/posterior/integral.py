@@ -1,14 +1,14 @@
 """The mean over boxes of an extreme of the likelihood times an indicator, by weighted samples."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from imprel.backends.core.boxes import End
 from imprel.backends.core.budget import OutOfBudgetError
-from imprel.backends.core.errors import Reason, Shortfall, Stop, Unquantified
-from imprel.backends.core.estimate import Doubt, Estimate, Job
+from imprel.backends.core.errors import Reason, Shortfall, Stop, Unquantified, gravest
+from imprel.backends.core.estimate import Doubt, Estimate, Job, Scaled
 from imprel.backends.engines.posterior.clusters import guarded
 from imprel.backends.engines.posterior.exploration import Region
 from imprel.backends.engines.posterior.proposals import draw
@@ -35,27 +35,6 @@ class Weights(Reason):
     UNEVEN = "the weights of its samples are too uneven to reach the precision"
 
 
-@dataclass(frozen=True)
-class Scaled:
-    """An estimate times exp(log_scale). A likelihood may be far beyond the range of floats."""
-
-    estimate: Estimate
-    log_scale: float = 0.0
-
-    def log(self, value: float) -> float:
-        return math.log(value) + self.log_scale if value > 0 else -math.inf
-
-    def at_scale(self, log_scale: float) -> Estimate:
-        own, factor = self.estimate, math.exp(min(self.log_scale - log_scale, 700))
-        return replace(
-            own,
-            value=factor * own.value,
-            ci=(factor * own.ci[0], factor * own.ci[1]),
-            standard_error=factor * own.standard_error,
-            doubt=replace(own.doubt, undefined=factor * own.doubt.undefined),
-        )
-
-
 class _Sums:
     def __init__(self) -> None:
         self.scale, self.count = -math.inf, 0
@@ -74,7 +53,13 @@ class _Sums:
         self.open = shrink * self.open + float(np.abs(weights - np.exp(inner - top)).sum())
         self.undefined = shrink * self.undefined + float(weights @ undefined)
 
-    def scaled(self, end: End, method: str, shortfall: Shortfall | None) -> Scaled:
+    def scaled(
+        self,
+        end: End,
+        method: str,
+        shortfall: Shortfall | None,
+        witness: tuple[float, ...] | None = None,
+    ) -> Scaled:
         total, count = float(self.replicates.sum()), max(self.count, 1)
         effective = total**2 / self.squares if total and self.squares else 0.0
         found = replicate_mean(self.replicates * REPLICATES / count, 1 / count, effective / 2)
@@ -84,26 +69,35 @@ class _Sums:
         if effective < LEAST_EFFECTIVE:
             shortfall = Weights.FEW
         error = found.standard_error + inward / 4
-        doubt = Doubt(undefined=self.undefined / count)
+        doubt = Doubt(self.undefined / count, 0.0, witness)
         estimate = Estimate(found.value, (max(low, 0.0), high), error, method, shortfall, doubt)
         return Scaled(estimate, self.scale if total or self.open else 0.0)
 
 
 def integral(
-    space: Space, margin: NodeId, end: End, region: Region, points: type[RandomPoints], job: Job
+    space: Space,
+    margin: NodeId,
+    end: End,
+    region: Region | None,
+    points: type[RandomPoints],
+    job: Job,
 ) -> Scaled:
-    """It raises OutOfBudgetError only if there is no sample at all."""
+    """With no region it weighs the prior. It raises OutOfBudgetError only if it has no sample."""
+    is_prior = region is None
+    if region is None:
+        origin = np.zeros((space.dimension, 1))
+        region = Region(Mixture.at(origin, np.ones(1)), 0.0, origin)
     if region.mixture is None:
         return Scaled(
             Estimate(0.0, (0.0, 1.0), 1.0, "particles, which found none"), region.log_mass
         )
     likelihood, settings = space.likelihood, job.settings
     event, mixture = likelihood.both(margin, likelihood.possible), region.mixture
-    is_prior = not (mixture.means.any() or mixture.components[0].is_narrow)
     method = f"{points.name} points" if is_prior else "importance sampling"
     tolerance, may_refit = min(settings.target or 0.01, 0.1) / 2, not is_prior
     first = _FIRST if space.instance.problem.affords_checks else FEWEST
-    sums, shortfall = _Sums(), None
+    sums = _Sums()
+    shortfall: Shortfall | None = None
     sequence = points(space.dimension + 1, REPLICATES, job.stream.generator())
     while True:
         room = min((settings.samples or _MOST) - sums.count, job.budget.room / space.cost)
@@ -133,7 +127,8 @@ def integral(
                     (mixture, 0.3), (mixture.refit(normals, weights, True), 0.7)
                 )
                 sums, may_refit = _Sums(), False
-    result = sums.scaled(end, f"{method}, {sums.count:,} samples", shortfall)
+    shortfall = gravest(shortfall, region.shortfall)
+    result = sums.scaled(end, f"{method}, {sums.count:,} samples", shortfall, space.witness)
     if not result.estimate.value and not sums.open:
         # Of a count from the prior, the rule of three tells this much.
         seen = is_prior and space.highest > -math.inf

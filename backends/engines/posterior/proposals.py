@@ -7,8 +7,8 @@ import numpy as np
 
 from imprel.backends.core.boxes import End
 from imprel.backends.core.budget import Budget
-from imprel.backends.core.problem import Instance, ParameterValues
-from imprel.backends.core.streams import Stream
+from imprel.backends.core.estimate import Job
+from imprel.backends.core.problem import Instance
 from imprel.backends.engines.posterior.clusters import guarded
 from imprel.backends.engines.posterior.exploration import ROUGH, Explorer, Region
 from imprel.backends.engines.posterior.particles import longest_step
@@ -43,26 +43,20 @@ class _Known:
 
 
 class Proposals:
-    def __init__(self, likelihood: Likelihood, stream: Stream, *, adaptive: bool) -> None:
-        """Unless `adaptive`, every proposal is the prior."""
-        self.likelihood = likelihood
-        self._stream, self._adaptive = stream, adaptive
+    def __init__(self, likelihood: Likelihood, job: Job) -> None:
+        self.likelihood, self._job, self._stream = likelihood, job, job.stream
         self._spaces: dict[tuple[float, ...], Space] = {}
         self._explorers: dict[tuple[tuple[float, ...], End], Explorer] = {}
         self._known: dict[tuple[NodeId, End], dict[tuple[float, ...], _Known]] = {}
 
-    def space(self, values: ParameterValues, budget: Budget) -> Space:
-        problem = self.likelihood.problem
-        if (key := tuple(values[index] for index in problem.searched)) not in self._spaces:
-            self._spaces[key] = Space(self.likelihood, problem.fixing(values), budget)
+    def space(self, instance: Instance, budget: Budget) -> Space:
+        if (key := instance.values) not in self._spaces:
+            self._spaces[key] = Space(self.likelihood, instance, budget)
         self._spaces[key].budget = budget
         return self._spaces[key]
 
     def region(self, space: Space, margin: NodeId, end: End, *, thorough: bool) -> Region:
         """A `thorough` one is explored at these very values."""
-        if not self._adaptive:
-            origin = np.zeros((space.dimension, 1))
-            return Region(Mixture.at(origin, np.ones(1)), 0.0, origin)
         end = end if space.is_wide else End.GREATEST
         known, here = self._known.setdefault((margin, end), {}), space.instance.values
         if here in known and (known[here].explored or not thorough):
@@ -84,8 +78,8 @@ class Proposals:
 
     def _explored(self, space: Space, margin: NodeId, end: End) -> _Known:
         if (key := (space.instance.values, end)) not in self._explorers:
-            generator = self._stream.branch("explorer", len(self._explorers)).generator()
-            self._explorers[key] = Explorer(space, end, generator)
+            stream = self._stream.branch("explorer", len(self._explorers))
+            self._explorers[key] = Explorer(space, end, replace(self._job, stream=stream))
         region, efficiency = self._explorers[key].region(margin), 0.0
         if region.mixture and space.instance.problem.affords_checks:
             logs = self._trial(space, margin, end, region.mixture, 0)[1]
@@ -107,7 +101,7 @@ class Proposals:
             weights = np.exp(power * (logs - logs.max()))
             if efficiency >= _GOOD_ENOUGH * nearest.efficiency:
                 mass = float(logs.max() + np.log(np.exp(logs - logs.max()).mean()))
-                region = Region(mixture, mass, nearest.region.points)
+                region = replace(nearest.region, mixture=mixture, log_mass=mass)
                 return _Known(space.instance, region, nearest.efficiency, explored=False)
             options = [mixture.refit(points, weights, sharp=True)]
         return None

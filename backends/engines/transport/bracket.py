@@ -1,12 +1,14 @@
 """What is known of one bound over all copulas."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from imprel.backends.core.errors import Shortfall
-from imprel.backends.core.estimate import NOTHING, Doubt, Estimate
+from imprel.backends.core.estimate import NOTHING, Doubt, Estimate, WorstCase
 from imprel.backends.core.problem import Side
 from imprel.backends.core.result import Figures
+from imprel.backends.engines.transport.checkerboard import Checkerboard
 
 # Two ends that are further apart than this factor say little of what lies between them.
 _NEAR = 1.5
@@ -30,12 +32,16 @@ class Bracket:
     shortfall: Shortfall | None = None
     doubt: Doubt = field(default_factory=Doubt)
     figures: tuple[Figures, ...] = ()
+    # The copula that attains it, if that is made of cells; and what was chosen within its parts.
+    copula: Checkerboard | None = None
+    worst_cases: Mapping[int, WorstCase] = field(default_factory=dict)
 
     @classmethod
     def of(cls, found: Estimate, side: Side) -> "Bracket":
         """Of an event on which the copula has no bearing."""
         attained, safe = found.ci if side is Side.UPPER else found.ci[::-1]
-        return cls(attained, safe, found.method, found.standard_error, found.shortfall, found.doubt)
+        own = cls(attained, safe, found.method, found.standard_error, found.shortfall, found.doubt)
+        return replace(own, figures=found.figures, worst_cases=found.worst_cases)
 
     @classmethod
     def unknown(cls, side: Side) -> "Bracket":

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import special
@@ -12,7 +12,10 @@ from scipy import special
 from imprel.backends.core.boxes import SIGN, Accuracy, Boxes, End, take_side
 from imprel.backends.core.budget import Budget
 from imprel.backends.core.problem import Instance
+from imprel.backends.engines.others import Sample
+from imprel.backends.structure.cells import place_within
 from imprel.compiler.arrays import Floats, Indices, Intervals
+from imprel.compiler.expressions.enclosure import point
 from imprel.compiler.laws.base import RandomSet
 from imprel.compiler.laws.numerics import LAST_SCORE
 
@@ -51,6 +54,13 @@ class Axis:
         inset = np.minimum(1e-11, (stop - start) / 4)
         return [self.law.cut(each) for each in (start + inset, start / 2 + stop / 2, stop - inset)]
 
+    def cuts_at(self, shares: Floats) -> Intervals:
+        """A row for each cell, and a column for each of these shares of its mass."""
+        scores = place_within(self.edges[:-1, None], self.edges[1:, None], shares)
+        low, high = self.law.cut(scores.ravel())
+        first = low.reshape(scores.shape)
+        return first, first if low is high else high.reshape(scores.shape)
+
     @cached_property
     def hull(self) -> Intervals:
         lows, highs = zip(*self.cuts, strict=True)
@@ -66,12 +76,11 @@ class Axis:
         return Axis(self.law, np.union1d(self.edges, middle[stop - start > 1e-9]), self.way)
 
 
-@dataclass(frozen=True)
-class Outside:
-    """A weighted sample of the other variables. One copula must serve for all of it."""
-
-    normals: Floats
-    weights: Floats
+@lru_cache(maxsize=8)
+def _places(axes: int, samples: int) -> Floats:
+    """For each axis, an even spread of shares in an order that no sample's own follows."""
+    generator = np.random.default_rng(samples)
+    return (np.array([generator.permutation(samples) for _ in range(axes)]) + 0.5) / samples
 
 
 class Costs:
@@ -90,10 +99,22 @@ class Costs:
         self.is_chance = accuracy is SIGN
         self.witness: tuple[float, ...] | None = None
 
-    def variants(self, axes: Sequence[Axis], safe: bool) -> list[list[Intervals]]:
-        """The safe side takes all of a cell. The attained side takes the mildest of some points."""
+    def variants(self, axes: Sequence[Axis], safe: bool, samples: int) -> list[list[Intervals]]:
+        """The safe side takes all of a cell. The attained side takes the mildest of some points.
+
+        Where there are samples, each takes its own point along an axis that has no direction, so
+        that their mean is the cell's. Such a side has a column for each sample.
+        """
         if safe:
             return [[axis.hull for axis in axes]]
+        if samples > 1:
+            places = _places(len(axes), samples)
+            return [
+                [
+                    axis.cuts[1 + axis.way * self._end] if axis.way else axis.cuts_at(own)
+                    for axis, own in zip(axes, places, strict=True)
+                ]
+            ]
         choices = [[1 + axis.way * self._end] if axis.way else [0, 1, 2] for axis in axes]
         picks = list(itertools.product(*choices))
         if len(picks) > _MOST_CORNERS:
@@ -107,18 +128,23 @@ class Costs:
     def calls_for(self, axes: Sequence[Axis], samples: int) -> float:
         cells, pivot = math.prod(map(len, axes)), self._pivot(axes)
         share = 1 if pivot is None else (1 + math.log2(len(axes[pivot]))) / len(axes[pivot])
-        return cells * share * samples * (1 + len(self.variants(axes, safe=False)))
+        return (
+            cells
+            * share
+            * samples
+            * (1 + (1 if samples > 1 else len(self.variants(axes, False, 1))))
+        )
 
     def _pivot(self, axes: Sequence[Axis]) -> int | None:
         monotone = [at for at, axis in enumerate(axes) if axis.way and self.is_chance]
         return max(monotone, key=lambda at: len(axes[at]), default=None)
 
-    def table(self, axes: Sequence[Axis], outside: Outside, safe: bool) -> Floats:
+    def table(self, axes: Sequence[Axis], outside: Sample, safe: bool) -> Floats:
         shape, pivot = tuple(map(len, axes)), self._pivot(axes)
         if pivot is None:
             cells = np.indices(shape).reshape(len(shape), -1)
             return self.of_cells(axes, cells, outside, safe)[0].reshape(shape)
-        variants = self.variants(axes, safe)
+        variants = self.variants(axes, safe, len(outside.weights))
         return self._mildest(
             [self._by_halving(x, shape, pivot, axes[pivot].way, outside) for x in variants]
         )
@@ -127,15 +153,17 @@ class Costs:
         self,
         axes: Sequence[Axis],
         cells: Indices,
-        outside: Outside,
+        outside: Sample,
         safe: bool,
         masses: Floats | None = None,
     ) -> tuple[Floats, Floats, float]:
         """Each cell's cost. With their masses, also each sample's cost and the undefined chance."""
-        count, variants = len(outside.weights), self.variants(axes, safe)
+        variants = self.variants(axes, safe, count := len(outside.weights))
         by_cell, by_sample, undefined = np.zeros(cells.shape[1]), np.zeros(count), 0.0
         for rows, own, drawn, sides in self._batches(cells, outside):
-            found = [self._values(self._with(sides, each, own), len(drawn)) for each in variants]
+            found = [
+                self._values(self._with(sides, each, own, drawn), len(drawn)) for each in variants
+            ]
             values = self._mildest([each for each, _ in found]).reshape(-1, count)
             with np.errstate(invalid="ignore"):
                 by_cell[rows] = values @ outside.weights
@@ -147,7 +175,7 @@ class Costs:
         return by_cell, by_sample, undefined
 
     def _batches(
-        self, cells: Indices, outside: Outside
+        self, cells: Indices, outside: Sample
     ) -> Iterator[tuple[slice, Indices, Indices, list[Intervals]]]:
         """Every sample with each of some cells."""
         count, sides = len(outside.weights), self._instance.boxes(outside.normals).sides
@@ -159,11 +187,13 @@ class Costs:
             yield slice(start, start + step), np.repeat(own, count, axis=1), drawn, taken
 
     def _with(
-        self, sides: list[Intervals], variant: Sequence[Intervals], cells: Indices
+        self, sides: list[Intervals], variant: Sequence[Intervals], cells: Indices, drawn: Indices
     ) -> list[Intervals]:
         found = list(sides)
         for position, side, row in zip(self._positions, variant, cells, strict=True):
-            found[position] = take_side(self._pinned(position, side), row)
+            low, high = self._pinned(position, side)
+            places = (row, drawn) if low.ndim > 1 else row
+            found[position] = point(low[places]) if low is high else (low[places], high[places])
         return found
 
     def _pinned(self, position: int, side: Intervals) -> Intervals:
@@ -186,7 +216,7 @@ class Costs:
         shape: tuple[int, ...],
         pivot: int,
         way: int,
-        outside: Outside,
+        outside: Sample,
     ) -> Floats:
         """Along a monotone axis the failing cells come first, so only their number is sought."""
         length, position = shape[pivot], self._positions[pivot]
@@ -194,7 +224,10 @@ class Costs:
         cells = np.indices(others).reshape(len(shape), -1)
         side, table = self._pinned(position, variant[pivot]), np.zeros((cells.shape[1], length))
         for rows, own, drawn, sides in self._batches(cells, outside):
-            sides, failing = self._with(sides, variant, own), np.zeros(len(drawn), dtype=np.intp)
+            sides, failing = (
+                self._with(sides, variant, own, drawn),
+                np.zeros(len(drawn), dtype=np.intp),
+            )
             for power in reversed(range(length.bit_length())):
                 trial = np.minimum(failing + 2**power, length)
                 sides[position] = take_side(side, trial - 1 if way > 0 else length - trial)

@@ -10,10 +10,12 @@ import numpy as np
 from imprel.backends.core.boxes import SIGN, Accuracy, End
 from imprel.backends.core.budget import OutOfBudgetError
 from imprel.backends.core.estimate import Doubt, Job
-from imprel.backends.core.problem import Instance, Side
+from imprel.backends.core.event import Event
+from imprel.backends.core.problem import Instance, Problem, Side
+from imprel.backends.engines.others import Others, Sample
 from imprel.backends.engines.transport.bracket import Bracket, WorstCopula
-from imprel.backends.engines.transport.cells import Axis, Costs, Outside
-from imprel.backends.engines.transport.outside import Sampler
+from imprel.backends.engines.transport.cells import Axis, Costs
+from imprel.backends.engines.transport.checkerboard import Checkerboard
 from imprel.backends.engines.transport.plans import Plan, best_plan
 from imprel.backends.engines.transport.quadrants import best_positive_plan, by_williamson_and_downs
 from imprel.backends.numerics.intervals import replicate_mean
@@ -45,13 +47,16 @@ class Transport:
         *,
         positive: bool,
         accuracy: Accuracy = SIGN,
+        regions: Sequence[Problem] = (),
     ) -> None:
         self._instance, self._members, self._side, self._job = instance, members, side, job
         self._positive, self._is_chance = positive, accuracy is SIGN
         self._sign = 1 if side is Side.UPPER else -1
         end = side.end if self._is_chance else End(-side.end)
         self._costs = Costs(instance, members, end, accuracy, job.budget)
-        self._sampler = Sampler(instance, members, job)
+        self._sampler, self._regions = Others(instance.problem, members), regions
+        # Whether a few of the samples may hold most of the bound.
+        self._is_uneven = self._is_chance or bool(regions)
         problem, count = instance.problem, {2: 19, 3: 13, 4: 7}.get(len(members), 3)
         reach = 9 if count > 7 else 3 + count // 2
         self._axes = []
@@ -69,8 +74,7 @@ class Transport:
         """To a relative width, unless it is below the floor. A mean's floor is its scale."""
         best, cause = None, None
         try:
-            if self._is_chance:
-                self._sampler.aim(self._side)
+            self._aim()
             for round_ in range(_MOST_ROUNDS):
                 if round_ <= _ADAPTING:
                     sample = self._draw(round_)
@@ -79,11 +83,13 @@ class Transport:
                     return Bracket(-self._sign * math.inf, self._sign * math.inf, "infinite boxes")
                 tables = self._merged(tables)
                 plans = self._plans(tables, floor)
-                found = Bracket(self._sign * plans[0].value, self._sign * plans[1].bound, "")
+                ends = self._sign * plans[0].value, self._sign * plans[1].bound
+                found = Bracket(*ends, "", copula=Checkerboard.of(self._axes, plans[0], tables[0]))
                 best = found, self._axes, plans
                 adapting = round_ < _ADAPTING and self._sampler.rows
-                if adapting and self._is_chance:
-                    self._sampler.adapt(sample, self._by_sample(self._axes, plans[1], sample, True))
+                if adapting and self._is_uneven:
+                    costs = self._by_sample(self._axes, plans[1], sample, True)
+                    self._sampler.refit(sample, np.abs(costs))
                 share = self._share_of_width(width, len(sample.weights))
                 if not adapting and self._is_done(found, share * width, floor):
                     break
@@ -109,10 +115,23 @@ class Transport:
             return found.is_within(width, floor)
         return abs(found.safe - found.attained) <= width * max(abs(found.attained), floor)
 
-    def _draw(self, round_: int) -> Outside:
-        count = _SAMPLES if self._is_chance else _FOR_A_MEAN
+    def _draw(self, round_: int) -> Sample:
+        count = _SAMPLES if self._is_uneven else _FOR_A_MEAN
         many = len(self._sampler.rows) > 1 and len(self._members) == 2
-        return self._sampler.draw(count * (2 if many else 1), 1, f"round {round_}")
+        return self._sampler.draw(count * (2 if many else 1), 1, self._generator(f"round {round_}"))
+
+    def _generator(self, label: str) -> np.random.Generator:
+        return self._job.stream.branch(label).generator()
+
+    def _aim(self) -> None:
+        """At where the others fail if the joined variables are independent, for a start."""
+        instance, budget = self._instance, self._job.budget
+        events = [Event(x.fixing(instance.fixed), Side.UPPER, budget) for x in self._regions]
+        if self._is_chance:
+            events = [Event(instance, self._side, budget)]
+        self._sampler.widen()
+        for event in events if instance.problem.affords_checks else ():
+            self._sampler.aim(event, self._generator("aim"))
 
     def _merged(self, tables: list[Floats]) -> list[Floats]:
         """Neighbours with the same costs throughout lose nothing by being one cell."""
@@ -209,7 +228,7 @@ class Transport:
                 return grew
         return False
 
-    def _by_sample(self, axes: Sequence[Axis], plan: Plan, sample: Outside, safe: bool) -> Floats:
+    def _by_sample(self, axes: Sequence[Axis], plan: Plan, sample: Sample, safe: bool) -> Floats:
         return self._costs.of_cells(axes, plan.cells, sample, safe, plan.masses)[1]
 
     def _concluded(
@@ -252,7 +271,8 @@ class Transport:
             for x, safe in zip(plans, (False, True), strict=True)
         ]
         while True:
-            sample, means = self._sampler.draw(count, _REPLICATES, f"check {count}"), []
+            sample = self._sampler.draw(count, _REPLICATES, self._generator(f"check {count}"))
+            means = []
             for plan, safe in zip(plans, (False, True), strict=True):
                 terms = self._by_sample(axes, plan, sample, safe) * sample.weights
                 grain = float(np.abs(terms - terms.mean()).max())

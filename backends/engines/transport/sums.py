@@ -10,7 +10,7 @@ from imprel.backends.core.problem import Instance, Side
 from imprel.backends.engines.transport.bracket import Bracket
 from imprel.backends.engines.transport.dual_bound import dual_bound
 from imprel.backends.engines.transport.rearrangement import Rearrangement
-from imprel.backends.engines.transport.terms import marginals_of, terms_of
+from imprel.backends.engines.transport.terms import marginals_of, terms_by_variables
 
 _METHOD = "the rearrangement algorithm and a dual bound"
 
@@ -20,7 +20,7 @@ def of_sum(
 ) -> Bracket:
     """The lower bound is 1 less the greatest chance of survival."""
     problem = instance.problem
-    terms = [] if problem.externs else terms_of(problem)
+    terms = [] if problem.externs else terms_by_variables(problem)
     if not terms or any(each.dimension > 1 for each in terms):
         return Bracket.unknown(side)
     if not (marginals := marginals_of(terms, instance, side.end, job.budget)):

@@ -1,8 +1,8 @@
-"""A formula as a sum of terms, and the distribution of each term by itself."""
+"""The distribution of each term of a sum, by itself."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial, reduce
+from functools import cached_property
 
 import numpy as np
 
@@ -11,9 +11,8 @@ from imprel.backends.core.budget import Budget
 from imprel.backends.core.problem import Instance, Problem
 from imprel.backends.engines.transport.cells import Axis
 from imprel.backends.structure.symmetry import shape_of
+from imprel.backends.structure.terms import grouped, terms_of
 from imprel.compiler.arrays import Floats
-from imprel.compiler.expressions.graph import GraphBuilder, NodeId
-from imprel.compiler.expressions.operations import Op
 
 # At a score of 6, each cell then holds 0.6% of its tail.
 _SCORES = np.linspace(-9, 9, 18_001)
@@ -22,23 +21,13 @@ _EXACT = Accuracy(1e-6, 1e-300)
 _VAST = 1e100
 
 
-def terms_of(problem: Problem) -> list[Problem]:
+def terms_by_variables(problem: Problem) -> list[Problem]:
     """Those with the same random variables are one term."""
-    builder, model = GraphBuilder(problem.model.graph), problem.model
-    found: dict[frozenset[int], list[NodeId]] = {}
-    for node, factor in reversed(builder.terms([(problem.quantity.node, 1.0)]).items()):
-        if factor:
-            leaves = model.graph.leaves([node], Op.VARIABLE)
-            random = frozenset(index for index in leaves if model.variables[index].law.random)
-            term = builder.apply(Op.MULTIPLY, builder.constant(factor), node)
-            found.setdefault(random, []).append(term)
-    nodes = [reduce(partial(builder.apply, Op.ADD), each) for each in found.values()]
-    root = problem.quantity.node
-    total = reduce(partial(builder.apply, Op.ADD), nodes, builder.constant(0))
-    if not problem.referee.upholds_rewriting(builder.nodes, problem.inputs, root, total):
-        return [problem]
-    graph = builder.finish()
-    return [problem.about(node, graph) for node in nodes]
+    variables = problem.model.variables
+    return grouped(
+        terms_of(problem),
+        lambda x: [frozenset(at for at in x.variables if variables[at].law.random)],
+    )
 
 
 @dataclass(frozen=True)

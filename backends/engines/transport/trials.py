@@ -10,7 +10,7 @@ from scipy import special
 from imprel.backends.core.boxes import SIGN, Boxes, End
 from imprel.backends.core.estimate import Job
 from imprel.backends.core.problem import Instance, Problem, Side
-from imprel.backends.engines import choice
+from imprel.backends.engines.base.engine import Engine
 from imprel.backends.engines.transport.bracket import Bracket
 from imprel.compiler.arrays import Floats
 from imprel.compiler.copulas.base import Coupling
@@ -38,7 +38,7 @@ def independent(problem: Problem) -> Problem:
     return problem.in_model(replace(problem.model, dependences=tuple(known)))
 
 
-def _aligned(problem: Problem, sign: int) -> Problem:
+def aligned(problem: Problem, sign: int) -> Problem:
     """With the variables all harmful together, or with a sign of -1 every other one helpful."""
     ways = dict(zip(problem.variables, problem.range.directions, strict=False))
     dependences = []
@@ -51,11 +51,11 @@ def _aligned(problem: Problem, sign: int) -> Problem:
     return problem.in_model(replace(problem.model, dependences=tuple(dependences)))
 
 
-def by_trials(instance: Instance, side: Side, job: Job) -> Bracket:
+def by_trials(plain: Engine, instance: Instance, side: Side, job: Job) -> Bracket:
     problem, found = instance.problem, Bracket.unknown(side)
-    for at, trial in enumerate([independent(problem), _aligned(problem, 1), _aligned(problem, -1)]):
+    for at, trial in enumerate([independent(problem), aligned(problem, 1), aligned(problem, -1)]):
         stage = job.stage(f"trial {at}", 1 / (3 - at))
-        own = Bracket.of(choice.estimate_side(trial.fixing(instance.fixed), side, stage), side)
+        own = Bracket.of(plain.probability(trial.fixing(instance.fixed), [side], stage)[side], side)
         found = found.narrowed(replace(found, attained=own.attained, method="a trial copula"), side)
     return found
 

@@ -11,14 +11,14 @@ import numpy as np
 from imprel.backends.core.boxes import GUIDE, SIGN, End
 from imprel.backends.core.budget import DEFAULT_SECONDS, Budget
 from imprel.backends.core.errors import Reason, Shortfall
-from imprel.backends.core.estimate import Estimate, Job
-from imprel.backends.core.findings import NEGLIGIBLE_LOWER, BandFindings, BoundFindings
+from imprel.backends.core.estimate import NEGLIGIBLE_LOWER, Estimate, Job
+from imprel.backends.core.findings import BandFindings, BoundFindings
 from imprel.backends.core.grid import BODY, Grid
 from imprel.backends.core.problem import Problem, Side
 from imprel.backends.core.result import Bound, Level, Quantile, probability_bound
 from imprel.backends.core.settings import DEFAULT_PRECISION, Settings
 from imprel.backends.core.streams import Stream
-from imprel.backends.engines import choice
+from imprel.backends.engines.base.engine import Engine
 from imprel.backends.surrogates.ipm.plan import make_plan
 from imprel.backends.surrogates.ipm.reliability import on_violation, with_reliability
 from imprel.backends.surrogates.ipm.training import TrainedModel, train
@@ -80,13 +80,15 @@ def _on_whole_stream(job: Job, share: float = 1.0) -> Job:
     return Job(job.settings, job.budget.share(share), Stream(job.settings.seed))
 
 
-def solve(solver: Solver, problem: Problem, whole: Job) -> BoundFindings:
+def solve(
+    solver: Solver, make: Callable[[], Engine], problem: Problem, whole: Job
+) -> BoundFindings:
     trained, job = _train(problem, whole)
     found: BoundFindings = solver(trained.surrogate, _on_whole_stream(job, 0.8))
     trained = _attaining(trained, found)
     miss, shifts, estimates = trained.violation_at_bounds, _shifts_for_unknowns(trained), {}
     for side, own in found.estimates.items():
-        inner = _from_inside(trained, found, side, job)
+        inner = _from_inside(make(), trained, found, side, job)
         low, high = (own.ci[0], inner[1]) if side is Side.LOWER else (inner[0], own.ci[1])
         value = min(max(own.value + side.end * shifts[side], 0.0), 1.0)
         # That the predictor cannot fail does not prove that the model cannot.
@@ -97,7 +99,7 @@ def solve(solver: Solver, problem: Problem, whole: Job) -> BoundFindings:
         side: _judged(trained, each, min(upper, 0.5), miss) for side, each in estimates.items()
     }
     for side, each in estimates.items():
-        if not each.shortfall and _is_moved_by_width(trained, found, side, job):
+        if not each.shortfall and _is_moved_by_width(make(), trained, found, side, job):
             estimates[side] = replace(each, shortfall=_BatchShortfall.WIDTH)
     name, least = ("lower", lower) if 0 < lower < miss <= upper else ("upper", upper)
     warnings = on_violation(trained, f"the {name} bound itself", least)
@@ -105,23 +107,31 @@ def solve(solver: Solver, problem: Problem, whole: Job) -> BoundFindings:
     return with_reliability(answer, trained, whole.budget, [_ALLOWANCE.format(miss)], warnings)
 
 
-def _from_inside(trained: TrainedModel, found: BoundFindings, side: Side, job: Job) -> Ends:
+def _from_inside(
+    engine: Engine, trained: TrainedModel, found: BoundFindings, side: Side, job: Job
+) -> Ends:
     """The inner limit of a bound: the predictor's other end, at the same parameter values."""
     own, other = found.estimates[side], found.estimates[side.opposite]
     if own.attained_at == other.attained_at:
         return other.ci
     instance = trained.surrogate.at(_values(trained, own))
-    return choice.estimate_side(instance, side.opposite, job.stage(side.value, 0.5)).ci
+    return engine.probability(instance, [side.opposite], job.stage(side.value, 0.5))[
+        side.opposite
+    ].ci
 
 
-def _is_moved_by_width(trained: TrainedModel, found: BoundFindings, side: Side, job: Job) -> bool:
+def _is_moved_by_width(
+    engine: Engine, trained: TrainedModel, found: BoundFindings, side: Side, job: Job
+) -> bool:
     """The middle of the predictor gives a bound that is about halfway to its other end's."""
     surrogate, own = trained.surrogate, found.estimates[side]
     if surrogate.sets and not surrogate.of_points:
         # A predictor of whole boxes holds their width too, and cannot tell it from its own.
         return False
     instance = surrogate.centred().at(_values(trained, own))
-    middle = choice.estimate_side(instance, side, job.stage(f"middle {side.value}", 0.5)).value
+    middle = engine.probability(instance, [side], job.stage(f"middle {side.value}", 0.5))[
+        side
+    ].value
     negligible = NEGLIGIBLE_LOWER * found.estimates[Side.UPPER].value
     return 2 * abs(own.value - middle) > max(_MOST_WIDTH * own.value, negligible)
 

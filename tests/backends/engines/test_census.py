@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import imprel
+from imprel.backends.engines import rare_events
 from imprel.backends.engines.importance.proposal import Proposal
-from imprel.backends.engines.landscapes import optimum
-from imprel.backends.engines.modes import estimator
+from imprel.backends.engines.landscapes import choice
 from support import assert_agrees, phi
 
 NOISE = "z[1..4] ~ normal(0, 1)\ns = sum(z)/2\n"
@@ -23,13 +23,13 @@ ISLAND = "limit g = {index} - s - 12*exp(-(((x - 1)^2 + y^2)/{radius}^2)^4)"
 @pytest.fixture
 def reweighted(monkeypatch):
     """For each search, whether it was by reweighting."""
-    taken, real = [], optimum.reweighted
+    taken, real = [], choice.reweighted
 
     def recorded(*arguments):
         taken.append((found := real(*arguments)) is not None)
         return found
 
-    monkeypatch.setattr(optimum, "reweighted", recorded)
+    monkeypatch.setattr(choice, "reweighted", recorded)
     return taken
 
 
@@ -55,7 +55,7 @@ def test_an_island_that_the_census_hits_and_the_first_samples_may_not(seed):
 
 @pytest.mark.parametrize("seed", range(2))
 def test_an_island_that_one_sample_hit_is_not_forgotten(monkeypatch, seed):
-    monkeypatch.setattr(estimator, "affordable_samples", lambda *_: 0)
+    monkeypatch.setattr(rare_events, "affordable_samples", lambda *_: 0)
     real, luck = Proposal.draw, [np.array([[0.0], [0], [0], [0], [1], [0]])]
 
     def draw(proposal, uniforms):

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 import imprel
-from imprel.backends.definitions import sampling
+from imprel.backends import auto
 from imprel.backends.questions import checked
 from support import assert_agrees, assert_matches_case, example, phi
 
@@ -15,7 +15,7 @@ SIMPLE = "x ~ pbox(normal(mean=[0, 1], sd=1))\nlimit g = 5 - x"
 @pytest.fixture
 def blind_sampler(monkeypatch):
     """It reports a fiftieth of each bound with a small error, as one that missed a mode does."""
-    sample = sampling.CHOSEN["solve"]
+    sample = auto.SAMPLED["solve"]
 
     def blind(problem, job):
         found = sample(problem, job)
@@ -25,7 +25,7 @@ def blind_sampler(monkeypatch):
         }
         return replace(found, estimates=small)
 
-    monkeypatch.setitem(sampling.CHOSEN, "solve", blind)
+    monkeypatch.setitem(auto.SAMPLED, "solve", blind)
 
 
 def test_a_quick_enclosure_is_the_answer():
@@ -70,7 +70,7 @@ def test_an_enclosure_that_is_slow_to_start_still_checks_what_no_census_has(monk
     """Its first step shows that the upper bound is over 0.003."""
     monkeypatch.setattr(checked, "_RESCUE", 0)
     monkeypatch.setattr(checked, "_SAMPLES_OF_CELLS", (2**12,))
-    sample = sampling.CHOSEN["solve"]
+    sample = auto.SAMPLED["solve"]
 
     def blind(problem, job):
         found = sample(problem, job)
@@ -80,5 +80,5 @@ def test_an_enclosure_that_is_slow_to_start_still_checks_what_no_census_has(monk
             found, estimates={k: replace(x, **small) for k, x in found.estimates.items()}
         )
 
-    monkeypatch.setitem(sampling.CHOSEN, "solve", blind)
+    monkeypatch.setitem(auto.SAMPLED, "solve", blind)
     assert example("oscillator_parametric").solve(seed=1).upper.ci[0] > 0.003

@@ -22,6 +22,7 @@ class Halt(Reason):
     TOO_LARGE = "the formula is too large to enclose"
     REFUTED = "no form in which it could be enclosed agreed with its formula"
     ROUNDING = "what is left in doubt is at the level of rounding, or of a tie"
+    FAINT = "for some of the allowed distributions, the readings are too improbable to enclose"
     OVERLAP = "its failure modes overlap too much"
     UNDEFINED = "it cannot be told how often the formula is undefined"
 

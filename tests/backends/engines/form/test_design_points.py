@@ -123,10 +123,9 @@ def test_a_black_box_is_explained_with_no_more_runs():
     assert imprel.parse(text, functions=functions).solve("form").upper.beta == pytest.approx(3)
 
 
-@pytest.mark.parametrize("line", ["observe a > 0", "copula unknown() on a, b"])
-def test_what_has_no_design_point_is_refused(line):
+def test_an_unknown_copula_has_no_design_point():
     with pytest.raises(imprel.UsageError, match="cannot be explained"):
-        explained(f"{ABC}5 - a - b\n{line}")
+        explained(f"{ABC}5 - a - b\ncopula unknown() on a, b")
 
 
 def test_the_command_its_file_and_the_report(tmp_path):

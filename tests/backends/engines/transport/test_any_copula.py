@@ -12,7 +12,7 @@ from scipy import optimize
 
 import imprel
 from imprel.backends.core.problem import Side
-from imprel.backends.engines.transport.events import frechet
+from imprel.backends.structure.parts import frechet
 from support import run
 
 SUM = AB + "\ncopula unknown() on a, b\ny = a + b\nlimit g = 6 - y"
@@ -141,8 +141,6 @@ def test_no_other_backend_takes_it_for_independence(backend):
 
 def test_what_is_refused():
     assert "two variables" in faults("x[1..3] ~ normal(0, 1)\ncopula positive() on x")[0].message
-    with pytest.raises(imprel.UsageError, match="observations"):
-        imprel.parse(SUM + "\nobserve a > 0").solve()
 
 
 def test_a_sample_size_is_no_budget_for_the_runs_of_a_black_box():

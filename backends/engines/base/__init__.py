@@ -1,0 +1,1 @@
+"""What every engine offers. Questions and reductions need know nothing else of one."""

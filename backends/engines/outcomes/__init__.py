@@ -1,0 +1,1 @@
+"""Weighted samples of a quantity, before or after observing, for its mean and its CDF."""

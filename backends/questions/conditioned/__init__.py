@@ -1,1 +1,0 @@
-"""Each question, given the observations."""

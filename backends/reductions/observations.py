@@ -1,0 +1,172 @@
+"""Turns a query given observations into queries that have none, by generalised Bayes.
+
+A probability is A/(A + B): the weight of the likelihood on the outcomes that fail, and that on
+the others. Each takes the extreme that widens the bound. Where one choice of a distribution must
+serve both, that is only an outer bound, and the bound itself is a root (`root.py`).
+"""
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from functools import partial
+
+from imprel.backends.core.budget import OutOfBudgetError
+from imprel.backends.core.errors import Stop
+from imprel.backends.core.estimate import (
+    IMPOSSIBLE,
+    NOTHING,
+    Estimate,
+    Job,
+    no_estimate,
+    one_by_one,
+)
+from imprel.backends.core.problem import Instance, ParameterValues, Problem, Side
+from imprel.backends.engines.base.engine import AnyFindings, Engine, Query
+from imprel.backends.engines.base.landscape import Cube, Joined, Landscape, Solved
+from imprel.backends.engines.base.outcomes import Outcomes
+from imprel.backends.reductions.parameters import landscape_of
+from imprel.backends.reductions.ratio import ratio, share
+from imprel.backends.reductions.root import BayesRoot
+from imprel.backends.structure.likelihood import Likelihood, has_readings
+from imprel.backends.structure.parts import Part, Split
+from imprel.compiler.expressions.graph import connected
+from imprel.compiler.model import ModelIR, Observation
+
+_ROUGH = 0.08
+
+
+def relevant(problem: Problem) -> ModelIR:
+    """Its model, less the observations whose likelihood cancels out of every answer.
+
+    Those share nothing with the quantity, and are of precise variables: a set can still put the
+    outcomes that fail where they fit a reading, and the others where they do not.
+    """
+    model = problem.model
+
+    def links(observation: Observation | None) -> list[Hashable]:
+        nodes = observation.nodes if observation else [problem.quantity.node]
+        parts = [problem.about(node, keep_copulas=True) for node in nodes]
+        found: list[Hashable] = [label for part in parts for label in part.rows]
+        found += [("parameter", index) for part in parts for index in part.searched]
+        stays = observation is None or any(part.sets or part.externs for part in parts)
+        return [*found, None] if stays else found
+
+    kept = connected([None, *model.observations], links)[0]
+    return replace(model, observations=tuple(each for each in kept if each))
+
+
+class Observing(Engine):
+    def __init__(self, inner: Engine) -> None:
+        self._inner = inner
+        self._guide = self if inner.guide is inner else Observing(inner.guide)
+
+    @property
+    def guide(self) -> Engine:
+        return self._guide
+
+    def probability(
+        self, instance: Instance, sides: Sequence[Side], job: Job
+    ) -> dict[Side, Estimate]:
+        if not instance.problem.model.observations:
+            return self._inner.probability(instance, sides, job)
+        return one_by_one(self._bound)(instance, sides, job)
+
+    def _bound(self, instance: Instance, side: Side, job: Job) -> Estimate:
+        target, root, parts = job.settings.target, None, job
+        if self._is_tied(instance.problem):
+            root, parts = BayesRoot(self._inner, instance, side, job), job.stage("parts", 0.3)
+        if target and not job.settings.samples:
+            if root and not root.has_one_evidence:
+                # The ratio then only shows where the root is to be looked for.
+                parts = parts.to_precision(max(target, _ROUGH))
+            elif not self._inner.chooses(instance.problem):
+                parts = parts.to_precision(target / math.sqrt(2))
+        parts = replace(parts, floor=NOTHING)
+        try:
+            safe = self._inner.weight(instance, False, side.opposite, parts.stage("outside", 0.4))
+            if side is Side.LOWER:
+                parts = replace(parts, floor=max(job.floor * safe.estimate.value, NOTHING))
+            failing = self._inner.weight(instance, True, side, parts.stage("inside"))
+        except OutOfBudgetError as error:
+            return no_estimate(side, error.cause)
+        if not (instance.problem.sets or failing.estimate.value or safe.estimate.value):
+            greatest = safe if side is Side.LOWER else failing
+            if isinstance(cause := greatest.estimate.shortfall, Stop):
+                return no_estimate(side, cause)
+            raise Likelihood(instance.problem).not_found()
+        found = ratio(failing, safe, side, target)
+        return root.of_probability(found, failing, safe) if root and not found.impossible else found
+
+    def _is_tied(self, problem: Problem) -> bool:
+        """Whether the choice of a distribution or of a copula can change the evidence."""
+        if not self._inner.chooses(problem):
+            return False
+        likelihood = Likelihood(problem)
+        evidence = likelihood.event(likelihood.always)
+        return bool(evidence.sets or evidence.unknown)
+
+    def landscape(self, part: Part, cube: Cube, job: Job) -> Landscape | Split:
+        problem, side = part.problem, part.side
+        if not problem.model.observations:
+            return self._inner.landscape(part, cube, job)
+        if problem.dimension and not self._is_tied(problem):
+            return _Ratio(self._inner, problem, side, cube, job)
+        return Solved(lambda x, job: self._bound(problem.fixing(x), side, job).value, job)
+
+    def mean(self, query: Query, job: Job) -> Estimate:
+        problem = query.instance.problem
+        if problem.model.observations and self._inner.chooses(problem):
+            return BayesRoot(self._inner, query.instance, query.side, job).of_mean()
+        return self._inner.mean(query, job)
+
+    def mean_landscape(self, problem: Problem, side: Side, job: Job) -> Landscape:
+        if problem.model.observations and self._inner.chooses(problem):
+            return super().mean_landscape(problem, side, job)
+        return self._inner.mean_landscape(problem, side, job)
+
+    def outcomes(self, problem: Problem, job: Job) -> Outcomes | None:
+        return self._inner.outcomes(problem, job)
+
+    def chooses(self, problem: Problem) -> bool:
+        return self._inner.chooses(problem)
+
+    def resolution(self, problem: Problem) -> float:
+        return self._inner.resolution(problem)
+
+    def described(
+        self, found: AnyFindings, estimates: Sequence[tuple[Side, Estimate]]
+    ) -> AnyFindings:
+        return self._inner.described(found, estimates)
+
+
+class _Ratio(Joined):
+    """A/(A + B), from the landscape that the search of each would use."""
+
+    _hinting: Landscape | None = None
+
+    def __init__(self, engine: Engine, problem: Problem, side: Side, cube: Cube, job: Job) -> None:
+        likelihood, parts = Likelihood(problem), []
+        for failing, own in ((True, side), (False, side.opposite)):
+            stage = replace(job.stage(own.value), floor=NOTHING)
+            found = engine.weight_landscape(problem, failing, own, stage)
+            if found is None:
+                event = likelihood.event(likelihood.outcome(failing))
+                found = Joined([landscape_of(engine, event, own, cube, stage)], _logarithm)
+            parts.append(found)
+        super().__init__(parts, partial(_share, side))
+        # The formula shows where failure is extreme before the readings, which no weight does.
+        failure = likelihood.part(likelihood.both(likelihood.outcome(True), likelihood.possible))
+        if has_readings(problem) and failure.dimension and cube.within(failure).free:
+            self._hinting = landscape_of(engine, failure, side, cube, job.stage("hints"))
+
+    def hints(self, cube: Cube) -> list[ParameterValues]:
+        return (self._hinting or self._parts[0]).hints(cube)
+
+
+def _logarithm(chances: list[float]) -> float:
+    return math.log(chances[0]) if chances[0] > IMPOSSIBLE else -math.inf
+
+
+def _share(side: Side, logs: list[float]) -> float:
+    """Values of the parameters at which no outcome fits the observations are ruled out."""
+    return math.nan if max(logs) == -math.inf else share(logs[0], logs[1], side)

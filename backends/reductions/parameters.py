@@ -1,0 +1,252 @@
+"""The parameter values at which a probability of failure is least or greatest.
+
+The chance of a system rises with that of each part. So parts that share no parameter are searched
+apart, twins once, and a parameter that has a direction within its own part needs no search.
+"""
+
+import copy
+import math
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from imprel.backends.core.budget import OutOfBudgetError
+from imprel.backends.core.certificate import proved_ceiling
+from imprel.backends.core.estimate import Estimate, Job
+from imprel.backends.core.problem import Instance, ParameterValues, Problem, Side
+from imprel.backends.engines.base.engine import Engine
+from imprel.backends.engines.base.landscape import Cube, Joined, Landscape
+from imprel.backends.engines.landscapes.integrated import Paved
+from imprel.backends.engines.modes.integration import direct_integral_of
+from imprel.backends.numerics.pattern_search import Objective, Point
+from imprel.backends.reductions.parts import split_of
+from imprel.backends.reductions.search import Optimum, Unknowns, extreme
+from imprel.backends.structure.parts import Part, Split, Structure
+from imprel.compiler.box_search import unit_grid
+
+# Up to this many parameters, every corner is tried against the bound that their envelope gives.
+_MOST_FOR_CORNERS = 4
+# A corner that comes this close to the envelope's bound is proved to be the extreme.
+_AS_GOOD_AS_THE_ENVELOPE = 5e-4
+# Each hint costs a survey of every part, so only this many parts give their other local extremes.
+_MOST_WITH_RIVALS = 4
+
+
+def find_optimum(engine: Engine, problem: Problem, side: Side, job: Job) -> Optimum:
+    unknowns = Unknowns.of(problem, side.end)
+    if not (cube := unknowns.cube).free:
+        return unknowns.restored(Optimum(cube.held))
+    structure = Structure.of(unknowns.problem, side)
+    search = _Search(engine.guide, side, job)
+    found = search.optimum(structure.root, cube.held)
+    if structure.undefined and structure.with_undefined and found.searched:
+        envelope = structure.undefined.problem.variant(relax=True).anywhere
+        if proved_ceiling(envelope, Side.UPPER) > 1e-3 * found.value:
+            found = search.optimum(structure.with_undefined, cube.held)
+    return unknowns.restored(found)
+
+
+def checked(engine: Engine, found: Optimum, problem: Problem, side: Side, job: Job) -> Optimum:
+    """Against a rough estimate there, where no final one of the same event will follow."""
+    if not found.needs_check:
+        return found
+    instance = problem.fixing(found.values)
+    estimate = engine.guide.probability(instance, [side], job.to_precision(0.1))[side]
+    return replace(found.checked_against(estimate), needs_check=False)
+
+
+def landscape_of(engine: Engine, problem: Problem, side: Side, cube: Cube, job: Job) -> Landscape:
+    """One bound on the probability, as a function of the parameters."""
+    root = Structure.of(problem, side).root
+    return _Search(engine, side, job).landscape(root, cube.within(root.problem))
+
+
+class _Search:
+    def __init__(self, engine: Engine, side: Side, job: Job) -> None:
+        self._engine = engine
+        self._side = side
+        self._job = job
+        self._known: dict[Hashable, tuple[Part, Optimum]] = {}
+        self._landscapes: dict[Hashable, tuple[Part, Landscape]] = {}
+
+    def optimum(self, part: Part, held: ParameterValues) -> Optimum:
+        if held.keys() >= set(part.problem.searched):
+            return Optimum(held)
+        key = _key(part, held)
+        if key not in self._known:
+            self._known[key] = part, self._optimum(part, held)
+        twin, found = self._known[key]
+        names = dict(zip(twin.shape.parameters, part.shape.parameters, strict=True))
+        values, *rivals = (
+            {own: each[index] for index, own in names.items()}
+            for each in (found.values, *found.rivals)
+        )
+        searched = frozenset(names[at] for at in found.searched)
+        return replace(found, values=values, searched=searched, rivals=tuple(rivals))
+
+    def _optimum(self, part: Part, held: ParameterValues) -> Optimum:
+        cube = Cube.of(part.problem, self._side.end, held)
+        if not cube.free:
+            return Optimum(cube.held)
+        split = split_of(part, self._engine.chooses)
+        if split and (apart := part.regrouped(split, lambda x: cube.within(x.problem).free)):
+            return self._apart(apart.parts, apart.needed, cube)
+        try:
+            if proved := self._at_a_corner(part, cube):
+                return proved
+        except OutOfBudgetError as error:
+            return Optimum.cut_short(cube.values(cube.centre), cube, error.cause)
+        found = extreme(self.landscape(part, cube), cube, self._side.loss, self._job)
+        if math.isnan(found.value):
+            # All values were ruled out, and the engine will say why.
+            return replace(found, value=0.0)
+        if found.shortfall or found.value:
+            return replace(found, needs_check=not found.shortfall)
+        found = replace(found, needs_check=True)
+        # One value at which nothing fails settles the lower bound, but not the upper.
+        envelope = part.problem.variant(relax=True).anywhere
+        return replace(found, unseen=self._ceiling(envelope)) if self._side is Side.UPPER else found
+
+    def _apart(self, parts: Sequence[Part], needed: int, cube: Cube) -> Optimum:
+        found = [self._checked(each, cube.held) for each in parts]
+        values = cube.values(cube.centre)
+        for each in found:
+            values |= each.values
+        total = sum(each.value for each in found)
+        slacks = [each.slack for each in found]
+        slack = sum(sorted(slacks)[-needed:])
+        if needed == 1 and total and slack < math.inf:
+            slack = sum(each.slack * each.value for each in found) / total
+        return Optimum(
+            values,
+            frozenset().union(*(each.searched for each in found)),
+            slack if needed == 1 else slack / math.sqrt(needed),
+            next((each.shortfall for each in found if each.shortfall), None),
+            sum(each.unseen for each in found),
+            total if needed == 1 else 0.0,
+        )
+
+    def _checked(self, part: Part, held: ParameterValues) -> Optimum:
+        """A part's search is checked by itself, since other parts would hide what it missed."""
+        if self.optimum(part, held).needs_check:
+            twin, found = self._known[key := _key(part, held)]
+            stage = self._stage("check")
+            self._known[key] = twin, checked(self._engine, found, twin.problem, self._side, stage)
+        return self.optimum(part, held)
+
+    def _at_a_corner(self, part: Part, cube: Cube) -> Optimum | None:
+        """No parameter value can pass the envelope's bound, so one that reaches it is the best."""
+        if part.problem.model.observations or self._engine.chooses(part.problem):
+            return None
+        integral = direct_integral_of(part)
+        if not integral or integral.continuous > 1 or len(cube.free) > _MOST_FOR_CORNERS:
+            return None
+        if not all(each.proved for each in part.problem.envelopes):
+            return None
+        probability = Paved(integral, self._stage("corners")).objective(1)
+        corners = [cube.values(tuple(each)) for each in unit_grid(len(cube.free)).T.tolist()]
+        loss, at = min((self._side.loss(probability(each)), at) for at, each in enumerate(corners))
+        envelope = part.problem.variant(relax=True).anywhere
+        outer = self._of_envelope(envelope, 0.01)
+        gap = loss - self._side.loss(outer.ci[self._side is Side.UPPER])
+        if outer.shortfall or gap > _AS_GOOD_AS_THE_ENVELOPE:
+            return None
+        return Optimum(corners[at], slack=max(gap, 0.0), value=outer.value)
+
+    def _ceiling(self, envelope: Instance) -> float:
+        ceiling = proved_ceiling(envelope, self._side)
+        if not envelope.problem.affords_checks or envelope.problem.searched:
+            return ceiling
+        found = self._of_envelope(envelope, 0.1)
+        return ceiling if found.shortfall else min(found.ci[1], ceiling)
+
+    def _of_envelope(self, envelope: Instance, precision: float) -> Estimate:
+        job = self._stage("envelope").to_precision(precision)
+        return self._engine.probability(envelope, [self._side], job)[self._side]
+
+    def _stage(self, label: str) -> Job:
+        stream = self._job.stream.branch(label, len(self._known), len(self._landscapes))
+        return replace(self._job, stream=stream)
+
+    def landscape(self, part: Part, cube: Cube) -> Landscape:
+        """Twins share one."""
+        key = _key(part, cube.held)
+        if key not in self._landscapes:
+            self._landscapes[key] = part, _Remembered(self._landscape(part, cube), part)
+        twin, landscape = self._landscapes[key]
+        assert isinstance(landscape, _Remembered)
+        return landscape if twin is part else landscape.for_twin(part)
+
+    def _landscape(self, part: Part, cube: Cube) -> Landscape:
+        job = self._stage("landscape") if self._landscapes else self._job
+        found = split_of(part, self._engine.chooses) or self._engine.landscape(part, cube, job)
+        return _Combined(self, found, cube) if isinstance(found, Split) else found
+
+
+def _key(part: Part, held: ParameterValues) -> Hashable:
+    return part.whole, part.shape.key, *(held.get(index) for index in part.shape.parameters)
+
+
+class _Remembered(Landscape):
+    """Works nothing out twice, whichever twin asks."""
+
+    def __init__(self, landscape: Landscape, part: Part) -> None:
+        self._landscape = landscape
+        self.is_global, self.by_census = landscape.is_global, landscape.by_census
+        self.scan_density = landscape.scan_density
+        # Its own parameters, and those of the twin that stand in their places.
+        self._own = self._asking = part.shape.parameters
+        self._done: set[Hashable] = set()
+        self._objectives: dict[Hashable, Callable[[Point], float]] = {}
+
+    def for_twin(self, twin: Part) -> "_Remembered":
+        other = copy.copy(self)
+        other._asking = twin.shape.parameters
+        return other
+
+    def hints(self, cube: Cube) -> list[ParameterValues]:
+        return self._landscape.hints(cube) if self._asking == self._own else []
+
+    def visit(self, values: ParameterValues) -> None:
+        self._once(self._landscape.visit, values)
+
+    def fit(self, values: ParameterValues) -> None:
+        self._once(self._landscape.fit, values)
+
+    def objective(self, multiple: int) -> Callable[[ParameterValues], float]:
+        if (key := (multiple, len(self._done))) not in self._objectives:
+            function = self._landscape.objective(multiple)
+            self._objectives[key] = Objective(lambda point: function(self._renamed(point)))
+        self.noise = self._landscape.noise
+        return lambda values: self._objectives[key](self._point(values))
+
+    def _once(self, step: Callable[[ParameterValues], None], values: ParameterValues) -> None:
+        if (key := (step.__name__, self._point(values))) not in self._done:
+            self._done.add(key)
+            step(self._renamed(self._point(values)))
+
+    def _point(self, values: ParameterValues) -> Point:
+        return tuple(values[index] for index in self._asking)
+
+    def _renamed(self, point: Point) -> ParameterValues:
+        return dict(zip(self._own, point, strict=True))
+
+
+class _Combined(Joined):
+    """Parts that share parameters, but no random variable."""
+
+    def __init__(self, search: _Search, split: Split, cube: Cube) -> None:
+        super().__init__(
+            [search.landscape(each, cube) for each in split.parts],
+            lambda chances: float(split.combine(np.array(chances)[:, None])[0]),
+        )
+        self._search, self._split = search, split
+
+    def hints(self, cube: Cube) -> list[ParameterValues]:
+        """Where each part is most extreme, with the others as extreme as they then can be."""
+        found = [self._search.optimum(each, cube.held) for each in self._split.parts]
+        merged = {index: value for each in found for index, value in each.values.items()}
+        leading = sorted(found, key=lambda each: -each.value)[:_MOST_WITH_RIVALS]
+        own = [each.values for each in found] + [x for each in leading for x in each.rivals]
+        return [{**merged, **each} for each in own]

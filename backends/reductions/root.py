@@ -1,0 +1,191 @@
+"""A bound given observations, as the root m of the lower or upper mean of L*(f - m).
+
+L is the likelihood, and f the quantity or the indicator of failure. That mean falls with m, at a
+slope between the least and the greatest evidence, which is the mean of L. So each of its values
+brackets the root, and the next is tried on a secant.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from imprel.backends.core.boxes import End
+from imprel.backends.core.budget import OutOfBudgetError
+from imprel.backends.core.errors import Reason, Stop
+from imprel.backends.core.estimate import IMPOSSIBLE, NOTHING, Estimate, Job, Scaled
+from imprel.backends.core.problem import Instance, Problem, Side
+from imprel.backends.core.settings import DEFAULT_PRECISION
+from imprel.backends.engines.base.engine import Engine, Query
+from imprel.backends.engines.base.outcomes import unbounded
+from imprel.backends.engines.outcomes.prior import centre_and_spread
+from imprel.backends.structure.likelihood import Likelihood
+from imprel.compiler.arrays import Ends
+from imprel.compiler.expressions.graph import NodeId
+from imprel.compiler.expressions.operations import Op
+
+_MOST_STEPS = 10
+# In units of the precision: how close the values must come, and how wide the interval may be.
+_CLOSE, _WIDEST = 3.0, 12.0
+
+
+class _Open(Reason):
+    NEGLIGIBLE = "it was narrowed no further"
+    EVIDENCE = (
+        "some distributions make the observations all but impossible, so it could not be narrowed "
+        "from {:.4g} and {:.4g}"
+    )
+
+
+@dataclass
+class _Search:
+    """What is known of the root, from the inner end to the outer."""
+
+    # Where it is if the engine has no error, and where it is allowing for that.
+    values: Ends
+    ci: Ends
+    # The guess of it, and of the slope there.
+    root: float
+    slope: float
+    # A root that is smaller than this is wanted only to a share of this.
+    least_size: float = NOTHING
+    # A lower bound on a probability need only be shown to be below this.
+    negligible: float = 0.0
+
+    @property
+    def best(self) -> float:
+        return min(max(self.root, self.values[0], self.ci[0]), self.values[1], self.ci[1])
+
+    @property
+    def size(self) -> float:
+        return max(abs(self.best), self.least_size, self.negligible / 2)
+
+    @property
+    def is_negligible(self) -> bool:
+        return abs(self.ci[0]) < self.negligible
+
+    def is_within(self, ends: Ends, width: float) -> bool:
+        return ends[1] - ends[0] <= width * max(abs(self.best), self.least_size)
+
+    def trial(self, past: float) -> float:
+        """A share of its size past the guess, on the side that is less well known."""
+        best, (inner, outer) = self.best, self.values
+        if abs(best) < self.negligible / 2:
+            return -self.negligible / 2
+        return best + past * self.size * (1 if outer - best >= best - inner else -1)
+
+
+class BayesRoot:
+    """It works in terms of sign*m, so that a greater value always means a wider bound."""
+
+    def __init__(self, engine: Engine, instance: Instance, side: Side, job: Job) -> None:
+        self._engine, self._instance, self._side, self._job = engine, instance, side, job
+        self._sign, self._target = side.end.value, job.settings.target or DEFAULT_PRECISION
+        self._likelihood = likelihood = Likelihood(instance.problem)
+        self._evidence = likelihood.event(likelihood.always)
+        stage = replace(job.stage("evidence", 0.2), floor=NOTHING)
+        found = engine.probability(self._evidence.fixing(instance.fixed), list(Side), stage)
+        self._least, self._most = found[Side.LOWER].ci[0], found[Side.UPPER].ci[1]
+        if self._most < IMPOSSIBLE:
+            raise likelihood.not_found()
+
+    @property
+    def has_one_evidence(self) -> bool:
+        """Whether the slope is so nearly known that one value gives the root."""
+        return self._most <= (1 + _WIDEST / 2 * self._target) * self._least
+
+    def of_probability(self, outer: Estimate, failing: Scaled, safe: Scaled) -> Estimate:
+        """`outer` is the ratio of the two weights, each at its own extreme."""
+        likelihood, sign, weight = self._likelihood, self._sign, failing.estimate
+        is_upper = self._side is Side.UPPER
+        # The distribution that has the extreme weight of failure has an evidence in the range.
+        evidence = self._most if is_upper else self._least
+        inner, surely = (
+            min(each / evidence, 1.0) if evidence else float(not is_upper)
+            for each in (weight.value, weight.ci[not is_upper])
+        )
+        ci = sign * surely, sign * outer.ci[is_upper]
+        values = (sign * inner, sign * outer.value) if self.has_one_evidence else ci
+        events = [likelihood.event(likelihood.outcome(each)) for each in (False, True)]
+        indicator = likelihood.select(likelihood.outcome(True), 1, 0)
+        # The outer bound is often sharp. With no least evidence, nothing is learnt outside a root.
+        start = sign * (outer.value if self._least else inner)
+        slope = weight.value + safe.estimate.value
+        search = _Search(values, ci, start, slope, negligible=0.0 if is_upper else self._job.floor)
+        return self._closed(search, outer, indicator, events)
+
+    def of_mean(self) -> Estimate:
+        likelihood, instance, sign = self._likelihood, self._instance, self._sign
+        node, end = instance.problem.quantity.node, End(-self._side.end)
+
+        def furthest(end: End) -> float:
+            fitting = likelihood.part(likelihood.within(node, likelihood.possible, end))
+            return sign * float(unbounded(np.array(fitting.furthest(end))))
+
+        ends = inner, outer = furthest(End(-end)), furthest(end)
+        centre, spread = centre_and_spread(instance.problem, self._job.budget)
+        start = min(max(sign * centre - (0 if self._least else 3 * spread), inner), outer)
+        unknown = Estimate(sign * outer, (-math.inf, math.inf), math.inf, "the formula's range")
+        search = _Search(ends, ends, start, self._most, least_size=spread / 10)
+        return self._closed(search, unknown, node, [self._evidence])
+
+    def _closed(
+        self, search: _Search, last: Estimate, node: NodeId, regions: Sequence[Problem]
+    ) -> Estimate:
+        """`last` is the answer so far."""
+        sign, target, before = self._sign, self._target, None
+        for step in range(_MOST_STEPS):
+            if search.is_within(search.values, _CLOSE * target) or search.is_negligible:
+                break
+            trial = search.trial(target if before else 0.0)
+            slope = min(max(search.slope, self._least, 1e-6 * self._most), self._most)
+            stage = self._job.stage(str(step), 0.6)
+            try:
+                last = self._excess(node, regions, trial, search.size * slope, stage)
+            except OutOfBudgetError as error:
+                last = replace(last, shortfall=error.cause)
+                break
+            if math.isinf(excess := sign * last.value):
+                return last
+            search.values = self._narrowed(search.values, trial, (excess, excess))
+            search.ci = self._narrowed(search.ci, trial, sorted(sign * x for x in last.ci))
+            if before and before[0] != trial:
+                slope = min(max((before[1] - excess) / (trial - before[0]), slope / 8), self._most)
+            search.root, search.slope, before = trial + excess / slope, slope, (trial, excess)
+            last = replace(last, standard_error=last.standard_error / slope, figures=())
+            if isinstance(last.shortfall, Stop):
+                break
+        is_searched = any(each.is_searched for each in last.worst_cases.values())
+        is_closed = search.is_within(search.ci, _WIDEST * target) or (
+            is_searched and search.is_within(search.values, _CLOSE * target)
+        )
+        low, high = sorted(sign * each for each in search.ci)
+        why = _Open.NEGLIGIBLE if search.is_negligible else _Open.EVIDENCE.given(low, high)
+        return replace(
+            last,
+            value=sign * (search.best if is_closed else search.ci[1]) + 0.0,
+            ci=(low, high),
+            method=f"generalised Bayes, by {last.method}" if before else last.method,
+            shortfall=None if is_closed else last.shortfall or why,
+            impossible=False,
+        )
+
+    def _excess(
+        self, node: NodeId, regions: Sequence[Problem], trial: float, scale: float, job: Job
+    ) -> Estimate:
+        likelihood, instance = self._likelihood, self._instance
+        gap = likelihood.apply(Op.SUBTRACT, node, likelihood.constant(self._sign * trial))
+        problem = likelihood.part(likelihood.weighed(gap, likelihood.constant(likelihood.peak)))
+        query = Query(problem.fixing(instance.fixed), self._side, tuple(regions), scale)
+        found = self._engine.mean(query, job)
+        return replace(found, doubt=found.doubt.in_whole(problem, instance.problem))
+
+    def _narrowed(self, ends: Ends, trial: float, excess: Sequence[float]) -> Ends:
+        """By what the range of the slope makes of an interval on the mean at a trial."""
+        low, high = excess
+        least, most = self._least, self._most
+        below = low / most if low > 0 else low / least if least else -math.inf
+        above = high / most if high <= 0 else high / least if least else math.inf
+        first, last = sorted((max(ends[0], trial + below), min(ends[1], trial + above)))
+        return first, last

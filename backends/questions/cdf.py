@@ -94,16 +94,26 @@ class _Band:
     def _as_roots(self, wanted: Sequence[float], job: Job) -> list[Quantile]:
         """From the middle outward, so that each starts from what the last has shown."""
         centre, scale = centre_and_spread(self._problem, job.budget)
-        curves = [Curve(self._solver, end, centre, scale) for end in End]
+        solver = self._solver
+        # A search is dear, so it takes turns with the root and does not go into each query.
+        turns = solver if isinstance(solver, Queries) and solver.is_searched else None
+        pinned = self._problem.in_the_middle.fixed if turns else None
+        curves = [Curve(solver, end, centre, scale, pinned) for end in End]
         found, left = [], 2 * len(wanted)
         for at in sorted(wanted, key=lambda each: abs(each - 0.5)):
             bounds = []
-            for curve in curves:
+            for index, curve in enumerate(curves):
+                stage = job.stage(f"{at} {curve.end}", 1 / left)
                 if self._problem.is_precise and not _may_be_undefined(curves[0]):
                     curve.points.update(curves[0].points)
-                root = Root(curve, at).close(job.stage(f"{at} {curve.end}", 1 / left))
-                self._note(at, root.shortfall)
-                bounds.append(root.bound())
+                if turns:
+                    far = far_quantile(turns, curve, at, stage)
+                    bound, shortfall, curves[index] = far.bound, far.shortfall, far.curve
+                else:
+                    root = Root(curve, at).close(stage)
+                    bound, shortfall = root.bound(), root.shortfall
+                self._note(at, shortfall)
+                bounds.append(bound)
                 left -= 1
             found.append(Quantile(at, *bounds))
         return sorted(found, key=lambda each: each.probability)
@@ -121,7 +131,11 @@ class _Band:
             guess, check = curve.quantile(at), stage.stage("check", 0.3)
             if sample.has_levels and is_confirmed(self._solver, guess, values, at, end, check):
                 continue
-            if found := far_quantile(self._solver, curve, values, at, end, stage):
+            centre = curve.quantile(0.5).value
+            if math.isfinite(distance := guess.value - centre):
+                scale = abs(distance) / 3 or abs(centre) or 1.0
+                pinned = Curve(self._solver, end, centre, scale, values)
+                found = far_quantile(self._solver, pinned, at, stage, guess.value)
                 self._far |= {(at, each): found for each in ([end] if ends[1:] else End)}
                 self._note(at, found.shortfall)
         quantiles = [Quantile(at, *(self._quantile(sample, at, x) for x in End)) for at in wanted]
@@ -151,11 +165,11 @@ class _Band:
         tails = {(1 if at > 0.5 else -1, end): (at, x) for (at, end), x in self._far.items()}
         for (outward, end), (at, far) in tails.items():
             chance = row[end][outward > 0].value
-            is_new = all(values != far.values for _, values in sample.curves[end])
+            is_new = all(values != far.curve.pinned for _, values in sample.curves[end])
             is_rare = chance < BODY[0] and not BODY[0] <= at <= BODY[-1]
             if is_rare or (is_new and chance < sample.reach):
                 stage = job.stage(f"row {value}", 0.3)
-                wanted = {"width": _IN_A_TAIL, "pinned": far.values}
+                wanted = {"width": _IN_A_TAIL, "pinned": far.curve.pinned}
                 point = points_at(self._solver, value, outward, [end], stage, **wanted)[end]
                 pair = point.below, point.above
                 if point.estimate.is_informed and (

@@ -1,4 +1,4 @@
-"""A quantile that a sample does not reach: its root and a search over parameters take turns.
+"""A quantile that no sample gives: its root and a search over parameters take turns.
 
 The probability beyond a value is estimated as that of failure is, so it finds the same modes.
 """
@@ -10,7 +10,7 @@ from imprel.backends.core.boxes import End
 from imprel.backends.core.errors import Shortfall, Stop
 from imprel.backends.core.estimate import Job
 from imprel.backends.core.problem import ParameterValues
-from imprel.backends.core.query import SampledCdf, Solver, beyond, side_of
+from imprel.backends.core.query import Solver, beyond, side_of
 from imprel.backends.core.result import Bound, value_bound
 from imprel.backends.questions.quantile import Curve, Root, points_at
 from imprel.backends.questions.solvers import Queries
@@ -26,8 +26,8 @@ _ROUGH = 0.2
 class FarQuantile:
     bound: Bound
     shortfall: Shortfall | None
-    # Of the parameters, at which it is reached.
-    values: ParameterValues
+    # At the values of the parameters at which it is reached.
+    curve: Curve
 
 
 def is_confirmed(
@@ -42,24 +42,16 @@ def is_confirmed(
 
 
 def far_quantile(
-    solver: Queries,
-    sampled: SampledCdf,
-    values: ParameterValues,
-    probability: float,
-    end: End,
-    job: Job,
-) -> FarQuantile | None:
-    """From the sampled quantile at some values of the parameters. None if that is infinite."""
-    problem, outward = solver.problem, 1 if probability > 0.5 else -1
-    centre, guess = (sampled.quantile(each).value for each in (0.5, probability))
-    if not math.isfinite(guess - centre):
-        return None
-    scale = abs(guess - centre) / 3 or abs(centre) or 1.0
+    solver: Queries, curve: Curve, probability: float, job: Job, guess: float | None = None
+) -> FarQuantile:
+    """From a curve that is pinned at a first guess of the parameters, and one of the quantile."""
+    problem, outward, end = solver.problem, 1 if probability > 0.5 else -1, curve.end
+    values = curve.pinned or {}
     side, optimum, tail = side_of(end, outward), Optimum(values), min(probability, 1 - probability)
     for round_ in range(_MOST_SEARCHES + 1):
         stage = job.stage(f"root {round_}", 0.5 if problem.searched else 1.0)
-        root = Root(Curve(solver, end, centre, scale, values), probability).close(stage, guess)
-        guess = root.bound(guess).value
+        root = Root(curve, probability).close(stage, guess)
+        guess = (found := root.bound(guess)).value
         if isinstance(root.shortfall, Stop) or not problem.searched or not math.isfinite(guess):
             break
         if round_ == _MOST_SEARCHES:
@@ -78,8 +70,10 @@ def far_quantile(
         if side.end * (there.estimate.value - tail) <= 0:
             break
         values = optimum.values
+        curve = replace(curve, pinned=values, points={edge: there})
     gain = math.inf if math.isinf(optimum.slack) else 2 * optimum.slack * root.per_share
     low, high = root.ends
     ci = (low - gain, high) if end is End.LEAST else (low, high + gain)
-    bound = value_bound(guess, ci, problem.named(values))
-    return FarQuantile(bound, root.shortfall or optimum.shortfall, values)
+    attained = {**(found.attained_at or {}), **(problem.named(values) or {})}
+    bound = value_bound(found.value, ci, attained or None)
+    return FarQuantile(bound, root.shortfall or optimum.shortfall, curve)

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
 from imprel.backends.core.boxes import End
 from imprel.backends.core.errors import gravest
-from imprel.backends.core.estimate import Doubt, Estimate, Job
+from imprel.backends.core.estimate import Doubt, Estimate, Job, attained_at
 from imprel.backends.core.findings import BandFindings
 from imprel.backends.core.grid import BODY, DEAR_PROBABILITIES, DEAR_ROWS, ROWS
 from imprel.backends.core.parameters import describe_search
@@ -44,6 +44,11 @@ class Queries(Solver):
         self._engine, self._answers = engine, list[tuple[Side, Estimate]]()
         self.resolution = engine.resolution(problem) * (job.settings.target or DEFAULT_PRECISION)
 
+    @cached_property
+    def is_searched(self) -> bool:
+        """Whether some parameter is not proved to be worst at an end."""
+        return bool(Unknowns.of(self.problem, End.LEAST).cube.free)
+
     def bounds(self, query: TailQuery, job: Job) -> Mapping[Side, Estimate]:
         event, job = beyond(self.problem, query.value, query.outward), query.sampled_in(job)
         if query.pinned is None:
@@ -51,8 +56,10 @@ class Queries(Solver):
             self.searched |= searched
         else:
             found = self._engine.guide.probability(event.fixing(query.pinned), query.sides, job)
-            attained = self.problem.named(query.pinned)
-            found = {side: replace(each, attained_at=attained) for side, each in found.items()}
+            found = {
+                side: replace(each, attained_at=attained_at(self.problem, each, query.pinned))
+                for side, each in found.items()
+            }
         self._answers += found.items()
         return found
 
@@ -84,8 +91,7 @@ class Counting(Queries):
 
     def _far(self, probabilities: Sequence[float]) -> float:
         """The reach of the sample, or zero if it reaches all of these."""
-        is_searched = bool(Unknowns.of(self.problem, End.LEAST).cube.free)
-        reach = _REACH_OF_A_SEARCH if is_searched else self._reach
+        reach = _REACH_OF_A_SEARCH if self.is_searched else self._reach
         is_reached = all(reach <= each <= 1 - reach for each in probabilities)
         return 0.0 if is_reached or not self.problem.dimension else reach
 

@@ -2,7 +2,7 @@
 
 A probability is A/(A + B): the weight of the likelihood on the outcomes that fail, and that on
 the others. Each takes the extreme that widens the bound. Where one choice of a distribution must
-serve both, that is only an outer bound, and the bound itself is a root (`root.py`).
+serve both, the bound is a root instead (`root.py`).
 """
 
 import math
@@ -31,8 +31,6 @@ from imprel.backends.structure.likelihood import Likelihood, has_readings
 from imprel.backends.structure.parts import Part, Split
 from imprel.compiler.expressions.graph import connected
 from imprel.compiler.model import ModelIR, Observation
-
-_ROUGH = 0.08
 
 
 def relevant(problem: Problem) -> ModelIR:
@@ -72,45 +70,39 @@ class Observing(Engine):
         return one_by_one(self._bound)(instance, sides, job)
 
     def _bound(self, instance: Instance, side: Side, job: Job) -> Estimate:
-        target, root, parts = job.settings.target, None, job
-        if self._is_tied(instance.problem):
-            root, parts = BayesRoot(self._inner, instance, side, job), job.stage("parts", 0.3)
-        if target and not job.settings.samples:
-            if root and not root.has_one_evidence:
-                # The ratio then only shows where the root is to be looked for.
-                parts = parts.to_precision(max(target, _ROUGH))
-            elif not self._inner.chooses(instance.problem):
-                parts = parts.to_precision(target / math.sqrt(2))
-        parts = replace(parts, floor=NOTHING)
         try:
-            safe = self._inner.weight(instance, False, side.opposite, parts.stage("outside", 0.4))
-            if side is Side.LOWER:
-                parts = replace(parts, floor=max(job.floor * safe.estimate.value, NOTHING))
-            failing = self._inner.weight(instance, True, side, parts.stage("inside"))
+            if self._inner.chooses(instance.problem):
+                return BayesRoot(self._inner, instance, side, job).of_probability()
+            return self._ratio(instance, side, job)
         except OutOfBudgetError as error:
             return no_estimate(side, error.cause)
-        if not (instance.problem.sets or failing.estimate.value or safe.estimate.value):
-            greatest = safe if side is Side.LOWER else failing
-            if isinstance(cause := greatest.estimate.shortfall, Stop):
-                return no_estimate(side, cause)
-            raise Likelihood(instance.problem).not_found()
-        found = ratio(failing, safe, side, target)
-        return root.of_probability(found, failing, safe) if root and not found.impossible else found
 
-    def _is_tied(self, problem: Problem) -> bool:
-        """Whether the choice of a distribution or of a copula can change the evidence."""
-        if not self._inner.chooses(problem):
-            return False
-        likelihood = Likelihood(problem)
-        evidence = likelihood.event(likelihood.always)
-        return bool(evidence.sets or evidence.unknown)
+    def _ratio(self, instance: Instance, side: Side, job: Job) -> Estimate:
+        target = job.settings.target
+        if target and not job.settings.samples:
+            job = job.to_precision(target / math.sqrt(2))
+        safe = self._inner.weight(instance, False, side.opposite, job.stage("outside", 0.4))
+        failing = self._inner.weight(instance, True, side, job.stage("inside"))
+        if not (instance.problem.sets or failing.estimate.value or safe.estimate.value):
+            for each in (failing, safe):
+                if isinstance(each.estimate.shortfall, Stop):
+                    raise OutOfBudgetError(each.estimate.shortfall)
+            raise Likelihood(instance.problem).not_found()
+        return ratio(failing, safe, side, target)
 
     def landscape(self, part: Part, cube: Cube, job: Job) -> Landscape | Split:
         problem, side = part.problem, part.side
         if not problem.model.observations:
             return self._inner.landscape(part, cube, job)
-        if problem.dimension and not self._is_tied(problem):
+        if problem.dimension and not self._inner.chooses(problem):
             return _Ratio(self._inner, problem, side, cube, job)
+        likelihood = Likelihood(problem)
+        evidence = likelihood.event(likelihood.always)
+        if problem.dimension and not (evidence.sets or evidence.unknown):
+            events = (likelihood.event(likelihood.outcome(True)), evidence)
+            stage = replace(job, floor=NOTHING)
+            parts = [landscape_of(self._inner, each, side, cube, stage) for each in events]
+            return Joined(parts, lambda x: x[0] / x[1] if x[1] > IMPOSSIBLE else math.nan)
         return Solved(lambda x, job: self._bound(problem.fixing(x), side, job).value, job)
 
     def mean(self, query: Query, job: Job) -> Estimate:
@@ -147,7 +139,7 @@ class _Ratio(Joined):
     def __init__(self, engine: Engine, problem: Problem, side: Side, cube: Cube, job: Job) -> None:
         likelihood, parts = Likelihood(problem), []
         for failing, own in ((True, side), (False, side.opposite)):
-            stage = replace(job.stage(own.value), floor=NOTHING)
+            stage = job.stage(own.value)
             found = engine.weight_landscape(problem, failing, own, stage)
             if found is None:
                 event = likelihood.event(likelihood.outcome(failing))

@@ -34,7 +34,7 @@ def ratio(inside: Scaled, outside: Scaled, side: Side, target: float | None) -> 
     first, second = inside.estimate, outside.estimate
     logs = inside.log(first.value), outside.log(second.value)
     value = share(*logs, side)
-    ends, is_random = [], any(x.sampled and not x.worst_cases for x in (first, second))
+    ends = []
     for end, sign in ((0, -1), (1, 1)):
         # Where a part is proved to be nothing, its interval only ends at the edge of the floats.
         moved = tuple(
@@ -43,7 +43,7 @@ def ratio(inside: Scaled, outside: Scaled, side: Side, target: float | None) -> 
         )
         steps = [abs(a - b) for a, b in zip(moved, logs, strict=True)]
         if all(map(math.isfinite, steps)) and not (first.shortfall or second.shortfall):
-            total = math.hypot(*steps) if is_random else sum(steps)
+            total = math.hypot(*steps) if first.sampled or second.sampled else sum(steps)
             ends.append(float(special.expit(logs[0] - logs[1] + sign * total)))
         elif moved[0] == moved[1] == -math.inf:
             ends.append(value if (first, second)[1 - end].impossible else float(end))
@@ -64,7 +64,6 @@ def ratio(inside: Scaled, outside: Scaled, side: Side, target: float | None) -> 
         sampled=first.sampled or second.sampled,
         figures=tuple(each for each in first.figures if not isinstance(each, History)),
         design_points=first.design_points,
-        worst_cases=first.worst_cases,
     )
 
 

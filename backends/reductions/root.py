@@ -14,7 +14,7 @@ import numpy as np
 from imprel.backends.core.boxes import End
 from imprel.backends.core.budget import OutOfBudgetError
 from imprel.backends.core.errors import Reason, Stop
-from imprel.backends.core.estimate import IMPOSSIBLE, NOTHING, Estimate, Job, Scaled
+from imprel.backends.core.estimate import IMPOSSIBLE, NOTHING, Estimate, Job, total_doubt
 from imprel.backends.core.problem import Instance, Problem, Side
 from imprel.backends.core.settings import DEFAULT_PRECISION
 from imprel.backends.engines.base.engine import Engine, Query
@@ -28,6 +28,8 @@ from imprel.compiler.expressions.operations import Op
 _MOST_STEPS = 10
 # In units of the precision: how close the values must come, and how wide the interval may be.
 _CLOSE, _WIDEST = 3.0, 12.0
+# The precision of the weights, where they only show where to start.
+_ROUGH = 0.08
 
 
 class _Open(Reason):
@@ -86,34 +88,52 @@ class BayesRoot:
         self._evidence = likelihood.event(likelihood.always)
         stage = replace(job.stage("evidence", 0.2), floor=NOTHING)
         found = engine.probability(self._evidence.fixing(instance.fixed), list(Side), stage)
-        self._least, self._most = found[Side.LOWER].ci[0], found[Side.UPPER].ci[1]
+        self._lower, self._upper = found[Side.LOWER], found[Side.UPPER]
+        self._least, self._most = self._lower.ci[0], self._upper.ci[1]
         if self._most < IMPOSSIBLE:
             raise likelihood.not_found()
 
-    @property
-    def has_one_evidence(self) -> bool:
-        """Whether the slope is so nearly known that one value gives the root."""
-        return self._most <= (1 + _WIDEST / 2 * self._target) * self._least
-
-    def of_probability(self, outer: Estimate, failing: Scaled, safe: Scaled) -> Estimate:
-        """`outer` is the ratio of the two weights, each at its own extreme."""
-        likelihood, sign, weight = self._likelihood, self._sign, failing.estimate
-        is_upper = self._side is Side.UPPER
-        # The distribution that has the extreme weight of failure has an evidence in the range.
-        evidence = self._most if is_upper else self._least
-        inner, surely = (
-            min(each / evidence, 1.0) if evidence else float(not is_upper)
-            for each in (weight.value, weight.ci[not is_upper])
+    def of_probability(self) -> Estimate:
+        """At m = 0 that mean is the weight of failure, which brackets the root for a start."""
+        likelihood, side, sign, job = self._likelihood, self._side, self._sign, self._job
+        is_close = self._upper.value <= (1 + _CLOSE * self._target) * self._lower.value
+        stage = job.stage("weights", 0.6 if is_close else 0.2)
+        if not (is_close or job.settings.samples):
+            stage = stage.to_precision(max(self._target, _ROUGH))
+        floor = NOTHING if job.floor == NOTHING else job.floor * self._least
+        weight = self._engine.weight(
+            self._instance, True, side, replace(stage, floor=floor)
+        ).estimate
+        if weight.impossible and side is Side.UPPER:
+            return weight
+        ci = _over(weight.ci[0], self._most, 0.0), _over(weight.ci[1], self._least, 1.0)
+        values = tuple(_over(weight.value, x.value, 1.0) for x in (self._upper, self._lower))
+        slope = self._upper.value
+        if not is_close:
+            # With each weight at its own extreme, their ratio is an outer bound, and often sharp.
+            stage = replace(stage.stage("safe"), floor=NOTHING)
+            safe = self._engine.weight(self._instance, False, side.opposite, stage).estimate
+            far = side is Side.UPPER
+            outer = _over(weight.ci[far], weight.ci[far] + safe.ci[not far], float(far))
+            ci = values = (ci[0], min(ci[1], outer)) if far else (max(ci[0], outer), ci[1])
+            slope = weight.value + safe.value
+        inward, surely = ((sign * x[0], sign * x[1])[::sign] for x in (values, ci))
+        # With no least evidence, nothing is learnt from outside the root.
+        start = sign * weight.value / slope if self._least and slope else inward[0]
+        negligible = job.floor if side is Side.LOWER else 0.0
+        search = _Search(
+            (inward[0], inward[1]), (surely[0], surely[1]), start, slope, negligible=negligible
         )
-        ci = sign * surely, sign * outer.ci[is_upper]
-        values = (sign * inner, sign * outer.value) if self.has_one_evidence else ci
+        first = replace(
+            weight,
+            standard_error=weight.standard_error / self._most,
+            method=f"a ratio, with the weight of failure from {weight.method}",
+            doubt=total_doubt([(1 / self._most, weight.doubt)]),
+        )
         events = [likelihood.event(likelihood.outcome(each)) for each in (False, True)]
-        indicator = likelihood.select(likelihood.outcome(True), 1, 0)
-        # The outer bound is often sharp. With no least evidence, nothing is learnt outside a root.
-        start = sign * (outer.value if self._least else inner)
-        slope = weight.value + safe.estimate.value
-        search = _Search(values, ci, start, slope, negligible=0.0 if is_upper else self._job.floor)
-        return self._closed(search, outer, indicator, events)
+        return self._closed(
+            search, first, likelihood.select(likelihood.outcome(True), 1, 0), events
+        )
 
     def of_mean(self) -> Estimate:
         likelihood, instance, sign = self._likelihood, self._instance, self._sign
@@ -168,7 +188,7 @@ class BayesRoot:
             ci=(low, high),
             method=f"generalised Bayes, by {last.method}" if before else last.method,
             shortfall=None if is_closed else last.shortfall or why,
-            impossible=False,
+            impossible=last.impossible and not before,
         )
 
     def _excess(
@@ -189,3 +209,7 @@ class BayesRoot:
         above = high / most if high <= 0 else high / least if least else math.inf
         first, last = sorted((max(ends[0], trial + below), min(ends[1], trial + above)))
         return first, last
+
+
+def _over(weight: float, evidence: float, otherwise: float) -> float:
+    return min(weight / evidence, 1.0) if evidence > 0 else otherwise

@@ -92,7 +92,10 @@ SUBJECTS = {
 
 CHANGES = {
     "an idle observation": lambda x: x.adding("z ~ normal(0, 1)\nobserve z < 1"),
-    "a reading that says nothing": lambda x: x.adding("observe 0 ~ normal(x, 1e6)"),
+    # Its variable is in the formula, so that it cannot be dropped as the idle one is.
+    "a reading that says nothing": lambda x: x.adding(
+        "z ~ uniform(0, 1)\nobserve 0 ~ normal(z, 1e6)", load=f"({x.load})*(1 + 1e-9*z)"
+    ),
     "an idle copula": lambda x: x.adding("u, v ~ normal(0, 1)\ncopula unknown() on u, v"),
     "an idle black box": lambda x: x.adding(
         "z ~ normal(0, 1)\nextern spare(z) = python(vectorised=true)",

@@ -98,3 +98,16 @@ class BoxSearch:
             # A trial that a face cuts short repeats another.
             self.try_points(boxes, trials, ((trials != here) == (ways != 0)).all(axis=0))
             steps[boxes] *= np.where(self.values[boxes] < before, 1.5, 0.2)
+
+
+def least_by_simplex(
+    cost: Callable[[Floats], float], start: Floats, tolerance: float = 1e-7
+) -> tuple[Floats, float]:
+    from scipy import optimize
+
+    if not len(start):
+        return start, cost(start)
+    simplex = start + np.vstack([np.zeros(len(start)), 0.2 * np.eye(len(start))])
+    options = {"initial_simplex": simplex, "xatol": tolerance, "fatol": tolerance, "maxfev": 2000}
+    found = optimize.minimize(cost, start, method="Nelder-Mead", options=options)
+    return found.x, float(found.fun)

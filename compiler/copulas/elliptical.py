@@ -16,9 +16,9 @@ from imprel.compiler.expressions.graph import NodeId
 from imprel.compiler.laws.base import ArgumentRanges, ImpossibleError
 from imprel.compiler.laws.checks import describe, require_finite, require_positive, show
 from imprel.compiler.laws.distributions import clip_scores
+from imprel.compiler.laws.families.student_t import StudentT
 from imprel.compiler.laws.incomplete import gamma_log_quantile
 from imprel.compiler.laws.numerics import Numbers
-from imprel.compiler.laws.standards import StudentT
 
 Matrix: TypeAlias = tuple[tuple[NodeId, ...], ...]
 

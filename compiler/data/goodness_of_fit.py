@@ -83,7 +83,7 @@ def _slopes(family: str, arguments: Mapping[str, float]) -> Floats:
     spread = float(np.ptp(member.quantile(np.array([-0.5, 0.5]))))
     rows = []
     for name, value in arguments.items():
-        either_sign = name == "loc" or (family, name) == ("normal", "mean")
+        either_sign = name == "loc" or (name == "mean" and not FAMILIES[family].positive)
         signed_shape = name == "shape" and FAMILIES[family].signed_shape
         size = spread if either_sign else 1.0 if signed_shape else value
         step = 1e-6 * size

@@ -10,10 +10,12 @@ import numpy as np
 from scipy import special
 
 from imprel.compiler.arrays import Ends, Floats
-from imprel.compiler.data.confidence import critical_t
+from imprel.compiler.box_search import least_by_simplex
 from imprel.compiler.data.observations import DataError
+from imprel.compiler.laws.confidence import critical_t
 from imprel.compiler.laws.distributions import PreciseDistribution
 from imprel.compiler.laws.families import FAMILIES, distribution
+from imprel.compiler.laws.family import Guess
 
 # Past this many observations the likelihood is as good as quadratic, and slow to search.
 _MANY = 5_000
@@ -35,30 +37,28 @@ class ScaledArguments:
     """A family's arguments as numbers of order one, which are 0 at a first guess."""
 
     family: str
-    start: Mapping[str, float]
-    # The step in each argument that may have either sign. The others move by factors.
-    steps: Mapping[str, float]
-    # The step in the logarithm of a positive law's centre. For other arguments it is 1.
-    log_steps: Mapping[str, float]
+    guess: Guess
     # The arguments that are not fitted.
     fixed: Mapping[str, float] = field(default_factory=dict)
 
     def argument(self, name: str, at: float) -> float:
-        if name in self.steps:
-            return self.start[name] + self.steps[name] * at
-        return self.start[name] * math.exp(self.log_steps.get(name, 1.0) * at)
+        if name in self.guess.steps:
+            return self.guess.start[name] + self.guess.steps[name] * at
+        return self.guess.start[name] * math.exp(self.guess.log_steps.get(name, 1.0) * at)
 
     def arguments(self, point: Floats) -> dict[str, float]:
-        pairs = zip(self.start, point.tolist(), strict=True)
+        pairs = zip(self.guess.start, point.tolist(), strict=True)
         return {name: self.argument(name, at) for name, at in pairs} | dict(self.fixed)
 
     def reach(self, name: str) -> float:
-        if name in self.log_steps:
-            return (_LARGEST_LOG - abs(math.log(self.start[name]))) / self.log_steps[name]
+        if name in self.guess.log_steps:
+            return (_LARGEST_LOG - abs(math.log(self.guess.start[name]))) / self.guess.log_steps[
+                name
+            ]
         return _FARTHEST if name in _CENTRES else _REACH
 
     def is_in_reach(self, point: Floats) -> bool:
-        return all(abs(at) <= self.reach(x) for x, at in zip(self.start, point, strict=True))
+        return all(abs(at) <= self.reach(x) for x, at in zip(self.guess.start, point, strict=True))
 
     def member(self, point: Floats) -> PreciseDistribution:
         arguments = {name: np.float64(each) for name, each in self.arguments(point).items()}
@@ -99,7 +99,7 @@ class Likelihood:
         kept = self.ordered[np.linspace(0, count - 1, min(count, _MANY)).round().astype(int)]
         above, below = (_thinned(*each, len(kept) / count) for each in (self.above, self.below))
         thinned = Likelihood(self.coordinates, kept, above, below)
-        point = _least(thinned.cost, np.zeros(len(self.coordinates.start)))[0]
+        point = least_by_simplex(thinned.cost, np.zeros(len(self.coordinates.guess.start)))[0]
         if self.coordinates.arguments(point).get("df", 0) > _MOST_FREEDOM:
             message = f"the likelihood of a student_t has no peak: `df` runs past {_MOST_FREEDOM}"
             raise DataError(message, "these tails are no heavier than a normal's, so fit `normal`")
@@ -124,7 +124,7 @@ class Likelihood:
         rise = math.log1p(critical_t(freedom, risk) ** 2 / freedom) / 2
         reaches = np.sqrt(2 * rise * np.diag(np.linalg.inv(curvature)))
         found = {}
-        for axis, name in enumerate(self.coordinates.start):
+        for axis, name in enumerate(self.coordinates.guess.start):
             moves = [-reaches[axis], reaches[axis]]
             if count <= _MANY:
                 moves = [self._crossing(axis, name, move, rise) for move in moves]
@@ -143,7 +143,9 @@ class Likelihood:
         def excess(move: float) -> float:
             nonlocal others
             at = best[axis] + move
-            point, cost = _least(lambda rest: self.cost(np.insert(rest, axis, at)), others, 1e-4)
+            point, cost = least_by_simplex(
+                lambda rest: self.cost(np.insert(rest, axis, at)), others, 1e-4
+            )
             # Each search starts from the last point inside, where every observation is possible.
             others = point if cost < level else others
             return min(cost - level, 10 * rise) if cost < _IMPOSSIBLE else math.nan
@@ -159,7 +161,7 @@ class Likelihood:
                 break
         # With three failures in a fleet, the end may lie past all that a float can hold.
         is_at_edge = abs(best[axis] + inner) > 0.99 * self.coordinates.reach(name)
-        if is_at_edge and name in self.coordinates.log_steps:
+        if is_at_edge and name in self.coordinates.guess.log_steps:
             return inner
         message = (
             f"the data do not bound `{name}` of a {self.coordinates.family} at this confidence"
@@ -179,19 +181,6 @@ def _thinned(limits: Floats, counts: Floats, share: float) -> tuple[Floats, Floa
     return np.bincount(groups, limits * counts) / totals, share * totals
 
 
-def _least(
-    cost: Callable[[Floats], float], start: Floats, tolerance: float = 1e-7
-) -> tuple[Floats, float]:
-    from scipy import optimize
-
-    if not len(start):
-        return start, cost(start)
-    simplex = start + np.vstack([np.zeros(len(start)), 0.2 * np.eye(len(start))])
-    options = {"initial_simplex": simplex, "xatol": tolerance, "fatol": tolerance, "maxfev": 2000}
-    found = optimize.minimize(cost, start, method="Nelder-Mead", options=options)
-    return found.x, float(found.fun)
-
-
 def _derivatives(cost: Callable[[Floats], float], point: Floats) -> tuple[Floats, Floats]:
     steps, here = _STEP * np.eye(len(point)), cost(point)
     ahead, behind = (np.array([cost(point + sign * step) for step in steps]) for sign in (1, -1))
@@ -201,25 +190,3 @@ def _derivatives(cost: Callable[[Floats], float], point: Floats) -> tuple[Floats
         both = cost(point + steps[i] + steps[j]) + cost(point - steps[i] - steps[j]) - 2 * here
         curvature[i, j] = curvature[j, i] = (both - bends[i] - bends[j]) / 2
     return (ahead - behind) / (2 * _STEP), curvature / _STEP**2
-
-
-def best_triangle(ordered: Floats) -> dict[str, float]:
-    """For given ends the best mode is one of the observations, so only the ends are searched."""
-    width = ordered[-1] - ordered[0]
-    shares, ranks = (ordered - ordered[0]) / width, np.arange(len(ordered))
-
-    def costs(point: Floats) -> Floats:
-        below, above = point**2 + 1e-12
-        left, right = np.log(shares + below), np.log(1 - shares + above)
-        rising = np.cumsum(left) - (ranks + 1) * left
-        falling = np.cumsum(right[::-1])[::-1] - (len(shares) - ranks) * right
-        return math.log(1 + below + above) - (rising + falling) / len(shares)
-
-    starts = ([0.2, 0.2], [0.0, 0.2], [0.2, 0.0])
-    found = (_least(lambda point: costs(point).min(), np.array(start), 1e-6) for start in starts)
-    point = min(found, key=lambda pair: pair[1])[0]
-    return {
-        "lower": float(ordered[0] - width * point[0] ** 2),
-        "mode": float(ordered[costs(point).argmin()]),
-        "upper": float(ordered[-1] + width * point[1] ** 2),
-    }

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from imprel.compiler.arrays import Floats, Indices
+from imprel.compiler.laws.confidence import Sample
 from imprel.dsl.limits import MAX_DATA_ROWS
 from imprel.dsl.source import Fault, Span
 from imprel.dsl.suggestions import abridged, shortened
@@ -41,9 +42,9 @@ class Heading(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Observations:
-    # Finite, and at least one.
-    values: Floats
+class Observations(Sample):
+    """Its `values` are finite, and there is at least one."""
+
     # Where they came from, as in "wind.csv, column W".
     origin: str
     # What was skipped or assumed in reading them.
@@ -85,19 +86,10 @@ class Observations:
         return Observations(self.values[self.values > threshold], self.origin, above=self.above)
 
     @cached_property
-    def ordered(self) -> Floats:
-        return np.sort(self.values)
-
-    @cached_property
-    def mean(self) -> float:
-        # Measured from one of them, so that equal values have exactly their own mean.
-        return float(self.values[0] + (self.values - self.values[0]).mean())
-
-    @cached_property
     def sd(self) -> float:
         if len(self.values) < 2:
             raise DataError("a spread needs at least 2 observations, but there is only 1")
-        return float((self.values - self.values[0]).std(ddof=1))
+        return super().sd
 
 
 def quoted(text: object) -> str:

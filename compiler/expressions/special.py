@@ -32,6 +32,11 @@ def specials() -> Sequence[Special]:
     return found
 
 
+@cache
+def code_of(name: str) -> int:
+    return [each.name for each in specials()].index(name)
+
+
 def _named(code: Floats) -> Special:
     """The constant may come repeated, or widened by rounding."""
     return specials()[round(float(np.max(code)))]

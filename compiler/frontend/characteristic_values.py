@@ -6,7 +6,7 @@ from imprel.compiler.frontend.evaluator import Evaluator
 from imprel.compiler.frontend.law_reader import LawReader
 from imprel.compiler.frontend.values import Data, Scalar
 from imprel.compiler.laws import Form, unit_power
-from imprel.compiler.laws.families import quantile_forms
+from imprel.compiler.laws.families import FAMILIES
 from imprel.compiler.model import Characteristic
 from imprel.dsl import syntax
 from imprel.dsl.source import Fault
@@ -52,7 +52,7 @@ def levels_of(evaluator: Evaluator, expression: syntax.Expression, count: int) -
 def by_quantiles(reader: LawReader, call: syntax.Call) -> dict[str, NodeId]:
     """The arguments of a family that is given by one quantile or by two."""
     family, evaluator = call.function.name, reader.evaluator
-    forms = quantile_forms(family)
+    forms = FAMILIES[family].quantile_forms
     written = [
         Form(tuple(x for x in each.required if x not in _SECOND), each.optional) for each in forms
     ]

@@ -10,12 +10,12 @@ import numpy as np
 from imprel.compiler.arrays import Ends
 from imprel.compiler.expressions.enclosure import Program
 from imprel.compiler.expressions.graph import NodeId
+from imprel.compiler.expressions.terms import Term
 from imprel.compiler.frontend.arguments import named_arguments, unnamed_arguments
 from imprel.compiler.frontend.characteristic_values import levels_of, listed
 from imprel.compiler.frontend.evaluator import Evaluator
 from imprel.compiler.frontend.existence import check_possible
 from imprel.compiler.frontend.law_reader import Constructor, LawReader
-from imprel.compiler.frontend.terms import Term
 from imprel.compiler.frontend.values import Scalar
 from imprel.compiler.laws import Form, ImpossibleError, Law
 from imprel.compiler.laws.counts import COUNT_FORMS, CountLaw

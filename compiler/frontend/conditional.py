@@ -7,15 +7,15 @@ import math
 from functools import reduce
 
 from imprel.compiler.expressions.operations import Op
-from imprel.compiler.frontend.conditional_families import standardised
+from imprel.compiler.expressions.terms import Term
+from imprel.compiler.frontend.conditional_families import standardised, value_of
 from imprel.compiler.frontend.existence import checked
 from imprel.compiler.frontend.lowering import Lowering
-from imprel.compiler.frontend.terms import Term
 from imprel.compiler.frontend.unimodal import by_khintchine
 from imprel.compiler.laws import FamilyLaw, IntervalLaw, Law
 from imprel.compiler.laws.counts import CountLaw
 from imprel.compiler.laws.extremes import ExtremeLaw
-from imprel.compiler.laws.family_rules import quantile_shifts
+from imprel.compiler.laws.families import FAMILIES
 from imprel.compiler.laws.mixtures import MixtureLaw
 from imprel.compiler.laws.pboxes import ChebyshevLaw, FreePBox
 from imprel.compiler.laws.random_sets import EvidenceLaw, FuzzyLaw
@@ -41,7 +41,7 @@ def as_formula(lowering: Lowering, law: Law, score: Term | None = None) -> Term:
     match law:
         case FamilyLaw():
             shifted = _by_one_quantile(lowering, law) if score is None else None
-            return shifted or standardised(lowering, law).value(lowering, score)
+            return shifted or value_of(standardised(lowering, law), lowering, score)
         case CountLaw():
             return _count(lowering, law, score or lowering.score())
         case FreePBox(members=(only,)):
@@ -84,9 +84,9 @@ def _by_one_quantile(lowering: Lowering, law: FamilyLaw) -> Term | None:
     others = [node for name, node in given.items() if name != "quantile"]
     if "quantile" not in given or "quantile2" in given or not lowering.is_fixed(*others):
         return None
-    slides = bool(quantile_shifts(law.family, dict.fromkeys(given, (1.0, 1.0))))
+    slides = bool(FAMILIES[law.family].quantile_shifts(dict.fromkeys(given, (1.0, 1.0))))
     scales = not given.keys() & {"sd", "var", "scale", "loc", "lower", "upper", "mode"}
-    if law.family == "beta" or (not scales and (not slides or "loc" in given)):
+    if FAMILIES[law.family].on_unit_interval or (not scales and (not slides or "loc" in given)):
         return None
     value = lowering.argument(given["quantile"])
     fixed = {name: lowering.term(node) for name, node in given.items()}
@@ -125,7 +125,7 @@ def _truncated(lowering: Lowering, law: Truncated, score: Term) -> Term:
         upper = lowering.in_order(lower, upper, "`upper` less `lower`")
     first = member.score_of(lower) if lower else -math.inf
     last = member.score_of(upper) if upper else math.inf
-    value = member.value(lowering, score.special("truncated score", first, last))
+    value = value_of(member, lowering, score.special("truncated score", first, last))
     value = value.apply(Op.MAX, lower) if lower else value
     return value.apply(Op.MIN, upper) if upper else value
 

@@ -5,7 +5,6 @@ from fractions import Fraction
 from functools import partial, reduce
 
 from imprel.compiler.arrays import Ends
-from imprel.compiler.data.confidence import mean_interval, sd_interval
 from imprel.compiler.data.observations import DataError, Observations
 from imprel.compiler.expressions.operations import Op
 from imprel.compiler.frontend import units
@@ -27,6 +26,7 @@ from imprel.compiler.frontend.values import (
 )
 from imprel.compiler.frontend.workspace import Workspace
 from imprel.compiler.laws import Form
+from imprel.compiler.laws.confidence import mean_interval, sd_interval
 from imprel.dsl import syntax
 from imprel.dsl.limits import MAX_EXPANSION
 from imprel.dsl.source import Fault, blamed_on

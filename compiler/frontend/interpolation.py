@@ -10,10 +10,10 @@ from scipy import special
 from imprel.compiler.arrays import Ends
 from imprel.compiler.expressions.enclosure import Program, interval
 from imprel.compiler.expressions.operations import Op
+from imprel.compiler.expressions.terms import Term
 from imprel.compiler.frontend.arguments import unnamed_arguments
 from imprel.compiler.frontend.characteristic_values import listed
 from imprel.compiler.frontend.evaluator import Evaluator
-from imprel.compiler.frontend.terms import Term
 from imprel.compiler.frontend.values import Data, Scalar, Value
 from imprel.dsl import syntax
 from imprel.dsl.source import Fault

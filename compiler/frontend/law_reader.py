@@ -243,7 +243,7 @@ def _counts_from_zero(law: Law) -> bool:
     family, names = FAMILIES[law.family], dict(law.arguments).keys()
     shifted = (
         "loc" in names
-        or (family.name == "beta" and "lower" in names)
+        or (family.on_unit_interval and "lower" in names)
         or (family.fixed_shape and names & {"sd", "var", "quantile2"})
     )
-    return "cov" in names or ((family.positive or family.name == "gpd") and not shifted)
+    return "cov" in names or ((family.positive or family.over_threshold) and not shifted)

@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 from fractions import Fraction
 
-from imprel.compiler.data.confidence import kolmogorov_distance
 from imprel.compiler.data.fitting import Fit, fit
 from imprel.compiler.data.observations import DataError
 from imprel.compiler.expressions.graph import NodeId
@@ -27,7 +26,8 @@ from imprel.compiler.laws import (
     MomentsLaw,
     unit_power,
 )
-from imprel.compiler.laws.families import SPREADS
+from imprel.compiler.laws.confidence import kolmogorov_distance
+from imprel.compiler.laws.family import SPREADS
 from imprel.compiler.laws.pboxes import ChebyshevLaw, FreePBox, KolmogorovLaw
 from imprel.compiler.laws.random_sets import EvidenceLaw, FuzzyLaw, IntervalLaw
 from imprel.compiler.laws.subdivided import undivided
@@ -52,7 +52,7 @@ def _family(reader: LawReader, call: syntax.Call) -> Law:
     nodes = {name: reader.argument(each, name, unit_power(name)) for name, each in given.items()}
     _check_cov_again(reader, nodes, given)
     # `log_mean` and a beta's default upper end of 1 are in the unit written after the law.
-    if "log_mean" in nodes or (family.name == "beta" and "upper" not in nodes):
+    if "log_mean" in nodes or (family.on_unit_interval and "upper" not in nodes):
         evaluator, span = reader.evaluator, call.function.span
         one = reader.measured(Scalar(evaluator.graph.constant(1), span), "upper")
         if "log_mean" in nodes:
@@ -201,7 +201,8 @@ def _fit(reader: LawReader, call: syntax.Call) -> Law:
     _warn_of_fit(evaluator, found, data, call)
     nodes = {}
     # A beta's upper end carries the unit of the data.
-    for name, ends in {**found.box, **({"upper": (1.0, 1.0)} if family == "beta" else {})}.items():
+    upper = {"upper": (1.0, 1.0)} if FAMILIES[family].on_unit_interval else {}
+    for name, ends in {**found.box, **upper}.items():
         power = unit_power(name)
         unit = units.power_of(data.unit, Fraction(power)) if power else units.PLAIN
         value = evaluator.within(label=f"{reader.name}.{name}").parameter(ends, unit, data.span)
@@ -216,12 +217,12 @@ def _threshold(
     data: Data,
     call: syntax.Call,
 ) -> float | None:
-    if written is None and family == "gpd":
+    if written is None and FAMILIES[family].over_threshold:
         fix = "write `threshold=`; the values above it are fitted"
-        raise Fault(call.span, "a gpd is fitted over a threshold", fix)
+        raise Fault(call.span, f"a {family} is fitted over a threshold", fix)
     if written is None:
         return None
-    if family != "gpd":
+    if not FAMILIES[family].over_threshold:
         raise Fault(written.span, "only a gpd is fitted over a threshold")
     value = evaluator.scalar(written)
     if value.unit.powers and not data.unit.powers:

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from imprel.compiler.expressions.graph import NodeId
 from imprel.compiler.expressions.operations import Op
+from imprel.compiler.expressions.terms import Term
 from imprel.compiler.frontend.existence import checked
-from imprel.compiler.frontend.terms import Term
 from imprel.compiler.frontend.workspace import Workspace
 from imprel.compiler.laws import FamilyLaw, IntervalLaw, Law
 from imprel.compiler.laws.checks import describe

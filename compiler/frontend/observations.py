@@ -7,15 +7,16 @@ import numpy as np
 from imprel.compiler.arrays import Floats
 from imprel.compiler.expressions.graph import NodeId
 from imprel.compiler.expressions.operations import Op
+from imprel.compiler.expressions.terms import Term
 from imprel.compiler.frontend.evaluator import Evaluator
 from imprel.compiler.frontend.law_reader import LawReader, VariableUnit
 from imprel.compiler.frontend.laws import LAWS
-from imprel.compiler.frontend.log_densities import Density, density_of, family_of, log, total
+from imprel.compiler.frontend.log_densities import density_of, family_of
 from imprel.compiler.frontend.lowering import Lowering
-from imprel.compiler.frontend.terms import Term
 from imprel.compiler.frontend.units import UnitRangeError
 from imprel.compiler.frontend.values import Condition, Data, Scalar
 from imprel.compiler.laws import FamilyLaw, Law
+from imprel.compiler.laws.densities import Density, log, total
 from imprel.compiler.laws.subdivided import undivided
 from imprel.compiler.model import Observation
 from imprel.dsl import syntax

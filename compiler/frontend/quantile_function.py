@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from imprel.compiler.expressions.operations import Op
+from imprel.compiler.expressions.terms import Term
 from imprel.compiler.frontend.arguments import named_arguments
 from imprel.compiler.frontend.characteristic_values import level_of
 from imprel.compiler.frontend.conditional import as_formula
@@ -13,7 +14,6 @@ from imprel.compiler.frontend.evaluator import Evaluator
 from imprel.compiler.frontend.law_reader import LawReader, VariableUnit
 from imprel.compiler.frontend.laws import LAWS
 from imprel.compiler.frontend.lowering import Lowering
-from imprel.compiler.frontend.terms import Term
 from imprel.compiler.frontend.units import PLAIN, Unit
 from imprel.compiler.frontend.values import Scalar, Value
 from imprel.compiler.laws import Form, Law

@@ -12,11 +12,11 @@ import numpy as np
 from imprel.compiler.arrays import Ends
 from imprel.compiler.expressions.graph import NodeId
 from imprel.compiler.expressions.operations import Op
+from imprel.compiler.expressions.terms import Term
 from imprel.compiler.frontend.lowering import Lowering
 from imprel.compiler.frontend.moment_corners import check_moments
-from imprel.compiler.frontend.terms import Term
 from imprel.compiler.laws import ImpossibleError, MomentsLaw
-from imprel.compiler.laws.families import SPREADS
+from imprel.compiler.laws.family import SPREADS
 from imprel.compiler.laws.unimodal import UnimodalLaw
 from imprel.compiler.model import Parameter, argument_ranges
 from imprel.dsl.source import Fault

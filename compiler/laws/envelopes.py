@@ -10,8 +10,8 @@ import numpy as np
 from imprel.compiler.arrays import Ends, Floats, Intervals
 from imprel.compiler.laws.base import RandomSet
 from imprel.compiler.laws.distributions import LocationScale, clip_scores, keep_within
+from imprel.compiler.laws.family import log_sd_of
 from imprel.compiler.laws.numerics import SMALLEST, Numbers
-from imprel.compiler.laws.parameterisations import log_sd_of
 from imprel.compiler.laws.standards import Normal
 
 _least, _greatest = partial(reduce, np.minimum), partial(reduce, np.maximum)

@@ -10,15 +10,9 @@ from imprel.compiler.expressions.graph import NodeId
 from imprel.compiler.laws.base import ArgumentRanges, Law, Order, RandomSet
 from imprel.compiler.laws.checks import require_form
 from imprel.compiler.laws.distributions import LocationScale
-from imprel.compiler.laws.envelopes import Hull, LocationScaleHull, LognormalEnvelope
-from imprel.compiler.laws.families import FAMILIES, distribution, quantile_forms
-from imprel.compiler.laws.family_rules import (
-    Box,
-    check_family,
-    corners,
-    has_extremes_at_corners,
-    quantile_shifts,
-)
+from imprel.compiler.laws.envelopes import Hull, LocationScaleHull
+from imprel.compiler.laws.families import FAMILIES, distribution
+from imprel.compiler.laws.family import Box, corners
 from imprel.compiler.laws.searched import Extreme, SearchedEnvelope
 
 
@@ -38,7 +32,7 @@ class FamilyLaw(Law):
     @property
     def orders(self) -> tuple[Order, ...]:
         nodes = dict(self.arguments)
-        if self.family == "loguniform" or "quantile" in nodes:
+        if "lower" in FAMILIES[self.family].positive_arguments or "quantile" in nodes:
             return ()
         if "mean" in nodes or not {"lower", "upper"} <= nodes.keys():
             return ()
@@ -56,10 +50,11 @@ class FamilyLaw(Law):
 
     def check(self, ranges: ArgumentRanges) -> None:
         nodes = dict(self.arguments)
-        forms = quantile_forms(self.family) if "quantile" in nodes else FAMILIES[self.family].forms
+        family = FAMILIES[self.family]
+        forms = family.quantile_forms if "quantile" in nodes else family.forms
         require_form(self.family, forms, nodes)
         shared = (end for end in ("lower", "upper") if nodes.get(end, -1) == nodes.get("mode"))
-        check_family(self.family, self.box(ranges), next(shared, None))
+        family.check(self.box(ranges), next(shared, None))
 
     def bind(self, ranges: ArgumentRanges) -> RandomSet:
         """A `PreciseDistribution` if every range is a point."""
@@ -69,7 +64,7 @@ class FamilyLaw(Law):
         return _envelope(self.family, tuple((_in_order(box) if self.orders else box).items()))
 
     def shifts(self, ranges: ArgumentRanges) -> tuple[int | None, ...]:
-        found = quantile_shifts(self.family, self.box(ranges))
+        found = FAMILIES[self.family].quantile_shifts(self.box(ranges))
         return tuple(found.get(name) for name, _ in self.arguments)
 
 
@@ -107,17 +102,14 @@ def pinned(box: Box, shifts: Mapping[str, int], sign: int) -> dict[str, Ends]:
 # Cached because a searched envelope holds tables that are slow to make.
 @lru_cache(maxsize=128)
 def _envelope(family: str, items: tuple[tuple[str, Ends], ...]) -> RandomSet:
-    box = dict(items)
-    shifts = quantile_shifts(family, box)
+    box, record = dict(items), FAMILIES[family]
+    shifts = record.quantile_shifts(box)
     low, high = pinned(box, shifts, -1), pinned(box, shifts, 1)
-    if not (is_point(low) or has_extremes_at_corners(family, box)):
-        if family == "lognormal" and "mean" in box:
-            if "var" in box:
-                box["sd"] = box["var"][0] ** 0.5, box["var"][1] ** 0.5
-            spread = box["cov"] if "cov" in box else box["sd"]
-            return LognormalEnvelope(box["mean"], spread, relative="cov" in box)
+    if not (is_point(low) or record.has_extremes_at_corners(box)):
+        if known := record.envelope(box):
+            return known
         # The search visits the whole box, even if shared parameters cannot reach all of it.
-        check_family(family, box)
+        record.check(box)
         build = partial(distribution, family)
         ends = Extreme(build, low, -1), Extreme(build, high, 1)
         return SearchedEnvelope(*ends, family)

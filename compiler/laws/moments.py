@@ -12,7 +12,7 @@ from imprel.compiler.arrays import Ends, Floats, Intervals
 from imprel.compiler.expressions.graph import NodeId
 from imprel.compiler.laws.base import ArgumentRanges, ImpossibleError, Law, RandomSet
 from imprel.compiler.laws.checks import describe, require_defined, require_finite, require_order
-from imprel.compiler.laws.families import unit_power
+from imprel.compiler.laws.family import unit_power
 from imprel.compiler.laws.moment_sets import (
     ANY,
     Moments,

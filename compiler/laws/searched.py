@@ -16,9 +16,8 @@ from imprel.compiler.arrays import Ends, Floats, Intervals
 from imprel.compiler.box_search import BoxSearch, unit_grid
 from imprel.compiler.laws.base import RandomSet
 from imprel.compiler.laws.distributions import PreciseDistribution
-from imprel.compiler.laws.family_rules import Box, corners
+from imprel.compiler.laws.family import Arguments, Box, corners
 from imprel.compiler.laws.numerics import Numbers
-from imprel.compiler.laws.parameterisations import Arguments
 
 # From, to, and the first number of knots. Each is tabulated on first use: few models leave +-8.
 _STRETCHES = ((-40.0, -8.0, 33), (-8.0, 8.0, 65), (8.0, 40.0, 33))

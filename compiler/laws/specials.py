@@ -13,18 +13,10 @@ from imprel.compiler.laws.counts import LARGEST_COUNT, binomial_quantile, poisso
 from imprel.compiler.laws.distributions import PreciseDistribution, clip_scores
 from imprel.compiler.laws.extremes import score_of_one
 from imprel.compiler.laws.families import FAMILIES, distribution
-from imprel.compiler.laws.parameterisations import log_sd_of, power_for
 
 # An enclosure may reach a shape of zero or infinity, for which these stand.
 _POSITIVE, _SIGNED = (1e-8, 1e12), (-1e3, 1e3)
 _LIMITS = {"mode": (0.0, 1.0), "upper": (1 + 1e-15, 1e300)}
-# The way in which a shape moves every quantile, where that does not depend on the level.
-_WAYS = {
-    **dict.fromkeys((("gamma", "shape"), ("gev", "shape"), ("gpd", "shape"), ("beta", "a")), 1),
-    ("beta", "b"): -1,
-    ("triangular", "mode"): 1,
-    ("loguniform", "upper"): 1,
-}
 
 
 def _member(family: str, names: Sequence[str], values: Sequence[Floats]) -> PreciseDistribution:
@@ -48,9 +40,10 @@ def _score(family: str, names: Sequence[str], at: Floats, *values: Floats) -> Fl
 
 def _of_families() -> Iterator[Special]:
     for name, family in FAMILIES.items():
+        yield from family.specials
         for names in (form.required for form in family.forms):
             if family.fixed_shape or "mean" not in names:
-                ways, label = [_WAYS.get((name, each), 0) for each in names], ", ".join(names)
+                ways, label = [family.ways.get(each, 0) for each in names], ", ".join(names)
                 yield Special(
                     f"{name} quantile; {label}", partial(_quantile, name, names), (1, *ways)
                 )
@@ -82,11 +75,6 @@ def _conditioned(scores: Floats, first: Floats, last: Floats) -> Floats:
     return clip_scores(conditioned_scores(*map(clip_scores, (scores, first, last))))
 
 
-def _width(sign: int, cov: Floats) -> Floats:
-    """One over the shape of a Weibull (sign 1) or a Frechet (-1) with this cov."""
-    return np.asarray(sign * power_for(log_sd_of(np.clip(cov, 1e-12, 1e4)), sign))
-
-
 SPECIALS = (
     *_of_families(),
     Special("poisson quantile", _poisson, (1, 1), counts=True),
@@ -94,9 +82,6 @@ SPECIALS = (
     Special("score of the largest", partial(_one_of, 1), (1, 1)),
     Special("score of the least", partial(_one_of, -1), (1, -1)),
     Special("truncated score", _conditioned, (1, 1, 1)),
-    Special("weibull width", partial(_width, 1), (1,)),
-    Special("frechet width", partial(_width, -1), (1,)),
     # It rises from 1.47 on.
     Special("gamma function", lambda x: special.gamma(np.maximum(x, 1.5)), (1,)),
 )
-CODES = {each.name: code for code, each in enumerate(SPECIALS)}

@@ -16,12 +16,11 @@ from imprel.compiler.laws.counts import CountLaw
 from imprel.compiler.laws.distributions import PreciseDistribution, clip_scores
 from imprel.compiler.laws.envelopes import Hull
 from imprel.compiler.laws.extremes import ExtremeLaw
-from imprel.compiler.laws.families import distribution
+from imprel.compiler.laws.families import FAMILIES, distribution
+from imprel.compiler.laws.family import Arguments, Box, corners
 from imprel.compiler.laws.family_law import FamilyLaw, is_point, pinned
-from imprel.compiler.laws.family_rules import corners, likelihood_ratio_shifts
 from imprel.compiler.laws.mixtures import MixtureLaw
 from imprel.compiler.laws.numerics import FARTHEST_SCORE, Numbers
-from imprel.compiler.laws.parameterisations import Arguments
 from imprel.compiler.laws.pboxes import FreePBox, QuantilesLaw
 from imprel.compiler.laws.searched import Extreme, SearchedEnvelope
 
@@ -89,7 +88,7 @@ class Truncated(DerivedLaw):
         parent = self._flatten(ranges)[0]
         inner: tuple[int | None, ...] = (None,) * len(parent.nodes)
         if isinstance(parent, FamilyLaw):
-            found = likelihood_ratio_shifts(parent.family, parent.box(ranges))
+            found = _shifts(parent.family, parent.box(ranges))
             inner = tuple(found.get(name) for name, _ in parent.arguments)
         return inner + (1,) * (len(self.nodes) - len(inner))
 
@@ -131,6 +130,10 @@ def _resolves(box: RandomSet, first: float, last: float) -> bool:
     return last - first > 1e-10 or all(np.all(np.diff(ends) > 0) for ends in box.cut(scores))
 
 
+def _shifts(family: str, box: Box) -> dict[str, int]:
+    return {} if "quantile" in box else FAMILIES[family].likelihood_ratio_shifts(box)
+
+
 def _conditioned(family: str, lower: float, upper: float, arguments: Arguments) -> Conditioned:
     return Conditioned(distribution(family, arguments), lower, upper)
 
@@ -140,7 +143,7 @@ def _envelope(
     family: str, items: tuple[tuple[str, Ends], ...], lower: Ends, upper: Ends
 ) -> RandomSet:
     box = dict(items)
-    shifts = likelihood_ratio_shifts(family, box)
+    shifts = _shifts(family, box)
     low, high = pinned(box, shifts, -1), pinned(box, shifts, 1)
     # Raising either end of the range raises every quantile.
     build_low, build_high = (partial(_conditioned, family, lower[i], upper[i]) for i in (0, 1))

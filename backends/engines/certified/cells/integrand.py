@@ -5,13 +5,13 @@ import math
 import numpy as np
 from scipy import special
 
-from imprel.backends.engines.certified import rounding
 from imprel.backends.engines.certified.cells.chances import Conditional, Summary, chance, outputs
 from imprel.backends.engines.certified.formulas.algebra import Algebra
 from imprel.backends.engines.certified.formulas.slopes import Expansion
 from imprel.backends.engines.certified.formulas.tabulation import jumps_along
 from imprel.backends.engines.certified.formulas.terms import Term, by_index, enclose, walk
 from imprel.compiler.arrays import Floats, Intervals
+from imprel.compiler.laws import rounding
 
 # Numbers that are held at once, over all terms: about what stays in the cache.
 _IN_A_CHUNK = 2**18

@@ -6,7 +6,6 @@ from functools import reduce
 import numpy as np
 
 from imprel.backends.core.problem import Problem, Side
-from imprel.backends.engines.certified import rounding
 from imprel.backends.engines.certified.formulas.algebra import Algebra
 from imprel.backends.engines.certified.formulas.solving import Region
 from imprel.backends.engines.certified.formulas.terms import Kind, Term, by_index, enclose, walk
@@ -22,6 +21,7 @@ from imprel.compiler.expressions.referee import (
     trial_scores,
     trial_shares,
 )
+from imprel.compiler.laws import rounding
 
 
 class Comparison:

@@ -8,7 +8,6 @@ from functools import cached_property, partial
 import numpy as np
 
 from imprel.backends.core.problem import Problem
-from imprel.backends.engines.certified import rounding
 from imprel.backends.engines.certified.formulas.algebra import Algebra
 from imprel.backends.engines.certified.formulas.box_ends import BoxEnds
 from imprel.backends.engines.certified.formulas.terms import Term
@@ -19,10 +18,12 @@ from imprel.compiler.copulas.elliptical import Elliptical
 from imprel.compiler.expressions.enclosure import constant_range
 from imprel.compiler.expressions.graph import NodeId
 from imprel.compiler.expressions.operations import Op
+from imprel.compiler.laws import rounding
 from imprel.compiler.laws.base import ArgumentRanges, RandomSet, form_of
 from imprel.compiler.laws.distributions import LocationScale
 from imprel.compiler.laws.envelopes import LocationScaleHull
-from imprel.compiler.laws.standards import Lognormal, Normal
+from imprel.compiler.laws.families.normal import Lognormal
+from imprel.compiler.laws.standards import Normal
 from imprel.compiler.model import Dependence, ModelIR
 
 

@@ -9,12 +9,12 @@ from functools import cache, reduce
 
 import numpy as np
 
-from imprel.backends.engines.certified import rounding
 from imprel.backends.engines.certified.formulas.terms import Kind, Term, enclose_term
 from imprel.compiler.arrays import Flags, Intervals
 from imprel.compiler.expressions.enclosure import Program, interval, point
 from imprel.compiler.expressions.graph import GraphBuilder
 from imprel.compiler.expressions.operations import Op
+from imprel.compiler.laws import rounding
 
 # By each of the given terms that it depends on.
 Slopes = dict[Term, Intervals]

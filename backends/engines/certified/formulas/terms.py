@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from imprel.backends.engines.certified import rounding
 from imprel.compiler.arrays import Intervals
 from imprel.compiler.expressions.enclosure import interval, point
 from imprel.compiler.expressions.intervals import OVER_BOXES
 from imprel.compiler.expressions.operations import Op
+from imprel.compiler.laws import rounding
 from imprel.compiler.laws.numerics import SMALLEST
 
 

@@ -11,7 +11,6 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import special
 
-from imprel.backends.engines.certified import rounding
 from imprel.backends.engines.certified.effort import Effort
 from imprel.backends.engines.certified.marginals.staircases import MASS_MARGIN, Marginal, Staircase
 from imprel.backends.engines.certified.marginals.sums import PAIRS_PER_BIN, add_below
@@ -19,6 +18,7 @@ from imprel.backends.structure.cells import mass
 from imprel.backends.structure.parts import at_least
 from imprel.compiler.arrays import Floats, Intervals
 from imprel.compiler.expressions.operations import Op
+from imprel.compiler.laws import rounding
 
 Known = TypeVar("Known")
 # Tables of a law have more cells than a sum has bins, since they cost less.

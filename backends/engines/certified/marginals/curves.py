@@ -7,12 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from imprel.backends.engines.certified import rounding
 from imprel.backends.engines.certified.marginals.arithmetic import Arithmetic
 from imprel.backends.engines.certified.marginals.staircases import Marginal, Staircase
 from imprel.backends.structure.cells import Axis
 from imprel.compiler.arrays import Ends, Floats, Intervals
 from imprel.compiler.expressions.enclosure import interval
+from imprel.compiler.laws import rounding
 from imprel.compiler.laws.base import RandomSet
 
 # The relative rounding of a law's own arithmetic on its values, such as location plus scale.

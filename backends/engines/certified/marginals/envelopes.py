@@ -16,6 +16,7 @@ from imprel.backends.engines.certified.marginals.members import outer_quantiles
 from imprel.compiler.arrays import Ends, Floats, Intervals
 from imprel.compiler.expressions.enclosure import interval
 from imprel.compiler.laws.base import Law, RandomSet
+from imprel.compiler.laws.families import FAMILIES
 from imprel.compiler.laws.random_sets import FixedCut
 from imprel.compiler.laws.searched import SearchedEnvelope
 
@@ -39,17 +40,17 @@ def end_of(law: Law, bound: RandomSet, side: int, arithmetic: Arithmetic, loose:
 
 
 def can_be_proved(law: RandomSet) -> bool:
-    """A family given by quantiles has no outer bound here, if its envelope needs a search."""
+    """An envelope that needs a search has an outer bound only where its family gives a hull."""
     if isinstance(law, FixedCut):
         return law.proved
-    by_quantiles = []
+    without_hull = []
 
     def noted(part: SearchedEnvelope) -> RandomSet:
-        by_quantiles.append("quantile" in part.low.box)
+        without_hull.append("quantile" in part.low.box or not FAMILIES[part.family].has_hull)
         return _Corners(part)
 
     _replaced(law, noted)
-    return not any(by_quantiles)
+    return not any(without_hull)
 
 
 def _replaced(law: RandomSet, prove: Callable[[SearchedEnvelope], RandomSet]) -> RandomSet:

@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
-from imprel.backends.engines.certified import rounding
 from imprel.backends.engines.certified.effort import Effort
 from imprel.backends.engines.certified.marginals.convolution import convolve
 from imprel.backends.engines.certified.marginals.staircases import Staircase, highest
 from imprel.compiler.arrays import Ends, Floats
+from imprel.compiler.laws import rounding
 
 # Values beyond this stand for an end of a set that has none, and stay off the grid.
 _ENDLESS = 1e130

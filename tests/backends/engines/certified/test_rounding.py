@@ -8,13 +8,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from imprel.backends.engines.certified import rounding
 from imprel.backends.engines.certified.cells.integrand import _means
 from imprel.backends.engines.certified.marginals.convolution import convolve
 from imprel.backends.engines.certified.marginals.staircases import MASS_MARGIN
 from imprel.backends.structure.cells import mass
 from imprel.compiler.expressions.enclosure import interval
 from imprel.compiler.expressions.operations import Op
+from imprel.compiler.laws import rounding
 
 FUNCTIONS = {
     Op.EXP: (mpmath.exp, -800, 800),

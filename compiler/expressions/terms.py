@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from imprel.compiler.expressions.graph import GraphBuilder, NodeId
 from imprel.compiler.expressions.operations import Op
-from imprel.compiler.laws.specials import CODES
+from imprel.compiler.expressions.special import code_of
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Term:
         return Term(self.graph, self.graph.apply(op, self.node, *nodes))
 
     def special(self, name: str, *others: "Term | float") -> "Term":
-        return self.of(CODES[name]).apply(Op.SPECIAL, self, *others)
+        return self.of(code_of(name)).apply(Op.SPECIAL, self, *others)
 
     def clipped(self, low: "Term | float", high: "Term | float") -> "Term":
         return self.apply(Op.MAX, low).apply(Op.MIN, high)

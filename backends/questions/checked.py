@@ -1,12 +1,9 @@
 """A probability of failure from an enclosure if that is quick, or from samples that it checks."""
 
-import math
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 
 from imprel.backends.core import caveats
-from imprel.backends.core.budget import OutOfBudgetError
 from imprel.backends.core.errors import Reason
 from imprel.backends.core.estimate import Estimate, Job
 from imprel.backends.core.findings import BoundFindings, Findings, reconciled
@@ -17,7 +14,6 @@ from imprel.backends.engines.certified.bounds import estimate_of, findings_of
 from imprel.backends.engines.certified.certificate import Certificate
 from imprel.backends.engines.certified.effort import SECOND, Effort
 from imprel.backends.engines.certified.enclosures.formulation import Tables
-from imprel.backends.numerics.intervals import NORMAL_95
 from imprel.backends.structure.cells import Axis
 from imprel.compiler.laws.base import distinct_laws
 
@@ -35,13 +31,12 @@ _INPUTS_OF_A_PART = 8
 _LONGEST_CHECK = 0.5 * SECOND
 # For a bound on which sampling fell short, or was shown to be wrong.
 _RESCUE = 5 * SECOND
-_SAMPLES_OF_CELLS = (2**12, 2**15, 2**18)
 # Nearer to 1 than this, counting shows the complement better.
 _COMMON = 0.99
 
 
 class _Missed(Reason):
-    REGION = "sampling missed part of it, and the rest could only be enclosed"
+    REGION = "sampling missed part of it, so it could only be enclosed"
 
 
 def solve_with_enclosure(
@@ -97,9 +92,7 @@ def solve_with_enclosure(
     if (missed or short) and narrowed([*{*missed, *short}], _RESCUE, 0.7) and is_plain():
         why = "sampling was outside its enclosure" if missed else "sampling fell short"
         return _certified(certificate, width, why)
-    estimates = {
-        side: _checked(found.estimates[side], certificate, side, width, job) for side in Side
-    }
+    estimates = {side: _checked(found.estimates[side], certificate, side, width) for side in Side}
     replaced = [x for x in Side if estimates[x].method != found.estimates[x].method]
     stale = {caveats.on_methods(found.estimates)[list(Side).index(x)] for x in replaced}
     kept = [each for each in found.method if each not in stale]
@@ -126,42 +119,17 @@ def _is_outside(estimate: Estimate, certificate: Certificate, side: Side) -> boo
     return estimate.ci[1] < low or estimate.ci[0] > high
 
 
-def _checked(
-    estimate: Estimate, certificate: Certificate, side: Side, width: float, job: Job
-) -> Estimate:
+def _checked(estimate: Estimate, certificate: Certificate, side: Side, width: float) -> Estimate:
     (low, high), missed = certificate.ends(side), _is_outside(estimate, certificate, side)
     if (missed or estimate.shortfall) and certificate.is_within(side, width):
         found = _chosen(estimate_of(certificate, side, width))
         why = "sampling was outside its enclosure" if missed else "sampling fell short"
         return replace(found, method=f"{found.method}; chosen because {why}", doubt=estimate.doubt)
     if missed:
-        return replace(_of_open_cells(certificate, side, width, job), doubt=estimate.doubt)
+        found = _chosen(estimate_of(certificate, side, width))
+        return replace(found, shortfall=_Missed.REGION, doubt=estimate.doubt)
     ci = max(estimate.ci[0], low), min(estimate.ci[1], high)
     return replace(estimate, value=min(max(estimate.value, ci[0]), ci[1]), ci=ci)
-
-
-def _of_open_cells(certificate: Certificate, side: Side, width: float, job: Job) -> Estimate:
-    """Every outcome that the first samples missed lies in a cell that is settled, or is open."""
-    found, effort = estimate_of(certificate, side, width), certificate.tables.effort
-    effort.budget, effort.allowance = job.budget.share(0.5), math.inf
-    generator = job.stream.branch("open cells", side.value).generator()
-    (least, most), (low, high) = found.ci, found.ci
-    with suppress(OutOfBudgetError):
-        for count in _SAMPLES_OF_CELLS if side in certificate.enclosures else ():
-            ends = certificate.enclosures[side].sampled(generator, count)
-            low, high = (min(max(each, least), most) for each in ends)
-            if high - low <= NORMAL_95 * width * low:
-                break
-    return replace(
-        _chosen(found),
-        value=low / 2 + high / 2,
-        ci=(low, high),
-        standard_error=(high - low) / 2 / NORMAL_95,
-        method=f"{found.method}, with samples of those left open; chosen because the first "
-        "estimate was outside that enclosure",
-        shortfall=None if high - low <= NORMAL_95 * width * low else _Missed.REGION,
-        sampled=True,
-    )
 
 
 def _on_check(certificate: Certificate) -> list[str]:

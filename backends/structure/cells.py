@@ -39,13 +39,50 @@ def breadth(low: Floats, high: Floats) -> Floats:
     return (high - low) / np.hypot(_BODY, np.clip(0, low, high) / 2 + (low + high) / 4)
 
 
-class Axis:
-    """One variable's law along its score. A cell holds its high end and not its low end."""
+class Ruler:
+    """Where the cells along one score can be cut. A cell holds its high end and not its low end."""
+
+    def __init__(self, steps: Floats | None) -> None:
+        """If `steps` are given, what depends on the score changes there and nowhere else."""
+        self.steps, self._has_steps = np.zeros(0) if steps is None else steps, steps is not None
+
+    @property
+    def is_finite(self) -> bool:
+        return self._has_steps
+
+    def can_cut(self, low: Floats, high: Floats) -> Flags:
+        if self.is_finite:
+            start, stop = self._steps_within(low, high)
+            return stop > start
+        return high - low > np.maximum(4e-15 * np.abs(low), 1e-25)
+
+    def edges(self, low: Floats, high: Floats, ways: int) -> Floats:
+        """A row for each inner edge of the cells that replace these. Jumps are cut at first."""
+        shares = np.arange(1, ways)[:, None] / ways
+        first, last = np.arcsinh(low / _BODY), np.arcsinh(high / _BODY)
+        by_ratio = _BODY * np.sinh(first + shares * (last - first))
+        edges = np.where(high - low > 1, by_ratio, low + shares * (high - low))
+        if not self.steps.size:
+            return edges
+        start, stop = self._steps_within(low, high)
+        chosen = np.minimum(start + (shares * (stop - start)).astype(int), len(self.steps) - 1)
+        return np.where(stop > start, self.steps[chosen], edges)
+
+    def _steps_within(self, low: Floats, high: Floats) -> tuple[Indices, Indices]:
+        return np.searchsorted(self.steps, low, "right"), np.searchsorted(self.steps, high, "left")
+
+
+class Axis(Ruler):
+    """One variable's law along its score."""
 
     def __init__(self, law: RandomSet) -> None:
         self.law = law
         steps = law.steps()
         self.steps = steps[np.abs(steps) < EDGE]
+
+    @property
+    def is_finite(self) -> bool:
+        return bool(self.elements)
 
     @cached_property
     def elements(self) -> int | None:
@@ -72,27 +109,6 @@ class Axis:
         if first[0] is first[1]:
             return bottoms, bottoms
         return bottoms, self._range(1, first[1], last[1], low, high)
-
-    def can_cut(self, low: Floats, high: Floats) -> Flags:
-        if self.elements:
-            start, stop = self._steps_within(low, high)
-            return stop > start
-        return high - low > np.maximum(1e-15 * np.abs(low), 1e-20)
-
-    def edges(self, low: Floats, high: Floats, ways: int) -> Floats:
-        """A row for each inner edge of the cells that replace these. Jumps are cut at first."""
-        shares = np.arange(1, ways)[:, None] / ways
-        first, last = np.arcsinh(low / _BODY), np.arcsinh(high / _BODY)
-        by_ratio = _BODY * np.sinh(first + shares * (last - first))
-        edges = np.where(high - low > 1, by_ratio, low + shares * (high - low))
-        if not self.steps.size:
-            return edges
-        start, stop = self._steps_within(low, high)
-        chosen = np.minimum(start + (shares * (stop - start)).astype(int), len(self.steps) - 1)
-        return np.where(stop > start, self.steps[chosen], edges)
-
-    def _steps_within(self, low: Floats, high: Floats) -> tuple[Indices, Indices]:
-        return np.searchsorted(self.steps, low, "right"), np.searchsorted(self.steps, high, "left")
 
     @cached_property
     def _beside_steps(self) -> Intervals:

@@ -9,8 +9,15 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from imprel.backends.structure.cells import BEYOND_THE_EDGE, EDGE, Axis, breadth, mass, place_within
-from imprel.compiler.arrays import Flags, Floats, Indices, Intervals
+from imprel.backends.structure.cells import (
+    BEYOND_THE_EDGE,
+    EDGE,
+    Ruler,
+    breadth,
+    mass,
+    place_within,
+)
+from imprel.compiler.arrays import Flags, Floats, Indices
 
 # A cell is cut if it holds at least this share of the mean doubt of its paving's open cells.
 _WORTH_A_CUT = 0.5
@@ -33,6 +40,8 @@ class Cells:
     most: Floats
     # Unique and rising, so that a point can be traced to its cell.
     number: Indices
+    # The axis to cut it along, or -1 if that is not known yet.
+    along: Indices
 
     def __len__(self) -> int:
         return len(self.owner)
@@ -63,19 +72,24 @@ class _Cut:
 class Paving:
     def __init__(
         self,
-        axes: Sequence[Axis],
+        axes: Sequence[Ruler],
         count: int,
-        bounds: Callable[[Cells], Intervals],
-        gains: Callable[[Cells], Floats | None],
+        bounds: Callable[[Cells], Sequence[Floats]],
+        gains: Callable[[Cells], Floats | None] = lambda _: None,
+        reach: float = EDGE,
     ) -> None:
-        """`bounds` encloses the chance in cells, and `gains` may say which axis it depends on."""
+        """`bounds` gives two rows that enclose the chance in cells.
+
+        Further rows may say what share of the doubt is due to each axis. Otherwise `gains` may, and
+        is asked only of the cells that are cut. No cell has a score beyond the `reach`.
+        """
         self.axes = axes
         self._count = count
         self._bounds = bounds
         self._gains = gains
-        edge, owners = np.full((len(axes), count), EDGE), np.arange(count)
-        ones = np.ones(count)
-        self.cells = Cells(owners, -edge, edge, ones, 0 * ones, ones, owners)
+        edge, owners = np.full((len(axes), count), reach), np.arange(count)
+        ones, masses = np.ones(count), mass(-edge, edge).prod(axis=0)
+        self.cells = Cells(owners, -edge, edge, masses, 0 * ones, ones, owners, np.full(count, -1))
         self.made = count
         self._cuts: list[_Cut] = []
 
@@ -105,7 +119,8 @@ class Paving:
             chosen &= doubt > 0
             if not chosen.any():
                 return
-            self._cut(chosen)
+            finest = _MOST_WAYS if len(self.axes) == 1 else _MOST_WAYS // 2
+            self.cut(chosen, finest if chosen.sum() * finest <= _SMALL_BATCH else finest // 2)
 
     def draw(self, chosen: Indices, uniforms: Floats) -> Floats:
         """A point of the standard normal in each chosen cell."""
@@ -129,11 +144,35 @@ class Paving:
         inside[alive] = True
         return inside
 
-    def _cut(self, chosen: Flags) -> None:
+    def by_doubt(self, shares: Floats) -> Indices:
+        """The cell at each share of the way through all the doubt."""
+        total = np.cumsum(self.cells.doubt)
+        return np.minimum(np.searchsorted(total, shares * total[-1]), len(total) - 1)
+
+    def start(self, ways: int) -> None:
+        """Replaces the first cell of a single owner by a grid, which `holds` cannot trace."""
+        cells = self.cells
+        for axis in range(len(self.axes) if ways > 1 else 0):
+            cells = self._pieces(cells, np.full(len(cells), axis), ways)[0]
+        self.cells, self.made = self._assessed(cells), len(cells)
+
+    def cut(self, chosen: Flags, ways: int) -> None:
         parents = self.cells.take(np.flatnonzero(chosen))
-        count, along = len(parents), self._best_axes(parents)
-        finest = _MOST_WAYS if len(self.axes) == 1 else _MOST_WAYS // 2
-        ways = finest if count * finest <= _SMALL_BATCH else finest // 2
+        count, along = len(parents), parents.along
+        if (along < 0).any():
+            along = self._best_axes(parents, self._gains(parents) if self.axes[1:] else None)
+        pieces, edges = self._pieces(parents, along, ways)
+        pieces = self._assessed(pieces)
+        if self._count == 1:
+            kept = np.zeros(count * ways, dtype=bool)
+            kept[pieces.number - self.made] = True
+            self._cuts.append(_Cut(parents.number, along, edges[1:-1], self.made, kept))
+        self.made += count * ways
+        self.cells = self.cells.take(np.flatnonzero(~chosen)).followed_by(pieces)
+
+    def _pieces(self, parents: Cells, along: Indices, ways: int) -> tuple[Cells, Floats]:
+        """With a row for each of their edges."""
+        count = len(parents)
         edges = np.empty((ways + 1, count))
         edges[0], edges[-1] = (end[along, np.arange(count)] for end in (parents.low, parents.high))
         for row, axis in enumerate(self.axes):
@@ -142,23 +181,20 @@ class Paving:
         pieces = parents.take(np.tile(np.arange(count), ways))
         at = np.tile(along, ways), np.arange(len(pieces))
         pieces.low[at], pieces.high[at] = edges[:-1].ravel(), edges[1:].ravel()
+        # The divisor is the very number that the parent's mass was multiplied by, so errors cancel.
         shares = mass(edges[:-1], edges[1:]) / np.maximum(mass(edges[0], edges[-1]), 5e-324)
         pieces = replace(pieces, mass=pieces.mass * shares.ravel(), number=self.made + at[1])
-        pieces = pieces.take(np.flatnonzero(pieces.mass > 0))
-        least, most = self._bounds(pieces)
-        pieces = replace(pieces, least=least, most=most).take(np.flatnonzero(most > 0))
-        if self._count == 1:
-            kept = np.zeros(count * ways, dtype=bool)
-            kept[pieces.number - self.made] = True
-            self._cuts.append(_Cut(parents.number, along, edges[1:-1], self.made, kept))
-        self.made += count * ways
-        self.cells = self.cells.take(np.flatnonzero(~chosen)).followed_by(pieces)
+        return pieces.take(np.flatnonzero(pieces.mass > 0)), edges
 
-    def _best_axes(self, cells: Cells) -> Indices:
+    def _assessed(self, cells: Cells) -> Cells:
+        """Those in which something may fail."""
+        least, most, *gains = self._bounds(cells)
+        along = self._best_axes(cells, np.array(gains)) if gains else np.full(len(cells), -1)
+        return replace(cells, least=least, most=most, along=along).take(np.flatnonzero(most > 0))
+
+    def _best_axes(self, cells: Cells, gains: Floats | None) -> Indices:
         if len(self.axes) == 1:
             return np.zeros(len(cells), dtype=np.intp)
         can_cut, widths = self.can_cut(cells), breadth(cells.low, cells.high)
-        priority = _LEAST_GAIN * widths / (widths * can_cut).max(axis=0)
-        if (gains := self._gains(cells)) is not None:
-            priority += gains
-        return np.where(can_cut, priority, -1).argmax(axis=0)
+        priority = _LEAST_GAIN * widths / np.maximum((widths * can_cut).max(axis=0), 1e-300)
+        return np.where(can_cut, priority if gains is None else priority + gains, -1).argmax(axis=0)

@@ -20,7 +20,7 @@ _NAMESAKES = (
 )
 _FUNCTIONS = {op: getattr(sympy, op.value) for op in _NAMESAKES}
 _OPERATIONS = {function: op for op, function in _FUNCTIONS.items()}
-_FORMS: dict[Op, Callable[..., Any]] = {
+FORMS: dict[Op, Callable[..., Any]] = {
     **_FUNCTIONS,
     Op.ADD: lambda a, b: a + b,
     Op.SUBTRACT: lambda a, b: a - b,
@@ -43,22 +43,22 @@ def smooth_partial(
 ) -> NodeId:
     """The derivative of a smooth operation with respect to one of its arguments."""
     nodes = dict(zip(_SYMBOLS, arguments, strict=False))
-    return _to_node(builder, _rule(op, len(arguments), position), nodes)
+    return to_node(builder, _rule(op, len(arguments), position), nodes)
 
 
 @cache
 def _rule(op: Op, count: int, position: int) -> Any:
     # powsimp turns b*a^b/a into b*a^(b - 1), which is defined at a = 0.
-    derivative = sympy.diff(_FORMS[op](*_SYMBOLS[:count]), _SYMBOLS[position])
+    derivative = sympy.diff(FORMS[op](*_SYMBOLS[:count]), _SYMBOLS[position])
     return sympy.powsimp(derivative) if op is Op.POWER else derivative
 
 
-def _to_node(builder: GraphBuilder, expression: Any, nodes: dict[Any, NodeId]) -> NodeId:
+def to_node(builder: GraphBuilder, expression: Any, nodes: dict[Any, NodeId]) -> NodeId:
     if expression.is_Symbol:
         return nodes[expression]
     if expression.is_number:
         return builder.constant(float(expression))
-    parts = [_to_node(builder, part, nodes) for part in expression.args]
+    parts = [to_node(builder, part, nodes) for part in expression.args]
     if expression.is_Pow:
         return _power(builder, *parts)
     if expression.is_Add or expression.is_Mul:

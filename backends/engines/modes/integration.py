@@ -143,7 +143,7 @@ class Integration:
         doubt = np.cumsum(cells.doubt)
         strata = (np.arange(count) + generator.random((replicates, count))) / count
         marks = strata.ravel() * doubt[-1]
-        chosen = np.minimum(np.searchsorted(doubt, marks), len(doubt) - 1)
+        chosen = self.paving.by_doubt(strata.ravel())
         uniforms = generator.random((len(cells.low), len(marks)))
         if len(uniforms) == 1:
             uniforms[0] = np.clip((doubt[chosen] - marks) / cells.doubt[chosen], 0, 1)

@@ -7,10 +7,11 @@ can arise, so the problem in one variable is a relaxation.
 import itertools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import TypeAlias
+from dataclasses import replace
+from typing import Any, TypeAlias
 
 import numpy as np
+import sympy
 
 from imprel.backends.core.problem import Problem
 from imprel.backends.engines.moments.fragility import moment_laws
@@ -18,22 +19,16 @@ from imprel.compiler.arrays import Ends
 from imprel.compiler.expressions.enclosure import Program, as_ends, interval
 from imprel.compiler.expressions.graph import GraphBuilder, NodeId
 from imprel.compiler.expressions.operations import Op
+from imprel.compiler.expressions.symbolic import FORMS, to_node
 from imprel.compiler.laws import MomentsLaw
 from imprel.compiler.laws.moment_sets import Moments
 from imprel.compiler.model import Parameter
 
 # A coefficient for each product of distinct moment variables.
 _Polynomial: TypeAlias = Mapping[frozenset[NodeId], float]
-_ONE: frozenset[NodeId] = frozenset()
-
-
-@dataclass(frozen=True)
-class _Form:
-    """`factor * polynomial + rest`, where no moment variable is left in the two nodes."""
-
-    polynomial: _Polynomial
-    factor: NodeId
-    rest: NodeId
+_LINEAR = (Op.ADD, Op.SUBTRACT, Op.NEGATE, Op.MULTIPLY)
+# Of the operations that hold a moment variable. Expanding more could take exponential time.
+_MOST_OPERATIONS = 200
 
 
 class _TangledError(Exception):
@@ -67,27 +62,29 @@ def aggregated(problem: Problem) -> Problem | None:
 
 
 class _Rewriter:
+    """sympy sees each node that holds no moment variable as one symbol."""
+
     def __init__(self, problem: Problem, variables: set[NodeId]) -> None:
         self.builder = GraphBuilder(problem.model.graph)
         self.aggregate: _Polynomial = {}
-        self._problem, self._variables = problem, variables
+        self._problem, self._variables = problem, sorted(variables)
         self._new = self.builder.variable(len(problem.model.variables))
-        self._zero, self._one = self.builder.constant(0), self.builder.constant(1)
+        self._nodes: dict[Any, NodeId] = {}
+        # The nodes that are polynomials in the moment variables, and the new nodes of the others.
+        self._open = {each: self._symbol(each) for each in self._variables}
+        self._copies: dict[NodeId, NodeId] = {}
 
     def rewrite(self, root: NodeId) -> NodeId:
-        forms: dict[NodeId, _Form] = {}
         for node in self.builder.reachable([root]):
             op, arguments, _ = old = self.builder.nodes[node]
-            if node in self._variables:
-                forms[node] = _Form({frozenset([node]): 1.0}, self._one, self._zero)
-            elif not arguments:
-                forms[node] = _Form({}, self._one, node)
-            else:
-                operands = [forms[each] for each in arguments]
-                forms[node] = self._carried(op, *operands) or _Form(
-                    {}, self._one, self.builder.rebuilt(old, map(self._closed, operands))
-                )
-        return self._closed(forms[root])
+            holding = [each in self._open for each in arguments]
+            if any(holding) and (op in _LINEAR or (op is Op.DIVIDE and not holding[1])):
+                self._open[node] = FORMS[op](*map(self._expression, arguments))
+            elif arguments:
+                self._copies[node] = self.builder.rebuilt(old, map(self._closed, arguments))
+            if len(self._open) > _MOST_OPERATIONS:
+                raise _TangledError
+        return self._closed(root)
 
     def is_upheld(self, root: NodeId) -> bool:
         """Whether the new root is the written one, once the polynomial is put back in."""
@@ -98,68 +95,35 @@ class _Rewriter:
         forms = problem.quantity.node, copies[root]
         return problem.referee.upholds_rewriting(builder.nodes, problem.inputs, *forms)
 
-    def _carried(self, op: Op, first: _Form, *others: _Form) -> _Form | None:
-        """The result as a form, if the operation lets the polynomial grow or pass through."""
-        apply = self.builder.apply
-        if op is Op.NEGATE:
-            return _Form(_scaled(first.polynomial, -1), first.factor, apply(op, first.rest))
-        if op not in (Op.ADD, Op.SUBTRACT, Op.MULTIPLY, Op.DIVIDE):
-            return None
-        (second,) = others
-        if not (first.polynomial or second.polynomial):
-            return None
-        if op in (Op.ADD, Op.SUBTRACT):
-            factors = {each.factor for each in (first, second) if each.polynomial}
-            total = _sum(first.polynomial, _scaled(second.polynomial, 1 if op is Op.ADD else -1))
-            rest = apply(op, first.rest, second.rest)
-            return _Form(total, factors.pop(), rest) if len(factors) == 1 else None
-        if op is Op.MULTIPLY and not first.polynomial:
-            first, second = second, first
-        if second.polynomial:
-            return self._product(first, second) if op is Op.MULTIPLY else None
-        rest = first.rest if first.rest == self._zero else apply(op, first.rest, second.rest)
-        value = self.builder.value_of(second.rest)
-        if value and math.isfinite(value):
-            scale = value if op is Op.MULTIPLY else 1 / value
-            return _Form(_scaled(first.polynomial, scale), first.factor, rest)
-        return _Form(first.polynomial, apply(op, first.factor, second.rest), rest)
+    def _symbol(self, node: NodeId) -> Any:
+        self._nodes[symbol := sympy.Symbol(f"n{node}")] = node
+        return symbol
 
-    def _product(self, first: _Form, second: _Form) -> _Form | None:
-        whole = []
-        for each in (first, second):
-            constant = self.builder.value_of(each.rest)
-            if constant is None or (constant and each.factor != self._one):
-                return None
-            whole.append(_sum(each.polynomial, {_ONE: constant}))
-        pairs = list(itertools.product(*(each.items() for each in whole)))
-        if any(one & other for (one, _), (other, _) in pairs):
-            return None
-        product = {one | other: a * b for (one, a), (other, b) in pairs}
-        factor = self.builder.apply(Op.MULTIPLY, first.factor, second.factor)
-        return _Form(product, factor, self._zero)
+    def _expression(self, node: NodeId) -> Any:
+        if node in self._open:
+            return self._open[node]
+        value = self.builder.value_of(node := self._copies.get(node, node))
+        return sympy.Rational(value) if value and math.isfinite(value) else self._symbol(node)
 
-    def _closed(self, form: _Form) -> NodeId:
-        """The form as a node, in which the new variable stands for the polynomial."""
-        builder, terms = self.builder, {k: v for k, v in form.polynomial.items() if k}
-        if not form.polynomial:
-            return form.rest
-        self.aggregate = self.aggregate or terms
-        if not terms or terms.keys() != self.aggregate.keys():
+    def _closed(self, node: NodeId) -> NodeId:
+        """As a factor times the new variable, which stands for the polynomial, plus a rest."""
+        if node not in self._open:
+            return self._copies.get(node, node)
+        terms = sympy.Poly(self._open[node], *(self._open[x] for x in self._variables)).as_dict()
+        rest = terms.pop((0,) * len(self._variables), sympy.S.Zero)
+        if not terms or max(map(max, terms)) > 1:
             raise _TangledError
-        ratios = [terms[key] / self.aggregate[key] for key in terms]
-        if not np.allclose(ratios, ratios[0], rtol=1e-14, atol=0):
+        named = {frozenset(itertools.compress(self._variables, x)): a for x, a in terms.items()}
+        factor = named[min(named, key=sorted)]
+        shares = {key: sympy.cancel(each / factor) for key, each in named.items()}
+        if not all(each.is_number for each in shares.values()):
             raise _TangledError
-        node = builder.apply(Op.MULTIPLY, builder.constant(ratios[0]), self._new)
-        node = builder.apply(Op.ADD, node, builder.constant(form.polynomial.get(_ONE, 0.0)))
-        return builder.apply(Op.ADD, builder.apply(Op.MULTIPLY, form.factor, node), form.rest)
-
-
-def _scaled(polynomial: _Polynomial, scale: float) -> _Polynomial:
-    return {key: scale * value for key, value in polynomial.items()}
-
-
-def _sum(first: _Polynomial, second: _Polynomial) -> _Polynomial:
-    return {k: v for k in (*first, *second) if (v := first.get(k, 0.0) + second.get(k, 0.0))}
+        self.aggregate = self.aggregate or {key: float(each) for key, each in shares.items()}
+        if shares.keys() != self.aggregate.keys() or not all(
+            math.isclose(shares[key], each, rel_tol=1e-14) for key, each in self.aggregate.items()
+        ):
+            raise _TangledError
+        return to_node(self.builder, factor * self._symbol(self._new) + rest, self._nodes)
 
 
 def _moments_of(polynomial: _Polynomial, stated: Mapping[NodeId, Moments]) -> dict[str, Ends]:

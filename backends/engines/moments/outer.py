@@ -13,11 +13,10 @@ import numpy as np
 from imprel.backends.core.budget import Budget, OutOfBudgetError
 from imprel.backends.core.errors import RunError
 from imprel.backends.core.estimate import Job
-from imprel.backends.core.problem import ParameterValues
+from imprel.backends.core.problem import ParameterValues, Problem
 from imprel.backends.core.programs import ProgramError
 from imprel.backends.core.settings import DEFAULT_PRECISION
 from imprel.backends.engines.base.engine import Engine
-from imprel.backends.engines.moments.aggregate import aggregated
 from imprel.backends.engines.moments.estimate import find_bound
 from imprel.backends.engines.moments.fragility import FailureGoal, Goal
 from imprel.backends.structure.parts import Structure, frechet, twins
@@ -69,8 +68,15 @@ def _furthest(goal: Goal) -> float:
     return goal.sign * (float(extreme <= 0) if isinstance(goal, FailureGoal) else extreme)
 
 
+def _aggregated(problem: Problem) -> Problem | None:
+    # It loads sympy.
+    from imprel.backends.engines.moments.aggregate import aggregated
+
+    return aggregated(problem)
+
+
 def _relaxations(goal: Goal, plain: Engine, job: Job) -> Iterator[OuterBound]:
-    merged = aggregated(goal.problem)
+    merged = _aggregated(goal.problem)
     if merged:
         finer = 3 * min(job.settings.target or DEFAULT_PRECISION, DEFAULT_PRECISION)
         gain = _by_programs(replace(goal, problem=merged), job.stage("aggregate", 0.5), finer)
@@ -113,7 +119,7 @@ def _by_components(goal: Goal, plain: Engine, job: Job) -> float:
     chances = []
     for index, group in enumerate(groups):
         own, stage = FailureGoal(group[0].problem, goal.side), job.stage(str(index), 0.5)
-        single = own.problem if len(own.laws) == 1 else own.laws and aggregated(own.problem)
+        single = own.problem if len(own.laws) == 1 else own.laws and _aggregated(own.problem)
         if single:
             gain = _by_programs(FailureGoal(single, goal.side), stage, _ROUGH)
         else:

@@ -7,13 +7,12 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy import special
 
 from imprel.backends.core.boxes import SIGN, Accuracy, Boxes, End, take_side
 from imprel.backends.core.budget import Budget
 from imprel.backends.core.problem import Instance
 from imprel.backends.engines.others import Sample
-from imprel.backends.structure.cells import place_within
+from imprel.backends.structure.cells import mass, place_within
 from imprel.compiler.arrays import Floats, Indices, Intervals
 from imprel.compiler.expressions.enclosure import point
 from imprel.compiler.laws.base import RandomSet
@@ -25,14 +24,16 @@ _MOST_CORNERS = 27
 
 
 @dataclass(frozen=True)
-class Axis:
+class Partition:
+    """The scores of one variable in a row of cells. Transport needs their product, not a tree."""
+
     law: RandomSet
     edges: Floats
     # 1 if the quantity never falls as the score rises, -1 if it never rises, and else 0.
     way: int = 0
 
     @classmethod
-    def at(cls, law: RandomSet, inner: Floats, most: int, way: int = 0) -> "Axis":
+    def at(cls, law: RandomSet, inner: Floats, most: int, way: int = 0) -> "Partition":
         """With an edge at each jump of the law, unless there are more than `most`."""
         steps = (
             steps[np.abs(steps) < LAST_SCORE] if len(steps := law.steps()) <= most else np.zeros(0)
@@ -44,8 +45,7 @@ class Axis:
 
     @cached_property
     def masses(self) -> Floats:
-        below, above = np.diff(special.ndtr(self.edges)), -np.diff(special.ndtr(-self.edges))
-        return np.maximum(np.where(self.edges[1:] <= 0, below, above), 1e-300)
+        return np.maximum(mass(self.edges[:-1], self.edges[1:]), 1e-300)
 
     @cached_property
     def cuts(self) -> list[Intervals]:
@@ -66,14 +66,14 @@ class Axis:
         lows, highs = zip(*self.cuts, strict=True)
         return np.min(lows, axis=0), np.max(highs, axis=0)
 
-    def split(self, chosen: Indices) -> "Axis":
+    def split(self, chosen: Indices) -> "Partition":
         """An outermost cell is cut near its inner edge, where its mass is."""
         start, stop = self.edges[chosen], self.edges[chosen + 1]
         middle = np.where(
             stop == LAST_SCORE, np.minimum(start + 3, start / 2 + stop / 2), start / 2 + stop / 2
         )
         middle = np.where(start == -LAST_SCORE, np.maximum(stop - 3, middle), middle)
-        return Axis(self.law, np.union1d(self.edges, middle[stop - start > 1e-9]), self.way)
+        return Partition(self.law, np.union1d(self.edges, middle[stop - start > 1e-9]), self.way)
 
 
 @lru_cache(maxsize=8)
@@ -99,7 +99,9 @@ class Costs:
         self.is_chance = accuracy is SIGN
         self.witness: tuple[float, ...] | None = None
 
-    def variants(self, axes: Sequence[Axis], safe: bool, samples: int) -> list[list[Intervals]]:
+    def variants(
+        self, axes: Sequence[Partition], safe: bool, samples: int
+    ) -> list[list[Intervals]]:
         """The safe side takes all of a cell. The attained side takes the mildest of some points.
 
         Where there are samples, each takes its own point along an axis that has no direction, so
@@ -125,7 +127,7 @@ class Costs:
         least = (self._end is End.LEAST) == self.is_chance
         return np.asarray(np.min(found, axis=0) if least else np.max(found, axis=0))
 
-    def calls_for(self, axes: Sequence[Axis], samples: int) -> float:
+    def calls_for(self, axes: Sequence[Partition], samples: int) -> float:
         cells, pivot = math.prod(map(len, axes)), self._pivot(axes)
         share = 1 if pivot is None else (1 + math.log2(len(axes[pivot]))) / len(axes[pivot])
         return (
@@ -135,11 +137,11 @@ class Costs:
             * (1 + (1 if samples > 1 else len(self.variants(axes, False, 1))))
         )
 
-    def _pivot(self, axes: Sequence[Axis]) -> int | None:
+    def _pivot(self, axes: Sequence[Partition]) -> int | None:
         monotone = [at for at, axis in enumerate(axes) if axis.way and self.is_chance]
         return max(monotone, key=lambda at: len(axes[at]), default=None)
 
-    def table(self, axes: Sequence[Axis], outside: Sample, safe: bool) -> Floats:
+    def table(self, axes: Sequence[Partition], outside: Sample, safe: bool) -> Floats:
         shape, pivot = tuple(map(len, axes)), self._pivot(axes)
         if pivot is None:
             cells = np.indices(shape).reshape(len(shape), -1)
@@ -151,7 +153,7 @@ class Costs:
 
     def of_cells(
         self,
-        axes: Sequence[Axis],
+        axes: Sequence[Partition],
         cells: Indices,
         outside: Sample,
         safe: bool,

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from imprel.backends.engines.transport.cells import Axis
+from imprel.backends.engines.transport.cells import Partition
 from imprel.backends.engines.transport.plans import Plan
 from imprel.backends.structure.cells import place_within
 from imprel.compiler.arrays import Floats
@@ -30,7 +30,7 @@ class Checkerboard(Copula):
     nodes = ()
 
     @classmethod
-    def of(cls, axes: Sequence[Axis], plan: Plan, costs: Floats) -> "Checkerboard":
+    def of(cls, axes: Sequence[Partition], plan: Plan, costs: Floats) -> "Checkerboard":
         """The costliest cells come last, so that a rare failure lies in a tail of the first input.
 
         Whatever mass the plan leaves out is coupled in order.

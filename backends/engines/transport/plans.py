@@ -12,7 +12,7 @@ import numpy as np
 
 from imprel.backends.core.budget import Budget
 from imprel.backends.core.highs import load_highs
-from imprel.backends.engines.transport.cells import Axis
+from imprel.backends.engines.transport.cells import Partition
 from imprel.compiler.arrays import Floats, Indices
 
 # A table with no more cells than this is given to the solver whole.
@@ -50,13 +50,13 @@ def _along(values: Floats, axis: int, count: int) -> Floats:
     return values.reshape([-1 if at == axis else 1 for at in range(count)])
 
 
-def comonotone_cells(axes: Sequence[Axis]) -> Indices:
+def comonotone_cells(axes: Sequence[Partition]) -> Indices:
     edges = reduce(np.union1d, (axis.edges for axis in axes))
     return np.array([np.searchsorted(axis.edges, edges[:-1], side="right") - 1 for axis in axes])
 
 
 def best_plan(
-    gains: Floats, axes: Sequence[Axis], hints: Indices, size: float, budget: Budget
+    gains: Floats, axes: Sequence[Partition], hints: Indices, size: float, budget: Budget
 ) -> Plan:
     """The copula with the greatest mean gain, whose `size` is roughly known.
 

@@ -6,12 +6,12 @@ import numpy as np
 from scipy import special
 
 from imprel.backends.core.budget import Budget
-from imprel.backends.engines.transport.cells import Axis
+from imprel.backends.engines.transport.cells import Partition
 from imprel.backends.engines.transport.plans import Plan
 from imprel.compiler.arrays import Floats
 
 
-def by_williamson_and_downs(gains: Floats, axes: Sequence[Axis]) -> Plan:
+def by_williamson_and_downs(gains: Floats, axes: Sequence[Partition]) -> Plan:
     """For gains of 0 and 1, or of -1 and 0, that step up towards one corner of the diagonal.
 
     A quadrant at the other corner that has only the lesser gain holds at least the product of its
@@ -25,7 +25,9 @@ def by_williamson_and_downs(gains: Floats, axes: Sequence[Axis]) -> Plan:
     return Plan(cell, np.zeros(1), value, value)
 
 
-def best_positive_plan(gains: Floats, axes: Sequence[Axis], size: float, budget: Budget) -> Plan:
+def best_positive_plan(
+    gains: Floats, axes: Sequence[Partition], size: float, budget: Budget
+) -> Plan:
     """The unknowns are how far the copula is above the product at each corner of the cells, as a
     share of the most that it can be. No cell may have a negative mass."""
     from scipy import optimize, sparse

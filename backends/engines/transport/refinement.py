@@ -14,7 +14,7 @@ from imprel.backends.core.event import Event
 from imprel.backends.core.problem import Instance, Problem, Side
 from imprel.backends.engines.others import Others, Sample
 from imprel.backends.engines.transport.bracket import Bracket, WorstCopula
-from imprel.backends.engines.transport.cells import Axis, Costs
+from imprel.backends.engines.transport.cells import Costs, Partition
 from imprel.backends.engines.transport.checkerboard import Checkerboard
 from imprel.backends.engines.transport.plans import Plan, best_plan
 from imprel.backends.engines.transport.quadrants import best_positive_plan, by_williamson_and_downs
@@ -65,7 +65,7 @@ class Transport:
             way = (problem.range.directions[at] or 0) * ordered
             most = int(_MOST_CELLS ** (1 / len(members)) / 3)
             self._axes.append(
-                Axis.at(instance.laws[at], np.linspace(-reach, reach, count), most, way)
+                Partition.at(instance.laws[at], np.linspace(-reach, reach, count), most, way)
             )
         self._hints = np.zeros((len(members), 0), dtype=np.intp)
         self._size = 1.0
@@ -149,7 +149,7 @@ class Transport:
                 edges = np.append(axis.edges[:-1][kept], axis.edges[-1])
                 self._axes = [
                     *self._axes[:at],
-                    Axis(axis.law, edges, axis.way),
+                    Partition(axis.law, edges, axis.way),
                     *self._axes[at + 1 :],
                 ]
                 tables = [np.compress(kept, each, axis=at) for each in tables]
@@ -228,13 +228,15 @@ class Transport:
                 return grew
         return False
 
-    def _by_sample(self, axes: Sequence[Axis], plan: Plan, sample: Sample, safe: bool) -> Floats:
+    def _by_sample(
+        self, axes: Sequence[Partition], plan: Plan, sample: Sample, safe: bool
+    ) -> Floats:
         return self._costs.of_cells(axes, plan.cells, sample, safe, plan.masses)[1]
 
     def _concluded(
         self,
         found: Bracket,
-        axes: Sequence[Axis],
+        axes: Sequence[Partition],
         plans: Sequence[Plan],
         width: float,
         floor: float,
@@ -259,7 +261,7 @@ class Transport:
     def _checked(
         self,
         found: Bracket,
-        axes: Sequence[Axis],
+        axes: Sequence[Partition],
         plans: Sequence[Plan],
         width: float,
         floor: float,
@@ -300,7 +302,7 @@ class Transport:
             method=method,
         )
 
-    def _drawn(self, axes: Sequence[Axis], plan: Plan, costs: Floats) -> WorstCopula:
+    def _drawn(self, axes: Sequence[Partition], plan: Plan, costs: Floats) -> WorstCopula:
         failing = plan.masses * costs
         kept = [at for at in np.argsort(-failing)[:_MOST_DRAWN].tolist() if failing[at] > 0]
         ends = [
@@ -314,7 +316,7 @@ class Transport:
         )
 
 
-def _children(cells: Indices, old: Sequence[Axis], new: Sequence[Axis]) -> Indices:
+def _children(cells: Indices, old: Sequence[Partition], new: Sequence[Partition]) -> Indices:
     """The cells that these have become."""
     halves = [
         (np.searchsorted(b.edges, a.edges[row]), np.searchsorted(b.edges, a.edges[row + 1]) - 1)

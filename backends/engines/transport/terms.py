@@ -9,7 +9,7 @@ import numpy as np
 from imprel.backends.core.boxes import Accuracy, Boxes, End
 from imprel.backends.core.budget import Budget
 from imprel.backends.core.problem import Instance, Problem
-from imprel.backends.engines.transport.cells import Axis
+from imprel.backends.engines.transport.cells import Partition
 from imprel.backends.structure.symmetry import shape_of
 from imprel.backends.structure.terms import grouped, terms_of
 from imprel.compiler.arrays import Floats
@@ -82,7 +82,7 @@ def marginals_of(
         own = instance.restricted(term)
         sides = list(own.boxes(np.zeros((own.dimension, 1))).sides)
         at = next((term.variables.index(index) for index in term.axes), None)
-        axis = None if at is None else Axis.at(own.laws[at], _SCORES, most=10**4)
+        axis = None if at is None else Partition.at(own.laws[at], _SCORES, most=10**4)
         masses, rows = np.ones(1) if axis is None else axis.masses, list[Floats]()
         for side in [None] if axis is None else [axis.hull, *axis.cuts[::2]]:
             if at is not None and side is not None:

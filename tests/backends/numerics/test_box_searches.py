@@ -2,7 +2,14 @@ import numpy as np
 import pytest
 
 from imprel.backends.numerics.cube_search import most_points, search_cubes
-from imprel.backends.numerics.pattern_search import FINE, Objective, minimise
+from imprel.backends.numerics.pattern_search import (
+    COARSE,
+    FINE,
+    Objective,
+    descend,
+    descend_coarsely,
+    scan,
+)
 from imprel.compiler.box_search import BoxSearch
 
 
@@ -49,4 +56,6 @@ def test_pattern_search_finds_the_deeper_and_narrower_of_two_minima():
         x, y = point
         return min((x - 0.5) ** 2 + (y - 0.4) ** 2, 8 * ((x - 0.13) ** 2 + (y - 0.9) ** 2) - 0.1)
 
-    assert minimise(Objective(wells), 2) == pytest.approx((0.13, 0.9), abs=FINE)
+    objective = Objective(wells)
+    descend_coarsely(objective, scan(objective, 2, 8))
+    assert descend(objective, objective.best, COARSE, FINE) == pytest.approx((0.13, 0.9), abs=FINE)

@@ -7,7 +7,7 @@ import pytest
 import imprel
 from imprel.backends import auto
 from imprel.backends.questions import checked
-from support import assert_agrees, assert_matches_case, example, phi
+from support import assert_matches_case, example, phi
 
 SIMPLE = "x ~ pbox(normal(mean=[0, 1], sd=1))\nlimit g = 5 - x"
 
@@ -54,22 +54,21 @@ def test_an_estimate_outside_the_enclosure_is_replaced_by_it(blind_sampler):
     assert_matches_case(result, "truss_free", widest=0.05)
 
 
-def test_open_cells_are_sampled_where_the_enclosure_stays_wide(blind_sampler, monkeypatch):
+def test_a_missed_region_leaves_the_enclosure_however_wide(blind_sampler, monkeypatch):
     monkeypatch.setattr(checked, "_FIRST_TRY", 0)
     monkeypatch.setattr(checked, "_SHARE", 100)
     monkeypatch.setattr(checked, "_RESCUE", 0)
     text = "x[1..6] ~ lognormal(median=1, log_sd=0.1)\nlimit g = 7.2 - "
     text += " - ".join(f"x[{at + 1}]*x[{(at + 1) % 6 + 1}]^2" for at in range(6))
     result = imprel.parse(text).solve(seed=1, max_calls=400_000)
-    assert "samples of those left open" in " ".join(result.details["method"])
     truth = imprel.parse(text).solve("qmc", seed=2, samples=2**20).upper.value
-    assert_agrees(result.upper, truth, 0.005, widest=0.05)
+    assert not result.converged
+    assert result.upper.ci[0] < truth < result.upper.ci[1]
 
 
 def test_an_enclosure_that_is_slow_to_start_still_checks_what_no_census_has(monkeypatch):
     """Its first step shows that the upper bound is over 0.003."""
     monkeypatch.setattr(checked, "_RESCUE", 0)
-    monkeypatch.setattr(checked, "_SAMPLES_OF_CELLS", (2**12,))
     sample = auto.SAMPLED["solve"]
 
     def blind(problem, job):

@@ -19,7 +19,7 @@ from imprel.backends.core.problem import Side
 from imprel.backends.structure.classifier import Classifier
 from imprel.backends.structure.margins import event_of
 from imprel.backends.structure.parts import Structure
-from imprel.backends.structure.reduction import Reduction
+from imprel.backends.reductions.merging import Merging
 from imprel.backends.structure.symmetry import shape_of
 from imprel.backends.structure.systems import Logic
 from imprel.backends.structure.undefined import is_exact, undefined_system
@@ -181,7 +181,7 @@ def test_a_merged_parameter_spans_its_formula_and_each_value_of_it_is_attained(s
     assume(is_well_formed(formula) and formula.names)
     text = f"a = [-1, 2]\nb = [0.5, 3]\nx ~ normal(0, 1)\nlimit g = {formula} - x"
     problem = imprel.parse(text)._recipe.request("solve", None, "mc", {}).problem
-    reduction = Reduction.of(problem, problem.searched)
+    reduction = Merging.of(problem, problem.searched)
     assume(len(reduction.problem.searched) == len(reduction.merged) == 1)
     (index,) = reduction.merged
     merged = reduction.problem.model.parameters[index]

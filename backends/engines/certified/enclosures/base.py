@@ -4,12 +4,9 @@ from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 
-import numpy as np
-
 from imprel.backends.core.errors import Reason, Shortfall
 from imprel.backends.core.problem import Side
 from imprel.backends.engines.certified.effort import Effort
-from imprel.compiler.arrays import Ends
 
 # Covers the rounding where probabilities are added or multiplied.
 ROUNDING = 1e-12
@@ -68,14 +65,6 @@ class Enclosure(ABC):
         self._step()
         self.steps += 1
 
-    def sampled(self, generator: np.random.Generator, count: int) -> Ends:
-        """A narrower interval that is no longer sure, from so many points of each part in doubt."""
-        low, high = np.clip(self._sampled(generator, count), self.low, self.high)
-        return float(low), float(high)
-
-    def _sampled(self, generator: np.random.Generator, count: int) -> Ends:
-        return self.low, self.high
-
     def walk(self) -> Iterator["Enclosure"]:
         yield self
         for each in self.inner:
@@ -108,9 +97,6 @@ class Race(Enclosure):
     @property
     def method(self) -> str:
         return self.inner[0].method
-
-    def _sampled(self, generator: np.random.Generator, count: int) -> Ends:
-        return self._rivals[0].sampled(generator, count)
 
     def _step(self) -> None:
         (leader,), running = self.inner, [each for each in self._rivals if not each.halt]

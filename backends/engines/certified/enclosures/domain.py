@@ -2,11 +2,8 @@
 
 from collections.abc import Callable, Sequence
 
-import numpy as np
-
 from imprel.backends.core.problem import Side
 from imprel.backends.engines.certified.enclosures.base import Enclosure, Halt
-from imprel.compiler.arrays import Ends
 
 
 class Widened(Enclosure):
@@ -26,10 +23,6 @@ class Widened(Enclosure):
     @property
     def method(self) -> str:
         return self._current.method
-
-    def _sampled(self, generator: np.random.Generator, count: int) -> Ends:
-        low, high = self._current.sampled(generator, count)
-        return low - self._left_out, high + self._left_out
 
     def _step(self) -> None:
         if self._current.width < self._left_out - self._least:
@@ -58,12 +51,6 @@ class WithUndefined(Enclosure):
     @property
     def method(self) -> str:
         return self.inner[0].method
-
-    def _sampled(self, generator: np.random.Generator, count: int) -> Ends:
-        low, high = self._event.sampled(generator, count)
-        if self.side is Side.UPPER:
-            return low, high + self.undefined.high
-        return low - self.undefined.high, high
 
     @property
     def _apart(self) -> float:

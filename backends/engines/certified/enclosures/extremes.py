@@ -8,8 +8,6 @@ import heapq
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from imprel.backends.core.problem import Side
 from imprel.backends.engines.certified.enclosures.base import Enclosure, Halt
 from imprel.compiler.arrays import Ends
@@ -72,11 +70,6 @@ class Extreme(Enclosure):
             self._split(box)
         ends = self._reached(self._best.enclosure), -self._boxes[0].rank
         self.narrow(*(self._sign * each for each in ends[:: self._sign]))
-
-    def _sampled(self, generator: np.random.Generator, count: int) -> Ends:
-        """The best point is sampled. The boxes that are still open keep the outer end sure."""
-        low, high = self._best.enclosure.sampled(generator, count)
-        return (low, self.high) if self._sign > 0 else (self.low, high)
 
     def _reached(self, enclosure: Enclosure) -> float:
         """Its inner end, on a scale that rises outward."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from imprel.backends.core.problem import Side
 from imprel.backends.engines.certified.cells.integrand import Integrand
 from imprel.backends.engines.certified.cells.pivots import conditional_on_cells
-from imprel.backends.engines.certified.cells.refinement import Cells
+from imprel.backends.engines.certified.cells.refinement import Refinement
 from imprel.backends.engines.certified.effort import Effort
 from imprel.backends.engines.certified.formulas import events
 from imprel.backends.engines.certified.formulas.aggregation import aggregated
@@ -101,7 +101,7 @@ class Formulation:
         integrand, open_pieces, self.reading, _ = found[0]
         self.tied = open_pieces > 0
         self.has_tables = algebra.has_tables
-        self.cells = Cells(integrand)
+        self.cells = Refinement(integrand)
         self.left_out = algebra.left_out + BEYOND_THE_EDGE if problem.dimension else 0.0
 
     @property

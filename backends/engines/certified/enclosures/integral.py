@@ -16,7 +16,6 @@ from imprel.backends.engines.certified.enclosures.formulation import (
 from imprel.backends.engines.certified.formulas.algebra import TooLargeError
 from imprel.backends.engines.certified.formulas.inputs import Setting
 from imprel.backends.structure.parts import Part
-from imprel.compiler.arrays import Ends
 from imprel.dsl.suggestions import counted
 
 # A small radius keeps signs, such as that of a normal strength, so it grows only as it must.
@@ -55,14 +54,6 @@ class Integral(Enclosure):
             return "a closed form"
         cells = sum(each.cells.made for each in self._formulations)
         return f"branch and bound on {cells:,} cells in {counted(self.dimension, 'dimension')}"
-
-    def _sampled(self, generator: np.random.Generator, count: int) -> Ends:
-        if not self._formulations:
-            return self.low, self.high
-        with np.errstate(all="ignore"):
-            found = [each.cells.sampled(generator, count) for each in self._formulations]
-        left_out = max(each.left_out for each in self._formulations)
-        return found[0][0] - left_out, found[-1][1] + left_out
 
     def _step(self) -> None:
         try:

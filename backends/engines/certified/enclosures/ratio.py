@@ -4,8 +4,6 @@ import math
 from collections.abc import Callable, Sequence
 from functools import cache
 
-import numpy as np
-
 from imprel.backends.core.errors import NothingFits
 from imprel.backends.core.estimate import IMPOSSIBLE, NOTHING
 from imprel.backends.core.problem import Side
@@ -42,9 +40,6 @@ class Ratio(Enclosure):
     @property
     def inner(self) -> Sequence[Enclosure]:
         return self._parts
-
-    def _sampled(self, generator: np.random.Generator, count: int) -> Ends:
-        return _ratio(*(each.sampled(generator, count) for each in self._parts))
 
     def _step(self) -> None:
         if self._widening.high < IMPOSSIBLE:

@@ -7,7 +7,7 @@ import numpy as np
 from imprel.backends.core.problem import Side
 from imprel.backends.engines.certified.enclosures.base import ROUNDING, Enclosure, Halt
 from imprel.backends.structure.parts import Split
-from imprel.compiler.arrays import Ends, Floats
+from imprel.compiler.arrays import Floats
 
 
 class Independent(Enclosure):
@@ -54,11 +54,6 @@ class Independent(Enclosure):
         low, high = self._split.combine(ends, self._copies)
         margin = ROUNDING * sum(self._copies)
         self.narrow(low * (1 - margin), high * (1 + margin) + 1e-300 * bool(ends[:, 1].all()))
-
-    def _sampled(self, generator: np.random.Generator, count: int) -> Ends:
-        ends = np.array([each.sampled(generator, count) for each in self._parts])
-        low, high = self._split.combine(ends, self._copies)
-        return low, high
 
     def _effects(self, base: Floats, moved: Floats) -> Floats:
         """Of moving one part at a time. In series they are as good as added."""

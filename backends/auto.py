@@ -25,8 +25,10 @@ def _delegate(problem: Problem, question: Question, settings: Settings) -> Deleg
         return Delegation(transport.BACKEND, "a copula is unknown")
     if problem.externs:
         return _for_black_box(problem, question, settings)
-    # A whole distribution would take a hundred programs, so that waits to be asked for by name.
-    if question != "cdf" and not settings.relax and not lp.BACKEND.why_not(problem, question):
+    if settings.relax or lp.BACKEND.why_not(problem, question):
+        return None
+    # A distribution takes a hundred bounds, and each takes seconds where several variables interact.
+    if question != "cdf" or lp.most_together(problem, question) == 1:
         return Delegation(lp.BACKEND, "it bounds a `moments` variable without relaxing it")
     return None
 

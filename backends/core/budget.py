@@ -62,6 +62,8 @@ class Budget:
         self.calls = 0
         self._progress = progress
         self._parent = parent
+        self._root: Budget = parent._root if parent else self
+        self._batches = 0
 
     @classmethod
     def of(cls, settings: Settings, default_seconds: float) -> "Budget":
@@ -73,6 +75,11 @@ class Budget:
         """The calls that may still be made."""
         own = self.allowed - self.calls
         return min(own, self._parent.room) if self._parent else own
+
+    @property
+    def spent(self) -> tuple[int, int]:
+        """The batches of work and the calls of the whole run. Unlike its time, they repeat."""
+        return self._root._batches, self._root.calls
 
     @property
     def interrupted(self) -> bool:
@@ -96,6 +103,8 @@ class Budget:
         return Budget(fraction * self.room, deadline, parent=self)
 
     def require(self, calls: int) -> None:
+        """Asked before each batch of work."""
+        self._root._batches += 1
         if calls > self.room or self.deadline.passed:
             raise OutOfBudgetError(self.cause)
 

@@ -140,6 +140,15 @@ class Estimate:
     def meets(self, target: float | None) -> bool:
         return target is not None and self.relative_error <= target
 
+    def is_within(self, width: float, floor: float = NOTHING) -> bool:
+        """Whether its interval is no wider than this share of it, or wholly below the floor."""
+        return self.ci[1] - self.ci[0] <= width * self.ci[0] or self.ci[1] <= floor
+
+
+def between(first: float, second: float, method: str) -> Estimate:
+    """A bound of which only two ends are known, in either order."""
+    return Estimate(first / 2 + second / 2, (min(first, second), max(first, second)), 0.0, method)
+
 
 @dataclass(frozen=True)
 class Scaled:

@@ -26,12 +26,12 @@ def _refusal(problem: Problem, question: Question) -> str | None:
             return f"`{name}` is in a copula, so its distribution cannot be chosen on its own"
         if missing := law.moments(ranges).unbounded_moment:
             return f"nothing limits the {missing} of `{name}`, so state it or a bounded support"
-    if len(laws) > MOST_TOGETHER and (count := _most_together(problem, question)) > MOST_TOGETHER:
+    if len(laws) > MOST_TOGETHER and (count := most_together(problem, question)) > MOST_TOGETHER:
         return f"{count} `moments` variables act together, and the most is {MOST_TOGETHER}"
     return refuse_unbounded(problem)
 
 
-def _most_together(problem: Problem, question: Question) -> int:
+def most_together(problem: Problem, question: Question) -> int:
     if problem.model.observations:
         parts = [problem]
     elif question == "mean":

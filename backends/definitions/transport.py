@@ -4,7 +4,7 @@ from imprel.backends.core.backend import Backend
 from imprel.backends.core.problem import Problem
 from imprel.backends.core.settings import BISECTIONS, Question
 from imprel.backends.definitions.engines import by_features, questions, refuse_unbounded
-from imprel.backends.engines.transport.engine import members_of
+from imprel.backends.engines.transport.coupled import members_of
 from imprel.backends.engines.transport.refinement import MOST_VARIABLES
 from imprel.backends.questions.solvers import Queries
 from imprel.backends.reductions.features import is_chosen

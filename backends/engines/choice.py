@@ -9,7 +9,7 @@ from imprel.backends.core.problem import Instance
 from imprel.backends.core.result import Chosen
 from imprel.backends.core.settings import DEFAULT_PRECISION, Option
 from imprel.backends.engines.counting import quasi_monte_carlo
-from imprel.backends.engines.modes.integration import direct_integral_of, integrate
+from imprel.backends.engines.importance.cells import direct_integral_of, integrate
 from imprel.backends.engines.rare_events import better, rare_event
 from imprel.backends.engines.subset import estimator as subset
 from imprel.backends.numerics.intervals import binomial_interval

@@ -7,13 +7,13 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from imprel.backends.core.budget import OutOfBudgetError
-from imprel.backends.core.certificate import nothing_failed
 from imprel.backends.core.errors import Reason
 from imprel.backends.core.estimate import Estimate, Job
 from imprel.backends.core.event import Event
 from imprel.backends.core.problem import Instance, Side
 from imprel.backends.engines.importance.design_points import rough_probability
 from imprel.backends.engines.subset import estimator as subset
+from imprel.backends.structure.ceilings import nothing_failed
 from imprel.backends.structure.margins import event_of
 from imprel.backends.structure.parts import Structure
 

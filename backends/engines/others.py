@@ -11,9 +11,9 @@ import numpy as np
 
 from imprel.backends.core.event import Event
 from imprel.backends.core.problem import Problem
-from imprel.backends.engines.failure_density import failure_density
+from imprel.backends.engines.importance.proposal import Proposal
+from imprel.backends.engines.importance.regions import density_on
 from imprel.backends.numerics.mixture import Component, Mixture
-from imprel.backends.numerics.points import ShiftedSobol, to_normal
 from imprel.compiler.arrays import Floats
 
 # Each is a subset simulation, and thins the share of the sample that the others get.
@@ -52,7 +52,7 @@ class Others:
         if not (self.rows and event.dimension) or len(self._regions) >= _MOST_REGIONS:
             return False
         rows = event.instance.problem.rows
-        found = failure_density(event, [rows.get(label) for label in self._labels], generator)
+        found = density_on(event, [rows.get(label) for label in self._labels], generator)
         self._regions += [found] if found else []
         return found is not None
 
@@ -66,26 +66,23 @@ class Others:
     def refit(self, sample: Sample, sizes: Floats) -> None:
         """To the points of a sample, in proportion to what each adds to the bound."""
         if self.rows and (weights := sample.weights * sizes).any():
-            self._fitted = self._mixture.refit(sample.normals[self.rows], weights)
+            self._fitted = self._proposal.refitted(sample.normals[self.rows], weights).density
 
     def draw(self, count: int, replicates: int, generator: np.random.Generator) -> Sample:
         if not self.rows:
             return Sample(np.zeros((self._dimension, 1)), np.ones(1))
-        sequence = ShiftedSobol(len(self.rows) + 1, replicates, generator)
-        uniforms = sequence.next(max(count // replicates, 1))
-        normals = np.zeros((self._dimension, count := uniforms.shape[1]))
-        if not self.is_shifted:
-            normals[self.rows] = to_normal(uniforms[:-1])
-            return Sample(normals, np.full(count, 1 / count))
-        mixture = self._mixture.guarded()
-        normals[self.rows] = points = mixture.draw(uniforms[0], to_normal(uniforms[1:]))
-        return Sample(normals, mixture.weights(points) / count)
+        points, weights = self._proposal.sample(count, replicates, generator)
+        normals = np.zeros((self._dimension, len(weights)))
+        normals[self.rows] = points
+        return Sample(normals, weights)
 
     @property
-    def _mixture(self) -> Mixture:
+    def _proposal(self) -> Proposal[Mixture]:
         """Later regions get more weight, since they were found for better choices."""
-        plain = Mixture([Component(np.zeros(len(self.rows)))], [1])
+        plain = Proposal.plain(len(self.rows))
+        if not self.is_shifted:
+            return plain
         shares = np.arange(1.0, len(self._regions) + 1)
         regions = zip(self._regions, 0.75 * shares / shares.sum(), strict=True)
-        aimed = Mixture.blend((plain, 0.25), *regions)
-        return Mixture.blend((self._fitted, 0.8), (aimed, 0.2)) if self._fitted else aimed
+        aimed = Mixture.blend((plain.density, 0.25), *regions)
+        return Proposal.of(self._fitted.including(aimed, 0.2) if self._fitted else aimed)

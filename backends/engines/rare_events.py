@@ -4,69 +4,35 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from imprel.backends.core.budget import OutOfBudgetError
 from imprel.backends.core.errors import Stop
 from imprel.backends.core.estimate import Estimate, Job
 from imprel.backends.core.problem import Instance
-from imprel.backends.core.settings import DEFAULT_PRECISION
-from imprel.backends.engines.importance import estimator as importance
-from imprel.backends.engines.importance.census import affordable_samples, take_census
-from imprel.backends.engines.modes.conditional import estimate_given_shared
-from imprel.backends.engines.modes.integration import integral_of, integrate
-from imprel.backends.engines.modes.series import estimate_by_modes
+from imprel.backends.engines.importance import estimator
+from imprel.backends.engines.importance.cells import integral_of, integrate
+from imprel.backends.engines.importance.conditional import estimate_given_shared
 from imprel.backends.structure.integrals import conditional_integral
-from imprel.backends.structure.margins import event_of
 from imprel.backends.structure.parts import Part
-
-# How often a census hits a region whose share of the probability equals the precision.
-_HITS = 2
-# More modes than this may each be too rare for a census, and matter together.
-_FEW_MODES = 4
 
 
 def rare_event(part: Part, instance: Instance, job: Job, alone: bool) -> Estimate:
-    """By cells, given shared variables, by modes or around design points: the first that works."""
-
-    def around_design_points(job: Job) -> Estimate:
-        return importance.estimate(event_of(part, instance, job.budget), job, alone)
-
-    attempts: list[Callable[[Job], Estimate | None]] = [around_design_points]
-    if part.modes:
-        attempts.insert(0, partial(estimate_by_modes, part, instance))
-    if len(part.leaves) <= _FEW_MODES:
-        attempts.insert(0, partial(_after_census, part, instance))
+    """By cells, given shared variables, or by sampling the whole: the first that succeeds."""
+    routes: list[Callable[[Job], Estimate]] = [
+        lambda job: estimator.estimate(part, instance, job, alone)
+    ]
     if conditional := conditional_integral(part):
         # Modes that are plain limit states in series are sampled as well, and sooner, one by one.
-        attempts.insert(
-            -1 if part.is_plain_series and not conditional.factors else 0,
-            partial(estimate_given_shared, conditional, instance),
-        )
+        place = 1 if part.is_plain_series and not conditional.factors else 0
+        routes.insert(place, partial(estimate_given_shared, conditional, instance))
     if integral := integral_of(part):
-        attempts.insert(0, partial(integrate, integral, instance))
+        routes.insert(0, partial(integrate, integral, instance))
     best = None
-    for attempt in attempts:
-        share = 1.0 if attempt is around_design_points else 0.8
-        if (found := attempt(replace(job, budget=job.budget.share(share)))) is None:
-            continue
+    for route in routes:
+        found = route(replace(job, budget=job.budget.share(1.0 if route is routes[-1] else 0.8)))
         best = better(best, found) if best else found
         if not best.shortfall or job.budget.interrupted or (found.shortfall is Stop.SAMPLES):
             break
     assert best
     return best
-
-
-def _after_census(part: Part, instance: Instance, job: Job) -> Estimate | None:
-    """Around design points, if plain samples can show every region that matters."""
-    event = event_of(part, instance, job.budget)
-    wanted = _HITS / min(job.settings.target or DEFAULT_PRECISION, DEFAULT_PRECISION)
-    generator = job.stream.branch("census").generator()
-    try:
-        census = take_census(event, wanted, affordable_samples(part, event), generator)
-    except OutOfBudgetError:
-        return None
-    if census is None:
-        return None
-    return replace(importance.estimate(event, job, census=census), by_census=True)
 
 
 def better(first: Estimate, second: Estimate) -> Estimate:

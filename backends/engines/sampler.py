@@ -94,8 +94,6 @@ class Sampler(Engine):
 
 
 class _Weights(Landscape):
-    scan_density = 2
-
     def __init__(self, posterior: Posterior, failing: bool, side: Side, job: Job) -> None:
         self._posterior, self._failing, self._side, self._job = posterior, failing, side, job
 

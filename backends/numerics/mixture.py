@@ -40,13 +40,36 @@ class Component:
         spreads = None if self.spreads is None else np.maximum(self.spreads, 1.0)
         return Component(self.mean, max(self.spread, 1.0), self.axes, spreads)
 
+    def wider(self) -> "Component":
+        """A copy for the tails of a target that is cut off on one side, which a fit lacks."""
+        if self.spreads is None:
+            return self
+        # Along many axes at once, a much wider one would never land on the target.
+        factor = 1 + 1.5 / math.sqrt(max((self.spreads < 1).sum(), 1))
+        spreads = np.minimum(factor * self.spreads, np.maximum(self.spreads, 1.2))
+        return Component(self.mean, 1.0, self.axes, spreads)
+
+    def mapped(self, matrix: Floats, mean: Floats) -> "Component":
+        """Its image under a linear map, at a new mean. A row of zeros gives a standard normal."""
+        if self.spread == 1 and self.axes is None and np.isin(matrix, (0, 1)).all():
+            return Component(mean)
+        root = matrix @ (self.place(np.eye(len(self.mean))) - self.mean[:, None])
+        axes, spreads, _ = np.linalg.svd(np.hstack([root, np.diag(1.0 * ~matrix.any(axis=1))]))
+        kept = np.abs(spreads / self.spread - 1) > 0.01
+        shape = (axes.T[kept], spreads[kept]) if kept.any() else (None, None)
+        return Component(mean, self.spread, *shape)
+
     @property
     def is_narrow(self) -> bool:
         return self.spread < 1 or (self.spreads is not None and self.spreads.min() < 1)
 
 
 class Mixture:
-    def __init__(self, components: Sequence[Component], shares: Sequence[float] | Floats) -> None:
+    def __init__(
+        self, components: Sequence[Component], shares: Sequence[float] | Floats, sharp: bool = False
+    ) -> None:
+        """It is `sharp` if its target may be very thin along any number of axes."""
+        self.sharp = sharp
         self.components = list(components)
         self.shares = np.array(shares) / np.sum(shares)
         self.dimension = len(components[0].mean)
@@ -60,7 +83,11 @@ class Mixture:
     @staticmethod
     def blend(*parts: "tuple[Mixture, float]") -> "Mixture":
         components = [each for mixture, _ in parts for each in mixture.components]
-        return Mixture(components, np.concatenate([share * each.shares for each, share in parts]))
+        shares = np.concatenate([share * each.shares for each, share in parts])
+        return Mixture(components, shares, any(each.sharp for each, _ in parts))
+
+    def including(self, other: "Mixture", share: float) -> "Mixture":
+        return Mixture.blend((self, 1 - share), (other, share))
 
     def draw(self, choices: Floats, normals: Floats) -> Floats:
         """Points from uniforms, which pick the components, and standard normals."""
@@ -99,7 +126,7 @@ class Mixture:
         parts = np.exp(np.maximum(logs, -100, out=logs), out=logs)
         return np.exp(np.minimum(-top, 600)) / parts.sum(axis=0), parts
 
-    def refit(self, points: Floats, weights: Floats, sharp: bool = False) -> "Mixture":
+    def refit(self, points: Floats, weights: Floats) -> "Mixture":
         """One step of expectation-maximisation towards the weighted points."""
         used = weights > 1e-9 * weights.max()
         points, weights = points[:, used], weights[used] / weights.sum()
@@ -107,13 +134,13 @@ class Mixture:
         memberships = parts / parts.sum(axis=0) * weights
         shares = memberships.sum(axis=1)
         components = [
-            fit(points, row, each, sharp=sharp) if share > 1e-4 else each
+            fit(points, row, each, sharp=self.sharp) if share > 1e-4 else each
             for each, row, share in zip(self.components, memberships, shares, strict=True)
         ]
         # Keep some of the old shares, so that one unlucky sample cannot lose a region.
         shares = 0.8 * shares + 0.2 * self.shares
         kept = np.flatnonzero(shares > 1e-5)
-        return Mixture([components[index] for index in kept], shares[kept])
+        return Mixture([components[index] for index in kept], shares[kept], self.sharp)
 
     def merged(self) -> "Mixture":
         """One Gaussian with the mean and covariance of standard normals at its means."""
@@ -126,6 +153,11 @@ class Mixture:
 
     def guarded(self) -> "Mixture":
         """A defensive mixture: added components bound the weights and reach unknown regions."""
+        if self.sharp:
+            wider = Mixture([each.wider() for each in self.components], self.shares)
+            leading = np.argsort(-self.shares)[:8]
+            defence = Mixture([self.components[at] for at in leading], self.shares[leading])
+            return Mixture.blend((self, 0.5), (wider, 0.25), (defence.guarded(), 0.25))
         twins = [each.at_least_unit() for each in self.components if each.is_narrow]
         narrow = np.array([each.is_narrow for each in self.components])
         origin = np.zeros(self.dimension)
@@ -140,8 +172,8 @@ def fit(
 ) -> Component:
     """The prior, moved and reshaped as far as the weighted points justify.
 
-    Points from a Markov chain are each `worth` less than an independent one. A `sharp` target,
-    such as a posterior, may be very thin along any number of axes.
+    Points from a Markov chain are each `worth` less than an independent one. `sharp` is as in a
+    `Mixture`, and suits a posterior.
     """
     used = weights > 1e-4 * weights.max()
     points, weights = points[:, used], weights[used] / weights[used].sum()

@@ -7,11 +7,11 @@ from scipy import special
 
 from imprel.backends.core.boxes import GUIDE, End
 from imprel.backends.core.budget import OutOfBudgetError
-from imprel.backends.core.certificate import if_impossible
 from imprel.backends.core.estimate import Job
 from imprel.backends.core.parameters import name_some
 from imprel.backends.core.problem import Instance, Problem, Side
 from imprel.backends.engines.posterior.exploration import Explorer, Region
+from imprel.backends.structure.ceilings import if_impossible
 from imprel.backends.structure.likelihood import Likelihood, Space, named
 from imprel.compiler.box_search import some_corners
 from imprel.compiler.expressions.graph import NodeId

@@ -115,7 +115,7 @@ def _of_one_box(
             return side.end * math.asinh(min(max(margin, -1e100), 1e100) * 1e100)
 
         cube = Cube.of(problem, side.end)
-        values = extreme(Exact(margin, 32), cube, loss, job).values if cube.free else cube.held
+        values = extreme(Exact(margin), cube, loss, job).values if cube.free else cube.held
         estimates |= engine.probability(problem.fixing(values), [side], job)
         # A point that fails, or a box that does not, proves its bound.
         shown = estimates[side].value == (side is Side.UPPER)

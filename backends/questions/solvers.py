@@ -151,11 +151,10 @@ class Counting(Queries):
             own = quantiles(problem.in_the_middle.values)
             return (float(np.ptp(own)) if (own := own[np.isfinite(own)]).size else 0.0) or 1.0
 
-        found: list[Optimum] = []
+        found, landscape = list[Optimum](), _SampleQuantile(problem, quantiles)
+        landscape.noise = max(outcomes.noise, 0.0 if few else 1e-3)
         for row in range(len(rows)):
-            landscape = _SampleQuantile(problem, quantiles, row, [e.values for e in found[-1:]])
-            landscape.scan_density = outcomes.scan_density if few else 2
-            landscape.noise = max(outcomes.noise, 0.0 if few else 1e-3)
+            landscape.row, landscape.before = row, [each.values for each in found[-1:]]
             found.append(extreme(landscape, unknowns.cube, lambda x: end * x / span(), job))
         return [unknowns.restored(each) for each in found]
 
@@ -200,12 +199,12 @@ class _SampleQuantile(Landscape):
 
     problem: Problem
     quantiles: Callable[[tuple[float, ...]], Floats]
-    row: int
+    row: int = 0
     # The extreme of the row before, which is often this one's too.
-    before: list[ParameterValues]
+    before: Sequence[ParameterValues] = ()
 
     def hints(self, cube: Cube) -> list[ParameterValues]:
-        return self.before
+        return list(self.before)
 
     def objective(self, multiple: int) -> Callable[[ParameterValues], float]:
         searched = self.problem.searched

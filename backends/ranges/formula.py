@@ -15,7 +15,6 @@ from imprel.compiler.expressions.enclosure import Program, point
 from imprel.compiler.expressions.graph import Graph, GraphBuilder, NodeId, between
 from imprel.compiler.expressions.guards import guard_branches
 from imprel.compiler.expressions.referee import Referee
-from imprel.compiler.expressions.rewriting import rewritten
 from imprel.compiler.expressions.structure import (
     enclosure_is_exact,
     independent_parts,
@@ -152,6 +151,9 @@ class FormulaRange:
 
     @cached_property
     def _rewritten(self) -> "_Formula | None":
+        # Imported late, since it loads sympy.
+        from imprel.compiler.expressions.rewriting import rewritten
+
         formula = self._formula
         builder = GraphBuilder(formula.graph)
         ranges = ranges_of(formula.graph.nodes, [formula.root], formula.inputs, self._supports)

@@ -26,7 +26,8 @@ from imprel.backends.engines.moments.fragility import (
 )
 from imprel.backends.engines.moments.landscape import ProgramLandscape
 from imprel.backends.engines.transport import findings as copulas
-from imprel.backends.engines.transport.engine import Copulas, Coupled
+from imprel.backends.engines.transport.coupled import Coupled
+from imprel.backends.engines.transport.engine import Copulas
 from imprel.backends.reductions.parts import ByParts
 from imprel.backends.reductions.terms import by_terms, separate_terms
 from imprel.backends.structure.parts import Part, Split

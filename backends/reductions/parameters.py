@@ -6,22 +6,24 @@ apart, twins once, and a parameter that has a direction within its own part need
 
 import copy
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from imprel.backends.core.budget import OutOfBudgetError
-from imprel.backends.core.certificate import proved_ceiling
 from imprel.backends.core.estimate import Estimate, Job
 from imprel.backends.core.problem import Instance, ParameterValues, Problem, Side
 from imprel.backends.engines.base.engine import Engine
-from imprel.backends.engines.base.landscape import Cube, Joined, Landscape
+from imprel.backends.engines.base.landscape import Cube, Joined, Landscape, by_parameters
+from imprel.backends.engines.importance.cells import direct_integral_of
 from imprel.backends.engines.landscapes.integrated import Paved
-from imprel.backends.engines.modes.integration import direct_integral_of
 from imprel.backends.numerics.pattern_search import Objective, Point
 from imprel.backends.reductions.parts import split_of
 from imprel.backends.reductions.search import Optimum, Unknowns, extreme
+from imprel.backends.structure.ceilings import proved_ceiling
+from imprel.backends.structure.decomposition import Decomposition
 from imprel.backends.structure.parts import Part, Split, Structure
 from imprel.compiler.box_search import unit_grid
 
@@ -65,6 +67,7 @@ def landscape_of(engine: Engine, problem: Problem, side: Side, cube: Cube, job: 
 class _Search:
     def __init__(self, engine: Engine, side: Side, job: Job) -> None:
         self._engine = engine
+        self._split = partial(split_of, engine.chooses)
         self._side = side
         self._job = job
         self._known: dict[Hashable, tuple[Part, Optimum]] = {}
@@ -89,9 +92,8 @@ class _Search:
         cube = Cube.of(part.problem, self._side.end, held)
         if not cube.free:
             return Optimum(cube.held)
-        split = split_of(part, self._engine.chooses)
-        if split and (apart := part.regrouped(split, lambda x: cube.within(x.problem).free)):
-            return self._apart(apart.parts, apart.needed, cube)
+        if apart := by_parameters(part, cube.held, self._split):
+            return self._apart(*apart, cube)
         try:
             if proved := self._at_a_corner(part, cube):
                 return proved
@@ -108,23 +110,23 @@ class _Search:
         envelope = part.problem.variant(relax=True).anywhere
         return replace(found, unseen=self._ceiling(envelope)) if self._side is Side.UPPER else found
 
-    def _apart(self, parts: Sequence[Part], needed: int, cube: Cube) -> Optimum:
-        found = [self._checked(each, cube.held) for each in parts]
-        values = cube.values(cube.centre)
+    def _apart(self, whole: Decomposition, held: ParameterValues, cube: Cube) -> Optimum:
+        found = [self._checked(each, held) for each in whole.parts]
+        values = {**cube.values(cube.centre), **held}
         for each in found:
             values |= each.values
-        total = sum(each.value for each in found)
-        slacks = [each.slack for each in found]
-        slack = sum(sorted(slacks)[-needed:])
-        if needed == 1 and total and slack < math.inf:
+        leverages = whole.gate.leverages()
+        total = sum(each.value for at, each in enumerate(found) if leverages[at] == 1)
+        slack = max(each.slack * leverages[at] for at, each in enumerate(found))
+        if total and slack < math.inf and max(leverages.values()) == 1:
             slack = sum(each.slack * each.value for each in found) / total
         return Optimum(
             values,
             frozenset().union(*(each.searched for each in found)),
-            slack if needed == 1 else slack / math.sqrt(needed),
+            slack,
             next((each.shortfall for each in found if each.shortfall), None),
             sum(each.unseen for each in found),
-            total if needed == 1 else 0.0,
+            total,
         )
 
     def _checked(self, part: Part, held: ParameterValues) -> Optimum:
@@ -180,8 +182,10 @@ class _Search:
 
     def _landscape(self, part: Part, cube: Cube) -> Landscape:
         job = self._stage("landscape") if self._landscapes else self._job
-        found = split_of(part, self._engine.chooses) or self._engine.landscape(part, cube, job)
-        return _Combined(self, found, cube) if isinstance(found, Split) else found
+        found = self._split(part) or self._engine.landscape(part, cube, job)
+        if isinstance(found, Split):
+            return _Combined(self, Decomposition.of(found, self._split), cube)
+        return found
 
 
 def _key(part: Part, held: ParameterValues) -> Hashable:
@@ -194,7 +198,6 @@ class _Remembered(Landscape):
     def __init__(self, landscape: Landscape, part: Part) -> None:
         self._landscape = landscape
         self.is_global, self.by_census = landscape.is_global, landscape.by_census
-        self.scan_density = landscape.scan_density
         # Its own parameters, and those of the twin that stand in their places.
         self._own = self._asking = part.shape.parameters
         self._done: set[Hashable] = set()
@@ -236,16 +239,16 @@ class _Remembered(Landscape):
 class _Combined(Joined):
     """Parts that share parameters, but no random variable."""
 
-    def __init__(self, search: _Search, split: Split, cube: Cube) -> None:
+    def __init__(self, search: _Search, whole: Decomposition, cube: Cube) -> None:
         super().__init__(
-            [search.landscape(each, cube) for each in split.parts],
-            lambda chances: float(split.combine(np.array(chances)[:, None])[0]),
+            [search.landscape(each, cube) for each in whole.parts],
+            lambda chances: float(whole.gate.chance(np.array(chances))),
         )
-        self._search, self._split = search, split
+        self._search, self._whole = search, whole
 
     def hints(self, cube: Cube) -> list[ParameterValues]:
         """Where each part is most extreme, with the others as extreme as they then can be."""
-        found = [self._search.optimum(each, cube.held) for each in self._split.parts]
+        found = [self._search.optimum(each, cube.held) for each in self._whole.parts]
         merged = {index: value for each in found for index, value in each.values.items()}
         leading = sorted(found, key=lambda each: -each.value)[:_MOST_WITH_RIVALS]
         own = [each.values for each in found] + [x for each in leading for x in each.rivals]

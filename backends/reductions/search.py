@@ -13,19 +13,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from imprel.backends.core.boxes import End
-from imprel.backends.core.budget import OutOfBudgetError
+from imprel.backends.core.budget import Budget, OutOfBudgetError
 from imprel.backends.core.errors import Reason, Shortfall, Stop
 from imprel.backends.core.estimate import Estimate, Job
 from imprel.backends.core.problem import ParameterValues, Problem
 from imprel.backends.core.settings import DEFAULT_PRECISION
 from imprel.backends.engines.base.landscape import Cube, Landscape
+from imprel.backends.engines.base.scanning import scanned
 from imprel.backends.numerics.pattern_search import (
     COARSE,
     Objective,
     Point,
     descend,
     descend_coarsely,
-    scan,
+    dips,
 )
 from imprel.backends.reductions.merging import Merging
 
@@ -103,7 +104,7 @@ class Unknowns:
 
 def extreme(landscape: Landscape, cube: Cube, loss: Callable[[float], float], job: Job) -> Optimum:
     """`loss` turns the quantity into what is minimised, on a scale of relative changes."""
-    search = _Extremum(landscape, cube, loss)
+    search = _Extremum(landscape, cube, loss, job.budget)
     target = min(job.settings.target or DEFAULT_PRECISION, DEFAULT_PRECISION)
     try:
         search.locate()
@@ -121,7 +122,10 @@ def extreme(landscape: Landscape, cube: Cube, loss: Callable[[float], float], jo
 class _Extremum:
     """It keeps the best so far in `best`, for when the budget ends it."""
 
-    def __init__(self, landscape: Landscape, cube: Cube, loss: Callable[[float], float]) -> None:
+    def __init__(
+        self, landscape: Landscape, cube: Cube, loss: Callable[[float], float], budget: Budget
+    ) -> None:
+        self._budget = budget
         self._landscape = landscape
         self._cube = cube
         self._loss = loss
@@ -147,10 +151,12 @@ class _Extremum:
         objective, quantity = self._objective(1)
         self._best = min(anchors, key=objective)
         if landscape.is_global:
-            anchors += scan(objective, len(cube.free), landscape.scan_density)
+            points = landscape.scanned = landscape.scanned or self._scan(objective, len(cube.free))
+            anchors += dips(points, list(map(objective, points)))
         if max(cube.classes) + 1 < len(cube.free):
             tied = self._tied(objective)
-            descend_coarsely(tied, scan(tied, max(cube.classes) + 1, density=4, most=2))
+            points = self._scan(tied, max(cube.classes) + 1)
+            descend_coarsely(tied, dips(points, list(map(tied, points)), most=2))
             anchors.append(self._untied(tied.best))
         anchors = sorted(dict.fromkeys(anchors), key=objective)
         self._best, most = anchors[0], 4 if len(cube.free) <= _FEW else 1
@@ -183,6 +189,9 @@ class _Extremum:
         """A step that changes little can still leave a little, wherever the optimum is interior."""
         interior = sum(0 < each < 1 for each in self._best)
         return math.expm1(min(self.gain, 50)) + math.sqrt(interior) * target / 5
+
+    def _scan(self, objective: Objective, dimension: int) -> list[Point]:
+        return scanned(objective, dimension, self._budget, self._budget.room)
 
     def _objective(self, multiple: int) -> tuple[Objective, Objective]:
         function = self._landscape.objective(multiple)

@@ -6,10 +6,10 @@ from dataclasses import replace
 from imprel.backends.core.estimate import Estimate, Job, leaving_out, total_doubt
 from imprel.backends.core.problem import Instance
 from imprel.backends.engines.base.engine import PartEstimator
-from imprel.backends.engines.modes.covers import NEGLIGIBLE
-from imprel.backends.engines.modes.integration import integral_of
+from imprel.backends.engines.importance.cells import integral_of
 from imprel.backends.reductions.parts import ByParts, combined
-from imprel.backends.structure.parts import Part, Split
+from imprel.backends.structure.decomposition import NEGLIGIBLE, Gate
+from imprel.backends.structure.parts import Part
 from imprel.backends.structure.states import States, holding
 
 # Each is a reliability analysis of its own.
@@ -58,7 +58,7 @@ def _added(parts: Sequence[tuple[float, Estimate]], count: int, target: float | 
         )
         for mass, each in parts
     ]
-    found = combined(Split([], 1, exclusive=True), weighed, [1] * len(parts), target)
+    found = combined(Gate.of(range(len(parts)), exclusive=True), weighed, target)
     chief = max(weighed, key=lambda each: each.value)
     method = f"{count} discrete states, added; the chief one by {chief.method}"
     return replace(found, method=method, doubt=total_doubt([(1.0, x.doubt) for x in weighed]))

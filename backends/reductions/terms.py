@@ -15,7 +15,7 @@ from imprel.backends.core.errors import gravest
 from imprel.backends.core.estimate import Estimate, Job, total_doubt
 from imprel.backends.core.problem import Problem
 from imprel.backends.engines.base.engine import Query
-from imprel.backends.engines.transport.trials import independent
+from imprel.backends.engines.transport.coupled import independent
 from imprel.backends.structure.parts import twins
 from imprel.backends.structure.symmetry import shape_of, worst_cases_of
 from imprel.backends.structure.terms import grouped, terms_of

@@ -54,7 +54,7 @@ class Ruler:
         if self.is_finite:
             start, stop = self._steps_within(low, high)
             return stop > start
-        return high - low > np.maximum(4e-15 * np.abs(low), 1e-25)
+        return high - low > np.maximum(1e-15 * np.abs(low), 1e-25)
 
     def edges(self, low: Floats, high: Floats, ways: int) -> Floats:
         """A row for each inner edge of the cells that replace these. Jumps are cut at first."""
@@ -75,8 +75,9 @@ class Ruler:
 class Axis(Ruler):
     """One variable's law along its score."""
 
-    def __init__(self, law: RandomSet) -> None:
-        self.law = law
+    def __init__(self, law: RandomSet, ordered: bool = False) -> None:
+        """If it is known to be `ordered`, a cell's first and last cuts show all that it holds."""
+        self.law, self._ordered = law, ordered
         steps = law.steps()
         self.steps = steps[np.abs(steps) < EDGE]
 
@@ -118,7 +119,7 @@ class Axis(Ruler):
 
     def _range(self, end: int, first: Floats, last: Floats, low: Floats, high: Floats) -> Intervals:
         least, most = np.minimum(first, last), np.maximum(first, last)
-        if not self.steps.size:
+        if self._ordered or not self.steps.size:
             return least, most
         start, stop = self._steps_within(low, high)
         if (across := np.flatnonzero(stop > start)).size:

@@ -1,29 +1,22 @@
 """Decides by interval arithmetic whether an event holds all over a cell, or nowhere in it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from typing import TypeAlias
 
 import numpy as np
 
 from imprel.backends.core.boxes import SIGN, Boxes, End, Range
 from imprel.backends.core.problem import Instance
 from imprel.backends.ranges.formula import FormulaRange
-from imprel.backends.structure.cells import Axis
 from imprel.backends.structure.parts import Part
+from imprel.backends.structure.sides import Scores, SideRange, Sides
 from imprel.backends.structure.systems import System
-from imprel.compiler.arrays import Ends, Flags, Floats, Intervals
-from imprel.compiler.expressions.enclosure import Program, point
-from imprel.compiler.laws.tabulated import using_tables
-
-# The scores of each random variable: a cell, or the same array twice for points.
-Scores: TypeAlias = Mapping[int, Intervals]
+from imprel.compiler.arrays import Flags, Floats, Intervals
+from imprel.compiler.expressions.enclosure import Program
 
 # Where along its side a wide input without a direction is tried, to show that a box can fail, or
 # that it need not. No such point is needed for a right answer, only for a quick one.
 _POSITIONS = (0.0, 0.25, 0.5, 0.75, 1.0)
-# An end that is infinite stands for the largest that arithmetic can still use.
-_FAR = 1e100
 # The pieces into which a cell's wide inputs are cut, where they are repeated. Cells are many.
 _BISECTIONS = 16
 
@@ -39,15 +32,12 @@ class Classifier:
             self._leaves = self._system.leaves
             self._program = Program(problem.model.graph.nodes, problem.inputs, self._leaves)
         self._part = part
-        self.axes = {
-            index: Axis(law)
-            for index, law in zip(problem.variables, self._instance.laws, strict=True)
-            if index in part.random
-        }
+        self._inputs = Sides(self._instance)
+        self.axes = self._inputs.axes
 
     def __call__(self, scores: Scores, count: int) -> tuple[Flags, Flags]:
         """Whether the event is sure, and whether it is possible, in each cell."""
-        ends = self._ends(scores)
+        ends = self._inputs.over(scores)
         sure, possible = self._truth(self._sides(ends), count)
         pairs = zip(ends, self._ways, strict=True)
         if all(way or bottoms is tops for (bottoms, tops), way in pairs):
@@ -85,7 +75,7 @@ class Classifier:
             own = slice(row * count, (row + 1) * count)
             tiled[index][0][own] = tiled[index][1][own] = np.add(*scores[index]) / 2
         gains = np.zeros((len(variables), count))
-        for leaf in self._program.enclose(self._sides(self._ends(tiled))):
+        for leaf in self._program.enclose(self._sides(self._inputs.over(tiled))):
             low, high = (
                 np.broadcast_to(end, rounds * count).reshape(rounds, count) for end in leaf
             )
@@ -95,30 +85,10 @@ class Classifier:
             gains += np.maximum(shares, 0) * ~((low[-1] > 0) | (high[-1] <= 0))
         return gains
 
-    def _ends(self, scores: Scores) -> list[tuple[Intervals, Intervals]]:
-        instance = self._instance
-        ends = []
-        with using_tables():
-            for index, law in zip(instance.problem.variables, instance.laws, strict=True):
-                own = self.axes.get(index)
-                ends.append(own.ends(*scores[index]) if own else _fixed(law.support()))
-        return ends + [_fixed(each) for each in instance.constants]
-
-    def _sides(
-        self, ends: Sequence[tuple[Intervals, Intervals]], position: float | None = None
-    ) -> list[Intervals]:
+    def _sides(self, ends: Sequence[SideRange], position: float | None = None) -> list[Intervals]:
         """Where each input can be: at its worst end, at a position along its side, or anywhere."""
-        sides = []
-        for (bottoms, tops), way in zip(ends, self._ways, strict=True):
-            if bottoms is tops or way:
-                sides.append(bottoms if way == self._end else tops)
-            elif position is None:
-                sides.append((bottoms[0], tops[1]))
-            else:
-                low, high = np.clip(bottoms, -_FAR, _FAR), np.clip(tops, -_FAR, _FAR)
-                least, most = (1 - position) * low + position * high
-                sides.append((least, most))
-        return sides
+        pairs = zip(ends, self._ways, strict=True)
+        return [each.at(float(way != self._end) if way else position) for each, way in pairs]
 
     def _truth(self, sides: Sequence[Intervals], count: int) -> tuple[Flags, Flags]:
         enclosures = dict(zip(self._leaves, self._program.enclose(sides), strict=True))
@@ -134,8 +104,3 @@ class Classifier:
 
         sure, possible = truth(self._system)
         return np.broadcast_to(sure, count), np.broadcast_to(possible, count)
-
-
-def _fixed(ends: Ends) -> tuple[Intervals, Intervals]:
-    bottom = point(ends[0])
-    return bottom, bottom if ends[0] == ends[1] else point(ends[1])

@@ -6,7 +6,7 @@ the shared ones are paved, and within each cell the parts are independent and co
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
@@ -16,9 +16,11 @@ from imprel.backends.core.boxes import take_side
 from imprel.backends.core.budget import Budget
 from imprel.backends.core.event import Event
 from imprel.backends.core.problem import Instance
-from imprel.backends.structure.classifier import Classifier, Scores
-from imprel.backends.structure.parts import Part, Split
+from imprel.backends.structure.classifier import Classifier
+from imprel.backends.structure.decomposition import Decomposition, Gate
+from imprel.backends.structure.parts import Part
 from imprel.backends.structure.paving import Cells, Paving
+from imprel.backends.structure.sides import Scores
 from imprel.backends.structure.symmetry import Shape, shape_of
 from imprel.compiler.arrays import Floats, Indices, Intervals
 from imprel.compiler.model import Dependence
@@ -100,8 +102,10 @@ class Indicator:
 
 @dataclass(frozen=True)
 class Combination:
-    split: Split
-    chances: Sequence[Chance]
+    """Parts that are independent, given some variables."""
+
+    gate: Gate
+    chances: Sequence["Indicator | Integral"]
     shapes: Sequence[Shape]
 
     @property
@@ -110,19 +114,16 @@ class Combination:
         return sum(each.cost + _OVERHEAD / _CONDITIONS[1] for each in distinct.values())
 
     def over(self, work: Work, scores: Scores, count: int) -> Intervals:
-        chances, copies = self._distinct(work)
-        ends = np.array([each.over(work, scores, count) for each in chances])
-        return self.split.combine(ends[:, 0], copies), self.split.combine(ends[:, 1], copies)
+        least, most = self._of(work, lambda each: np.array(each.over(work, scores, count)))
+        return least, most
 
     def at(self, work: Work, points: Mapping[int, Floats], count: int) -> Floats:
-        chances, copies = self._distinct(work)
-        return self.split.combine(np.array([c.at(work, points, count) for c in chances]), copies)
+        return self._of(work, lambda each: each.at(work, points, count))
 
-    def _distinct(self, work: Work) -> tuple[list[Chance], list[int]]:
-        pairs = zip(self.split.parts, self.shapes, strict=True)
-        keys = [part.key(work.instance, shape) for part, shape in pairs]
-        chances, copies = dict(zip(keys, self.chances, strict=True)), Counter(keys)
-        return list(chances.values()), [copies[key] for key in chances]
+    def _of(self, work: Work, value: Callable[[Chance], Floats]) -> Floats:
+        pairs = zip(self.chances, self.shapes, strict=True)
+        keys = [each.part.key(work.instance, shape) for each, shape in pairs]
+        return self.gate.chance_of_twins(keys, lambda at: value(self.chances[at]))
 
 
 @dataclass(frozen=True)
@@ -212,7 +213,7 @@ def conditional_integral(part: Part, given: frozenset[int] = frozenset()) -> Int
     if part.whole or not all(each.copula.common_share(ranges) for each in factors):
         return None
     part = part.without_copulas() if factors and part.system.parts else part
-    while part.split(known) is None:
+    while (split := part.split(known)) is None:
         users = Counter(index for child in part.children for index in child.random - known)
         if (most := max(users.values(), default=0)) < 2:
             return None
@@ -221,16 +222,16 @@ def conditional_integral(part: Part, given: frozenset[int] = frozenset()) -> Int
             return None
     if known == given and not factors:
         return None
-    found = _integral(part, sorted(known - given), _chance(part, known))
+    whole = Decomposition.of(split, lambda x: None if x.random <= known else x.split(known))
+    chances = [_chance(each, known) for each in whole.parts]
+    shapes = [shape_of(each.problem, known) for each in whole.parts]
+    found = _integral(part, sorted(known - given), Combination(whole.gate, chances, shapes))
     return replace(found, boxes=math.inf, factors=factors) if factors else found
 
 
-def _chance(part: Part, given: frozenset[int]) -> Chance:
+def _chance(part: Part, given: frozenset[int]) -> Indicator | Integral:
     if part.random <= given:
         return Indicator(part)
-    if split := part.split(given):
-        shapes = [shape_of(each.problem, given) for each in split.parts]
-        return Combination(split, [_chance(each, given) for each in split.parts], shapes)
     ways = (direct_integral(part, given), conditional_integral(part, given))
     found = min(filter(None, ways), key=lambda each: each.cost)
     return found if found.continuous < len(_OPEN_INSIDE) else replace(found, boxes=math.inf)

@@ -41,23 +41,6 @@ class Split:
     needed: int
     exclusive: bool = False
 
-    @property
-    def description(self) -> str:
-        count = len(self.parts)
-        if self.exclusive:
-            return f"the {count} branches of an `if`, added"
-        if self.needed in (1, count):
-            return f"{count} independent parts in {'series' if self.needed == 1 else 'parallel'}"
-        return f"{self.needed} of {count} independent parts"
-
-    def combine(self, chances: Floats, copies: Sequence[int] | None = None) -> Floats:
-        """The chance of the whole, from a row for each part, or for so many `copies` of it."""
-        counts = np.ones(len(chances), dtype=int) if copies is None else np.array(copies)
-        chances = np.clip(chances, 0, 1)
-        if self.exclusive:
-            return np.minimum(counts @ chances, 1)
-        return at_least(self.needed, chances, counts)
-
 
 def at_least(needed: int, chances: Floats, counts: Indices) -> Floats:
     """Of independent events. Only positive terms are added, so a far tail keeps its digits."""
@@ -268,7 +251,7 @@ class Part:
         return self.side is Side.LOWER and bool(self.ties) and not self.system.is_parallel
 
 
-def twins(parts: Sequence[Item], key: Callable[[Item], Hashable]) -> list[list[Item]]:
+def twins(parts: Iterable[Item], key: Callable[[Item], Hashable]) -> list[list[Item]]:
     groups: dict[Hashable, list[Item]] = {}
     for part in parts:
         groups.setdefault(key(part), []).append(part)

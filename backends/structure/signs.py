@@ -2,25 +2,24 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 import numpy as np
 from scipy import special
 
 from imprel.backends.core.problem import Problem
 from imprel.backends.structure.cells import Axis
-from imprel.compiler.arrays import Intervals
+from imprel.compiler.arrays import Ends, Intervals
 from imprel.compiler.expressions.enclosure import Program, as_ends, interval
 from imprel.compiler.expressions.graph import GraphBuilder, NodeId, between
 from imprel.compiler.expressions.operations import Op
-from imprel.compiler.expressions.special import specials
+from imprel.compiler.expressions.structure import directions
 from imprel.compiler.laws.base import distinct_laws
 
 # In standard deviations. A sign that holds only this far out leaves what lies beyond in doubt,
 # so a load with a cov of 10% counts as positive, at a cost of 1e-17.
 _RADII = (math.inf, 12.0, 8.5)
-_RISING = frozenset(
-    {Op.ADD, Op.EXP, Op.ATAN, Op.SINH, Op.TANH, Op.SIGN, Op.MIN, Op.MAX, Op.RANK, Op.ERF, Op.PHI}
-)
+_ANYWHERE = (-math.inf, math.inf)
 
 
 class Signs:
@@ -28,7 +27,7 @@ class Signs:
 
     def __init__(self, problem: Problem, builder: GraphBuilder) -> None:
         self._problem = problem
-        self._nodes = builder.nodes
+        self._builder, self._nodes = builder, builder.nodes
         self._known: dict[float, dict[NodeId, Intervals]] = {}
         self._radius = math.inf
 
@@ -58,30 +57,21 @@ class Signs:
         pole: `1/x` falls on either side of zero, and yet rises from one side to the other.
         """
         arguments = list(zip(*versions, strict=True))
-
-        def sign(at: int) -> int:
-            return self.sign(*arguments[at])
-
-        if op in _RISING or (op is Op.IF and position):
-            return 1
-        if op is Op.SPECIAL and position:
-            return specials()[int(self._nodes[arguments[0][0]].value)].ways[position - 1]
-        if op is Op.NEGATE:
-            return -1
-        if op in (Op.SQRT, Op.LOG, Op.LOG10):
-            return max(sign(0), 0)
-        if op is Op.SUBTRACT:
-            return -1 if position else 1
-        if op is Op.MULTIPLY:
-            return sign(1 - position)
-        if op is Op.DIVIDE:
-            below = sign(1)
-            return -sign(0) if position and below else below
-        if op in (Op.ABS, Op.HYPOT, Op.COSH):
-            return sign(position)
-        if op is Op.POWER and not position and sign(0) > 0:
-            return sign(1)
+        # These constants say which function it is.
+        values = (self._builder.value_of(x[0]) if len(set(x)) == 1 else None for x in arguments)
+        constants = tuple(x if op in (Op.RANK, Op.SPECIAL, Op.POWER) else None for x in values)
+        if way := _direction(op, position, constants, (_ANYWHERE,) * len(arguments)):
+            return way
+        for radius in _RADII:
+            ranges = tuple(self._hull(each, radius) for each in arguments)
+            if way := _direction(op, position, constants, ranges):
+                self._radius = min(self._radius, radius)
+                return way
         return 0
+
+    def _hull(self, nodes: Sequence[NodeId], radius: float) -> Ends:
+        ends = np.array([as_ends(self._enclosure(each, radius)) for each in set(nodes)])
+        return _ANYWHERE if np.isnan(ends).any() else (float(ends.min()), float(ends.max()))
 
     def _enclosure(self, root: NodeId, radius: float) -> Intervals:
         if radius not in self._known:
@@ -101,6 +91,21 @@ class Signs:
             found = Program(self._nodes, inputs, needed).enclose([known[n] for n in inputs])
             known.update(zip(needed, found, strict=True))
         return known[root]
+
+
+@lru_cache(maxsize=4096)
+def _direction(
+    op: Op, position: int, constants: tuple[float | None, ...], ranges: tuple[Ends, ...]
+) -> int:
+    """That of one operation in one argument, by the same proof as that of a whole formula."""
+    if op in (Op.LESS, Op.LESS_EQUAL, Op.AND, Op.OR, Op.NOT) or (op is Op.IF and not position):
+        # A condition is taken apart as an event of its own.
+        return 0
+    builder = GraphBuilder()
+    inputs = [builder.variable(at) for at in range(len(ranges))]
+    own = (x if c is None else builder.constant(c) for x, c in zip(inputs, constants, strict=True))
+    root, ranges = builder.apply(op, *own), ((0.0, 1.0), *ranges[1:]) if op is Op.IF else ranges
+    return directions(builder.finish(), root, inputs, ranges)[position] or 0
 
 
 def sides_within(problem: Problem, radius: float) -> list[Intervals]:

@@ -5,17 +5,23 @@ could be cancelled. Every input is bounded, since factoring can take exponential
 """
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
-from functools import lru_cache, reduce
-from typing import Any, TypeAlias
+from functools import lru_cache
+from typing import Any, TypeAlias, TypeVar
 
-from sympy import QQ
+from sympy import QQ, Add, Mul, Pow, Symbol, signsimp
 from sympy.polys.rings import ring
 
-from imprel.compiler.expressions.forms import Form, Product, Sum, fold, occurrences
+from imprel.compiler.expressions.graph import Node, NodeId
+from imprel.compiler.expressions.operations import TERM_SIGNS, Op
 
 Polynomial: TypeAlias = Any
+# A sympy expression of sums, products and whole powers, in which each symbol is an operand.
+Form: TypeAlias = Any
+# A node to the power 1 or -1. The two are different symbols, so that sympy never cancels a pole.
+Operand: TypeAlias = tuple[NodeId, int]
+Value = TypeVar("Value")
 
 _MOST_TERMS, _MOST_DEGREE = 120, 40
 # sympy factors a polynomial within these in a few milliseconds.
@@ -25,63 +31,108 @@ _MOST_TRIES = 200
 _MOST_PIVOTS = 3
 
 
-class _TooLargeError(Exception):
+class TooLargeError(Exception):
     """The expansion has too many terms, or too high a degree."""
 
 
-@lru_cache(maxsize=1024)
-def factored(form: Form, generators: int) -> Form:
-    """The same polynomial, or the form itself if no better one is found."""
-    try:
-        found = _Search().best(_expanded(form, generators))
-    except _TooLargeError:
-        return form
-    return min(form, found, key=occurrences)
+def symbol_of(operand: Operand) -> Form:
+    return Symbol("{} {}".format(*operand))
+
+
+def operand_of(symbol: Form) -> Operand:
+    node, power = map(int, symbol.name.split())
+    return node, power
+
+
+@lru_cache(maxsize=4096)
+def occurrences(form: Form) -> int:
+    return 1 if form.is_Symbol else sum(map(occurrences, form.args))
+
+
+def fold(
+    form: Form,
+    operand: Callable[[NodeId], Value],
+    total: Callable[[Sequence[tuple[Value, Fraction]], Fraction], Value],
+    product: Callable[[Sequence[tuple[Value, int]]], Value],
+) -> Value:
+    """Its value in another algebra, which gets every coefficient exactly."""
+
+    def of(form: Form) -> Value:
+        return fold(form, operand, total, product)
+
+    def factor(form: Form) -> tuple[Value, int]:
+        base, exponent = form.as_base_exp() if form.is_Pow else (form, 1)
+        # 1/(1/x) is not x where that is zero.
+        if base.is_Symbol and exponent > 0:
+            node, power = operand_of(base)
+            return operand(node), power * int(exponent)
+        return of(base), int(exponent)
+
+    terms = [each.as_coeff_Mul() for each in Add.make_args(form)]
+    if len(terms) == 1 and terms[0][0] == 1 and not form.is_Rational:
+        return product(list(map(factor, Mul.make_args(form))))
+    constant = sum((_exact(weight) for weight, rest in terms if rest == 1), Fraction(0))
+    return total([(of(rest), _exact(weight)) for weight, rest in terms if rest != 1], constant)
+
+
+def expanded(
+    nodes: Sequence[Node],
+    roots: Sequence[NodeId],
+    opened: Sequence[NodeId],
+    operands: Sequence[Operand],
+) -> list[Polynomial]:
+    """The roots as polynomials in the operands, by the arithmetic of the `opened` nodes."""
+    polynomials, *generators = ring(list(map(symbol_of, operands)), QQ)
+    known = dict(zip(operands, generators, strict=True))
+
+    def of(node: NodeId, power: int = 1) -> Polynomial:
+        if (node, power) in known:
+            return known[node, power]
+        return polynomials(QQ(*nodes[node].value.as_integer_ratio()) ** power)
+
+    for node in opened:
+        op, (first, *others), _ = nodes[node]
+        if op in TERM_SIGNS:
+            found = sum(
+                of(x) * sign for x, sign in zip((first, *others), TERM_SIGNS[op], strict=True)
+            )
+        elif op is Op.POWER:
+            found = polynomials.one
+            for _ in range(int(nodes[others[0]].value)):
+                found = _bounded(found * of(first))
+        else:
+            found = of(first) * of(others[0], -1 if op is Op.DIVIDE else 1)
+        known[node, 1] = _bounded(found)
+    return list(map(of, roots))
 
 
 @lru_cache(maxsize=1024)
-def divided(top: Form, bottom: Form, signed: tuple[bool, ...]) -> Form:
+def factored(polynomial: Polynomial) -> Form:
+    return signsimp(_Search().best(polynomial))
+
+
+def divided(above: Polynomial, below: Polynomial, signed: Sequence[bool]) -> Form:
     """Their quotient. The `signed` generators are never zero, so they may be divided by."""
-    written: Form = Product(((top, 1), (bottom, -1)))
-    try:
-        above, below = (_expanded(each, len(signed)) for each in (top, bottom))
-    except _TooLargeError:
-        return written
-    if not (above and below):
-        return written
     search, (whole, rest) = _Search(), divmod(above, below)
-    fraction = Product(((search.best(rest), 1), (search.best(below), -1)))
-    found = [written, Sum(((search.best(whole), Fraction(1)), (fraction, Fraction(1))))]
+    found = [Add(search.best(whole), _over(search.best(rest), search.best(below)), evaluate=False)]
     # x*y / (x + y) is 1 / (1/y + 1/x).
     common = tuple(
         min(a, b) * x for a, b, x in zip(_lowest(above), below.degrees(), signed, strict=True)
     )
     if any(common):
-        terms = ((_monomial(_minus(powers, common)), _exact(x)) for powers, x in below.terms())
-        left = above.ring({_minus(powers, common): x for powers, x in above.terms()})
-        found.append(Product(((search.best(left), 1), (Sum(tuple(terms)), -1))))
+        left, right = (x.ring({_minus(p, common): c for p, c in x.terms()}) for x in (above, below))
+        found.append(_over(search.best(left), right.as_expr()))
     return min(found, key=occurrences)
 
 
-def _expanded(form: Form, count: int) -> Polynomial:
-    polynomials, *generators = ring([f"x{at}" for at in range(count)], QQ)
-
-    def times(a: Polynomial, b: Polynomial) -> Polynomial:
-        return _bounded(a * b)
-
-    def total(terms: Sequence[tuple[Polynomial, Fraction]], constant: Fraction) -> Polynomial:
-        start = polynomials(QQ(*constant.as_integer_ratio()))
-        return _bounded(sum((x * QQ(*w.as_integer_ratio()) for x, w in terms), start))
-
-    def product(factors: Sequence[tuple[Polynomial, int]]) -> Polynomial:
-        return reduce(times, (x for x, power in factors for _ in range(power)), polynomials.one)
-
-    return fold(form, generators.__getitem__, total, product)
+def _over(top: Form, bottom: Form) -> Form:
+    """A quotient from which nothing is cancelled, so that it keeps its poles."""
+    return Mul(top, Pow(bottom, -1, evaluate=False), evaluate=False)
 
 
 def _bounded(polynomial: Polynomial) -> Polynomial:
     if len(polynomial) > _MOST_TERMS or _degree(polynomial) > _MOST_DEGREE:
-        raise _TooLargeError
+        raise TooLargeError
     return polynomial
 
 
@@ -95,7 +146,7 @@ class _Search:
 
     def best(self, polynomial: Polynomial) -> Form:
         if polynomial not in self._known:
-            self._known[polynomial] = found = _plain(polynomial)
+            self._known[polynomial] = found = polynomial.as_expr()
             least = sum(each > 0 for each in polynomial.degrees())
             if len(self._known) <= _MOST_TRIES and len(polynomial) <= _MOST_TERMS:
                 candidates = self._candidates(polynomial)
@@ -107,7 +158,7 @@ class _Search:
     def _candidates(self, polynomial: Polynomial) -> Iterator[Form]:
         if any(common := _lowest(polynomial)):
             rest = polynomial.ring({_minus(x, common): c for x, c in polynomial.terms()})
-            yield Product(((_monomial(common), 1), (self.best(rest), 1)))
+            yield polynomial.ring({common: QQ.one}).as_expr() * self.best(rest)
         uses = Counter(at for x in polynomial.itermonoms() for at, power in enumerate(x) if power)
         for at, count in uses.most_common(_MOST_PIVOTS):
             if count > 1:
@@ -116,31 +167,17 @@ class _Search:
         if small and _degree(polynomial) <= _FACTORED_DEGREE:
             coefficient, factors = polynomial.factor_list()
             if len(factors) > 1 or factors[0][1] > 1:
-                product = Product(tuple((self.best(x), power) for x, power in factors))
-                yield Sum(((product, _exact(coefficient)),))
+                yield QQ.to_sympy(coefficient) * Mul(*(self.best(x) ** n for x, n in factors))
 
     def _collected(self, polynomial: Polynomial, x: Polynomial) -> Iterator[Form]:
         """As a (x + shift)^n and a rest, which completes a square, or as x times a factor."""
         degree, lead = polynomial.degree(x), polynomial.coeff_wrt(x, polynomial.degree(x))
         shift = divmod(polynomial.coeff_wrt(x, degree - 1), lead * degree)[0]
         if shift and len(shift) ** degree <= _MOST_TERMS:
-            power = Product(((self.best(lead), 1), (self.best(x + shift), degree)))
-            yield _plus(power, self.best(polynomial - lead * (x + shift) ** degree))
+            power = self.best(lead) * self.best(x + shift) ** degree
+            yield power + self.best(polynomial - lead * (x + shift) ** degree)
         factor, rest = divmod(polynomial, x)
-        yield _plus(Product(((self.best(x), 1), (self.best(factor), 1))), self.best(rest))
-
-
-def _plus(first: Form, second: Form) -> Form:
-    return Sum(((first, Fraction(1)), (second, Fraction(1))))
-
-
-def _plain(polynomial: Polynomial) -> Form:
-    terms = tuple((_monomial(powers), _exact(x)) for powers, x in polynomial.terms() if any(powers))
-    return Sum(terms, _exact(polynomial.coeff(1)))
-
-
-def _monomial(powers: Sequence[int]) -> Form:
-    return Product(tuple((at, power) for at, power in enumerate(powers) if power))
+        yield self.best(x) * self.best(factor) + self.best(rest)
 
 
 def _lowest(polynomial: Polynomial) -> tuple[int, ...]:

@@ -6,21 +6,15 @@ but plain arithmetic is an operand, and is never cancelled, so the domain stays 
 
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
-from functools import reduce
+from functools import partial, reduce
+
+import sympy
 
 from imprel.compiler.arrays import Ends
-from imprel.compiler.expressions.forms import (
-    Form,
-    Product,
-    Sum,
-    flattened,
-    fold,
-    occurrences,
-    operands,
-    substituted,
-)
+from imprel.compiler.expressions import factoring
+from imprel.compiler.expressions.factoring import Form, Operand
 from imprel.compiler.expressions.graph import GraphBuilder, Node, NodeId, between, connected
 from imprel.compiler.expressions.operations import TERM_SIGNS, Op
 
@@ -47,7 +41,7 @@ class Rewriter:
             return self._of_sum(node)
         if op is Op.DIVIDE and (found := self._of_quotient(arguments)) is not None:
             return found
-        return self._of_terms([(node, Fraction(1))]) if self._is_arithmetic(node) else None
+        return self._of_terms([(node, 1)]) if self._is_arithmetic(node) else None
 
     def _of_sum(self, node: NodeId) -> Form | None:
         """Terms that have nothing in common are rewritten apart, so a sum may be of any length."""
@@ -56,57 +50,49 @@ class Rewriter:
             (op, arguments, _), weight = self._nodes[each], weights.pop(each)
             for argument, sign in zip(arguments, TERM_SIGNS[op], strict=True):
                 weights[argument] += sign * weight
-        terms = [(each, Fraction(weight)) for each, weight in sorted(weights.items())]
-        groups = connected(terms, lambda term: self._reached(term[0]))
+        groups = connected(sorted(weights.items()), lambda term: self._reached(term[0]))
         forms = [self._of_terms(each) if each[1:] else None for each in groups]
-        if all(each is None for each in forms):
+        kept = [term for x, group in zip(forms, groups, strict=True) if x is None for term in group]
+        if len(kept) == len(weights) or self._loses([(x, 1) for x, weight in kept if not weight]):
             return None
-        pairs = zip(forms, groups, strict=True)
-        return Sum(tuple((Sum(tuple(x)) if f is None else f, Fraction(1)) for f, x in pairs))
+        written = (weight * factoring.symbol_of((each, 1)) for each, weight in kept)
+        return sympy.Add(*written, *(each for each in forms if each is not None))
 
-    def _of_terms(self, terms: Sequence[tuple[NodeId, Fraction]]) -> Form | None:
+    def _of_terms(self, terms: Sequence[tuple[NodeId, int]]) -> Form | None:
         if not (block := self._block([each for each, _ in terms])):
             return None
-        from imprel.compiler.expressions.factoring import factored
-
-        written = Sum(tuple((block.forms[each], weight) for each, weight in terms))
-        return self._if_better(block, written, factored(written, len(block.operands)))
+        pairs = list(zip(block.polynomials, block.sizes, terms, strict=True))
+        found = factoring.factored(sum(weight * each for each, _, (_, weight) in pairs))
+        return self._if_better(block, found, sum(abs(weight) * x for _, x, (_, weight) in pairs))
 
     def _of_quotient(self, arguments: Sequence[NodeId]) -> Form | None:
         top, bottom = map(self._reached, arguments)
         if top.isdisjoint(bottom) or not (block := self._block(arguments)):
             return None
-        from imprel.compiler.expressions.factoring import divided
-
-        above, below = (block.forms[each] for each in arguments)
-        signed = tuple(a > 0 or b < 0 for a, b in (self._ranges(x) for x, _ in block.operands))
-        written = Product(((above, 1), (below, -1)))
-        return self._if_better(block, written, divided(above, below, signed))
-
-    def _if_better(self, block: "_Block", written: Form, found: Form) -> Form | None:
-        lost = (block.operands[at] for at in {*operands(written)} - {*operands(found)})
-        if occurrences(found) >= occurrences(written):
+        if not all(block.polynomials):
             return None
-        if any(power < 0 or self._nodes[node].op not in _INPUTS for node, power in lost):
+        signed = [a > 0 or b < 0 for a, b in (self._ranges(x) for x, _ in block.operands)]
+        above, below = block.polynomials
+        size = _product(list(zip(block.sizes, (1, -1), strict=True)))
+        return self._if_better(block, factoring.divided(above, below, signed), size)
+
+    def _if_better(self, block: "_Block", found: Form, size: float) -> Form | None:
+        """`size` is that of the written terms."""
+        lost = set(block.operands).difference(map(factoring.operand_of, found.free_symbols))
+        if factoring.occurrences(found) >= block.occurrences or self._loses(lost):
             return None
-        written, found = (
-            substituted(x, lambda at: Product((block.operands[at],))) for x in (written, found)
+        return (
+            None
+            if factoring.fold(found, self._size, _total, _product) > _MOST_GROWTH * size
+            else found
         )
-        return None if self._size(found) > _MOST_GROWTH * self._size(written) else found
 
-    def _size(self, form: Form) -> float:
-        """That of its terms, if none of them cancelled. NaN or infinite if it has no limit."""
+    def _loses(self, operands: Iterable[Operand]) -> bool:
+        """Whether a form without these could have a value where the formula has none."""
+        return any(power < 0 or self._nodes[node].op not in _INPUTS for node, power in operands)
 
-        def total(terms: Sequence[tuple[float, Fraction]], constant: Fraction) -> float:
-            return sum((size * abs(weight) for size, weight in terms), float(abs(constant)))
-
-        def product(factors: Sequence[tuple[float, int]]) -> float:
-            return math.prod(size**power for size, power in factors)
-
-        try:
-            return fold(form, lambda node: max(map(abs, self._ranges(node))), total, product)
-        except (OverflowError, ZeroDivisionError):
-            return math.inf
+    def _size(self, node: NodeId) -> float:
+        return max(map(abs, self._ranges(node)))
 
     def _is_arithmetic(self, node: NodeId) -> bool:
         op, arguments, value = self._nodes[node]
@@ -153,50 +139,64 @@ class Rewriter:
                 opened.add(node)
         if not repeated:
             return None
-        block = _Block(nodes)
-        for node in sorted(opened):
-            block.open(node)
-        for node in roots:
-            block.of(node)
-        small = sum(block.sizes.get(each, 1) for each in roots) <= _MOST_OPERATIONS
         self._parts += 1
-        return block if small and len(block.operands) <= _MOST_OPERANDS else None
+        try:
+            return _Block(nodes, roots, sorted(opened), self._size)
+        except factoring.TooLargeError:
+            return None
 
 
 class _Block:
-    """Nodes as polynomials. Each generator is a node to the power 1 or -1."""
+    """Some nodes as polynomials, with what their written form is like."""
 
-    def __init__(self, nodes: Sequence[Node]) -> None:
-        self._nodes = nodes
-        self.operands: list[tuple[NodeId, int]] = []
-        self.forms: dict[NodeId, Form] = {}
-        self.sizes: dict[NodeId, int] = {}
+    def __init__(
+        self,
+        nodes: Sequence[Node],
+        roots: Sequence[NodeId],
+        opened: Sequence[NodeId],
+        size_of: Callable[[NodeId], float],
+    ) -> None:
+        self.operands: list[Operand] = []
+        # For each operand and opened node: the operands in it, and its size if none cancelled.
+        written: dict[Operand, tuple[int, float]] = {}
 
-    def of(self, node: NodeId) -> Form:
-        if node not in self.forms:
-            self.forms[node] = self._operand(node, 1)
-        return self.forms[node]
+        def of(node: NodeId, power: int = 1) -> tuple[int, float]:
+            if (node, power) not in written:
+                op, _, value = nodes[node]
+                is_number = op is Op.CONSTANT and math.isfinite(value) and (value or power > 0)
+                self.operands += [] if is_number else [(node, power)]
+                written[node, power] = int(not is_number), _product([(size_of(node), power)])
+            return written[node, power]
 
-    def open(self, node: NodeId) -> None:
-        op, arguments, _ = self._nodes[node]
-        self.sizes[node] = 1 + sum(self.sizes.get(each, 1) for each in arguments)
-        if op in TERM_SIGNS:
-            signs = map(Fraction, TERM_SIGNS[op])
-            self.forms[node] = Sum(tuple(zip(map(self.of, arguments), signs, strict=True)))
-        elif op is Op.POWER:
-            power = int(self._nodes[arguments[1]].value)
-            self.forms[node] = Product(((self.of(arguments[0]), power),))
-        else:
-            other = self._operand(arguments[1], -1) if op is Op.DIVIDE else self.of(arguments[1])
-            self.forms[node] = Product(((self.of(arguments[0]), 1), (other, 1)))
+        for node in opened:
+            op, arguments, _ = nodes[node]
+            if op is Op.POWER:
+                count, size = of(arguments[0])
+                written[node, 1] = count, _product([(size, int(nodes[arguments[1]].value))])
+                continue
+            counts, sizes = zip(*map(of, arguments, (1, -1 if op is Op.DIVIDE else 1)), strict=True)
+            written[node, 1] = sum(counts), (sum if op in TERM_SIGNS else math.prod)(sizes)
+        counts, self.sizes = zip(*map(of, roots), strict=True)
+        self.occurrences = sum(counts)
+        if self.occurrences > _MOST_OPERATIONS or not 0 < len(self.operands) <= _MOST_OPERANDS:
+            raise factoring.TooLargeError
+        self.polynomials = factoring.expanded(nodes, roots, opened, self.operands)
 
-    def _operand(self, node: NodeId, power: int) -> Form:
-        op, _, value = self._nodes[node]
-        if op is Op.CONSTANT and math.isfinite(value) and (value or power > 0):
-            return Sum((), Fraction(value) ** power)
-        if (node, power) not in self.operands:
-            self.operands.append((node, power))
-        return self.operands.index((node, power))
+
+def _total(terms: Sequence[tuple[float, Fraction]], constant: Fraction) -> float:
+    """The size of a sum, if none of its terms cancelled."""
+    return sum(size * _number(abs(weight)) for size, weight in terms) + _number(abs(constant))
+
+
+def _number(value: Fraction) -> float:
+    return float(value) if abs(value) < 1e308 else math.nan
+
+
+def _product(factors: Sequence[tuple[float, int]]) -> float:
+    try:
+        return math.prod(size**power for size, power in factors)
+    except (OverflowError, ZeroDivisionError):
+        return math.inf
 
 
 def rewritten(
@@ -214,47 +214,34 @@ def rewritten(
         form = None if op in TERM_SIGNS and node in in_sums else rewriter.form(node)
         if form is not None:
             forms[node] = form
-        needed.update(arguments if form is None else operands(form))
+        needed.update(
+            arguments if form is None else (factoring.operand_of(x)[0] for x in form.free_symbols)
+        )
         in_sums.update(arguments if op in TERM_SIGNS else ())
     new: dict[NodeId, NodeId] = {}
     for node in sorted(needed) if forms else ():
         arguments = nodes[node].arguments
         if node in forms:
-            new[node] = _built(builder, flattened(forms[node]), lambda each: new.get(each, each))
+            new[node] = _built(builder, forms[node], new)
         elif not new.keys().isdisjoint(arguments):
             new[node] = builder.rebuilt(nodes[node], (new.get(each, each) for each in arguments))
     return new.get(root, root), {node: new[node] for node in sorted(forms)}
 
 
-def _built(builder: GraphBuilder, form: Form, operand: Callable[[NodeId], NodeId]) -> NodeId:
-    def times(nodes: Sequence[NodeId]) -> NodeId:
-        return reduce(lambda a, b: builder.apply(Op.MULTIPLY, a, b), nodes, builder.constant(1))
-
-    def number(value: Fraction) -> NodeId:
-        return builder.constant(float(value) if abs(value) < 1e308 else math.nan)
+def _built(builder: GraphBuilder, form: Form, new: Mapping[NodeId, NodeId]) -> NodeId:
+    def times(nodes: Iterable[NodeId]) -> NodeId:
+        return reduce(partial(builder.apply, Op.MULTIPLY), nodes, builder.constant(1))
 
     def total(terms: Sequence[tuple[NodeId, Fraction]], constant: Fraction) -> NodeId:
-        terms = sorted([*terms, *[(times([]), constant)] * bool(constant)], key=lambda x: x[1] < 0)
         found = builder.constant(0)
-        for at, (node, weight) in enumerate(terms):
-            size = times([number(abs(weight)), node])
-            if weight < 0 and not at:
-                found = builder.apply(Op.NEGATE, size)
-            else:
-                found = builder.apply(Op.SUBTRACT if weight < 0 else Op.ADD, found, size)
+        for node, weight in sorted([*terms, (times([]), constant)], key=lambda term: term[1] < 0):
+            size = times([builder.constant(_number(abs(weight))), node])
+            found = builder.apply(Op.SUBTRACT if weight < 0 else Op.ADD, found, size)
         return found
 
     def product(factors: Sequence[tuple[NodeId, int]]) -> NodeId:
-        above, below = (
-            times(
-                [
-                    builder.apply(Op.POWER, x, builder.constant(abs(n)))
-                    for x, n in factors
-                    if n * way > 0
-                ]
-            )
-            for way in (1, -1)
-        )
+        powers = [(builder.apply(Op.POWER, x, builder.constant(abs(n))), n) for x, n in factors]
+        above, below = (times(x for x, n in powers if n * way > 0) for way in (1, -1))
         return builder.apply(Op.DIVIDE, above, below)
 
-    return fold(form, operand, total, product)
+    return factoring.fold(form, lambda node: new.get(node, node), total, product)

@@ -11,7 +11,6 @@ from imprel.backends.ranges.black_box import any_range
 from imprel.backends.simulators.runner import Runner
 from imprel.compiler.arrays import Ends
 from imprel.compiler.expressions.graph import GraphBuilder
-from imprel.compiler.expressions.rewriting import rewritten
 from imprel.compiler.expressions.structure import ranges_of
 from imprel.compiler.externs import Command, Elsewhere, Extern, PythonFile
 from imprel.compiler.laws import unit_power
@@ -167,6 +166,9 @@ def _rewritings(problem: Problem) -> list[list[str]]:
     model, name, root = problem.model, problem.quantity.name, problem.quantity.node
     builder = GraphBuilder(model.graph)
     ranges = ranges_of(model.graph.nodes, [root], problem.inputs, problem.supports)
+    # Imported late, since it loads sympy.
+    from imprel.compiler.expressions.rewriting import rewritten
+
     changes = list(rewritten(builder, root, ranges)[1].items())[:_MOST_NAMES]
     return [[name, *(written(model, builder.nodes, x) for x in both)] for both in changes]
 

@@ -14,7 +14,7 @@ from imprel.backends.core.result import Level, Quantile, probability_bound
 from imprel.backends.questions.probability import at_optimum
 from imprel.backends.reductions.parts import combined
 from imprel.backends.reductions.search import Optimum
-from imprel.backends.structure.parts import Split
+from imprel.backends.structure.decomposition import Gate
 from imprel.studies.batch import answer, answer_cdf
 
 RECIPE = imprel.parse("x ~ normal(0, 1)\nlimit g = 3 - x")._recipe
@@ -93,7 +93,7 @@ def test_a_search_that_was_cut_short_does_not_hide_an_unquantified_omission():
 @pytest.mark.parametrize(("reason", "kept"), [(Trouble.MISSED, Trouble.MISSED), (Stop.TIME, None)])
 def test_a_slight_part_of_a_system_matters_only_if_it_is_unquantified(reason, kept):
     parts = [about(1e-3), about(1e-9, reason)]
-    assert combined(Split([None, None], 1), parts, [1, 1], 0.05).shortfall is kept
+    assert combined(Gate.of([0, 1]), parts, 0.05).shortfall is kept
 
 
 def test_what_the_lower_bound_left_out_is_bounded_by_the_upper():

@@ -14,6 +14,8 @@ from imprel.backends.core.problem import ParameterValues, Problem
 from imprel.backends.core.settings import DEFAULT_PRECISION
 from imprel.backends.engines.base.outcomes import Rung
 from imprel.backends.numerics.pattern_search import Point
+from imprel.backends.structure.decomposition import Decomposition, Splitter
+from imprel.backends.structure.parts import Part, Split
 from imprel.compiler.model import Parameter
 
 # The precision of an answer that is wanted only to find a peak.
@@ -73,13 +75,33 @@ class Cube:
         return [numbers[kind] for kind in kinds]
 
 
+def by_parameters(
+    part: Part, held: ParameterValues, split_of: Splitter = Part.split
+) -> tuple[Decomposition, ParameterValues] | None:
+    """Independent parts that can each take their own worst parameters, and all that are held.
+
+    A parameter that has a direction within a part is held at its end, and then ties nothing.
+    """
+    pinned = dict(held)
+
+    def apart(part: Part) -> Split | None:
+        if (split := split_of(part)) is None:
+            return None
+        cube = Cube.of(part.problem, part.side.end, pinned)
+        pinned.update(cube.held)
+        return part.regrouped(split, lambda x: cube.within(x.problem).free) if cube.free else None
+
+    split = apart(part)
+    return (Decomposition.of(split, apart), pinned) if split else None
+
+
 class Landscape:
     """A quantity as a function of the parameters. It is NaN where they are ruled out."""
 
     # Whether `objective` is as good far from the places that were visited as near them.
     is_global = True
-    # The scan's points along one parameter, if it is global: as many as its cost allows.
-    scan_density = 8
+    # The points at which the search has scanned it.
+    scanned: Sequence[Point] = ()
     # The relative changes of the last `objective` that may be no more than its own noise.
     noise = 0.0
     # Whether plain samples have shown every region of failure that matters anywhere in it.
@@ -110,10 +132,8 @@ class Landscape:
 class Exact(Landscape):
     """A quantity that more samples would not improve."""
 
-    def __init__(
-        self, value: Callable[[ParameterValues], float], scan_density: int, noise: float = 0.0
-    ) -> None:
-        self._value, self.scan_density, self.noise = value, scan_density, noise
+    def __init__(self, value: Callable[[ParameterValues], float]) -> None:
+        self._value = value
         self._known: dict[tuple[float, ...], float] = {}
 
     def objective(self, multiple: int) -> Callable[[ParameterValues], float]:
@@ -128,12 +148,12 @@ class Exact(Landscape):
 class Solved(Landscape):
     """From an engine's own answers: rough ones to find a peak, and finer ones to place it."""
 
-    scan_density, noise = 2, 0.002
+    noise = 0.002
 
     def __init__(self, value: Callable[[ParameterValues, Job], float], job: Job) -> None:
         self._value, target = value, job.settings.precision or DEFAULT_PRECISION
         self._rough, self._fine = (
-            Exact(partial(self._at, job.to_precision(each)), self.scan_density)
+            Exact(partial(self._at, job.to_precision(each)))
             for each in (max(target, _ROUGH), min(target, DEFAULT_PRECISION))
         )
 
@@ -155,7 +175,6 @@ class Joined(Landscape):
     def __init__(self, parts: Sequence[Landscape], join: Callable[[list[float]], float]) -> None:
         self._parts, self._join = parts, join
         self.is_global = all(each.is_global for each in parts)
-        self.scan_density = min(each.scan_density for each in parts)
 
     def hints(self, cube: Cube) -> list[ParameterValues]:
         return [values for each in self._parts for values in each.hints(cube)]

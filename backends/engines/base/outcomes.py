@@ -13,7 +13,7 @@ from imprel.backends.core.errors import RunError, Shortfall, Stop
 from imprel.backends.core.estimate import Job
 from imprel.backends.core.problem import Instance, Problem
 from imprel.backends.core.query import SampledCdf
-from imprel.backends.engines.modes.densities import OnAxes
+from imprel.backends.engines.importance.densities import OnAxes
 from imprel.backends.numerics.mixture import Mixture
 from imprel.backends.numerics.points import RandomPoints, to_normal
 from imprel.compiler.arrays import Floats, Indices
@@ -101,8 +101,7 @@ class Drawn:
 class Outcomes(ABC):
     """Evaluates one quantity to a small share of its spread, and charges for it."""
 
-    # As those of a `Landscape` that is made of its samples.
-    scan_density: int
+    # As that of a `Landscape` that is made of its samples.
     noise: float
     # The rows of uniforms that one point takes, and the calls that one box can cost.
     uniforms: int

@@ -7,9 +7,10 @@ from imprel.backends.core.budget import OutOfBudgetError
 from imprel.backends.core.errors import Shortfall
 from imprel.backends.core.estimate import IMPOSSIBLE, NEGLIGIBLE_LOWER
 from imprel.backends.core.problem import Problem, Side
-from imprel.backends.engines.certified.enclosures.base import Enclosure, Halt
+from imprel.backends.engines.base.branching import Extreme
+from imprel.backends.engines.base.enclosure import Enclosure
+from imprel.backends.engines.certified.enclosures.base import Halt
 from imprel.backends.engines.certified.enclosures.domain import WithUndefined
-from imprel.backends.engines.certified.enclosures.extremes import Extreme
 from imprel.backends.engines.certified.enclosures.formulation import Tables
 from imprel.backends.engines.certified.enclosures.integral import Integral
 from imprel.backends.engines.certified.planning import plan

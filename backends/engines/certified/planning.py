@@ -5,18 +5,20 @@ from dataclasses import dataclass
 from functools import partial
 
 from imprel.backends.core.problem import Problem, Side
-from imprel.backends.engines.base.landscape import Cube
-from imprel.backends.engines.certified.enclosures.base import Enclosure, Race
+from imprel.backends.engines.base.branching import Extreme, Ranges
+from imprel.backends.engines.base.enclosure import Enclosure
+from imprel.backends.engines.base.landscape import Cube, by_parameters
+from imprel.backends.engines.certified.enclosures.base import Race
 from imprel.backends.engines.certified.enclosures.domain import Widened, WithUndefined
-from imprel.backends.engines.certified.enclosures.extremes import Extreme, Ranges
 from imprel.backends.engines.certified.enclosures.formulation import Tables
 from imprel.backends.engines.certified.enclosures.integral import Integral
 from imprel.backends.engines.certified.enclosures.ratio import Ratio
 from imprel.backends.engines.certified.enclosures.systems import Independent, Overlapping
 from imprel.backends.engines.certified.formulas.inputs import Setting
+from imprel.backends.structure.decomposition import Decomposition
 from imprel.backends.structure.domain import strictly
 from imprel.backends.structure.likelihood import Likelihood
-from imprel.backends.structure.parts import Part, Split, twins
+from imprel.backends.structure.parts import Part
 from imprel.backends.structure.systems import Logic, System
 from imprel.backends.structure.undefined import has_doubtful_power, is_exact, undefined_system
 from imprel.compiler.expressions.operations import Op
@@ -96,8 +98,9 @@ class _Planner:
         fixed = {**fixed, **pinned}
         if not free:
             found = self.at(part, fixed)
-        elif split := _by_parameters(part, free):
-            found = self._independent(split, fixed, self.over_parameters)
+        elif apart := by_parameters(part, {index: low for index, (low, _) in fixed.items()}):
+            pinned = {**pinned, **{i: (x, x) for i, x in apart[1].items() if i not in fixed}}
+            found = self._independent(apart[0], {**fixed, **pinned}, self.over_parameters)
         else:
             found = Extreme(free, lambda ranges: self.at(part, {**fixed, **ranges}), part.side)
         found.pinned = {index: low for index, (low, _) in pinned.items()}
@@ -105,7 +108,7 @@ class _Planner:
 
     def at(self, part: Part, ranges: Ranges) -> Enclosure:
         if split := part.split():
-            return self._independent(split, ranges, self.at)
+            return self._independent(Decomposition.of(split), ranges, self.at)
         integral = Integral(part, Setting(part.problem.model, ranges), self.tables)
         if not part.system.is_series or part.ties:
             return integral
@@ -128,14 +131,7 @@ class _Planner:
         return None if both.problem.sets else self.at(both.of_side(part.side.opposite), ranges)
 
     def _independent(
-        self, split: Split, ranges: Ranges, enclose: Callable[[Part, Ranges], Enclosure]
+        self, whole: Decomposition, ranges: Ranges, enclose: Callable[[Part, Ranges], Enclosure]
     ) -> Enclosure:
-        groups = twins(split.parts, lambda x: (x.shape.key, *map(ranges.get, x.shape.parameters)))
-        parameters = [[each.shape.parameters for each in group] for group in groups]
-        return Independent(split, [enclose(each[0], ranges) for each in groups], parameters)
-
-
-def _by_parameters(part: Part, free: Ranges) -> Split | None:
-    """Into independent parts that can each take their own worst parameters."""
-    split = part.split()
-    return split and part.regrouped(split, lambda each: free.keys() & each.problem.searched)
+        whole = whole.grouped(lambda x: (x.shape.key, *map(ranges.get, x.shape.parameters)))
+        return Independent(whole, [enclose(each, ranges) for each in whole.parts])

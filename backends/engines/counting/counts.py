@@ -9,7 +9,6 @@ import numpy as np
 
 from imprel.backends.core.boxes import SIGN, Boxes
 from imprel.backends.core.budget import Deadline, OutOfBudgetError
-from imprel.backends.core.certificate import if_impossible
 from imprel.backends.core.errors import Reason, Shortfall, Stop
 from imprel.backends.core.estimate import Doubt, Estimate, Job
 from imprel.backends.core.parallel import keep_freed_memory
@@ -17,6 +16,7 @@ from imprel.backends.core.problem import Instance, Side
 from imprel.backends.core.result import History, SampleSize
 from imprel.backends.engines.counting.screen import Screen
 from imprel.backends.numerics.points import Draw
+from imprel.backends.structure.ceilings import if_impossible
 from imprel.compiler.arrays import Flags, Floats
 
 # With no budget given, sampling stops here, or at a tenth of it if hardly a box has failed.

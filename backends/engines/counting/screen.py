@@ -11,10 +11,9 @@ import numpy as np
 from scipy import special
 
 from imprel.backends.core.problem import Instance
-from imprel.backends.structure.cells import Axis
+from imprel.backends.structure.sides import Sides
 from imprel.compiler.arrays import Flags, Floats, Indices
-from imprel.compiler.expressions.enclosure import Program, interval
-from imprel.compiler.laws.tabulated import using_tables
+from imprel.compiler.expressions.enclosure import Program
 
 # Making a grid costs about as much as counting a fifth of this many boxes.
 _LONG_COUNT = 2**18
@@ -59,9 +58,7 @@ class Screening:
     def __init__(self, instance: Instance) -> None:
         self._instance = instance
         problem = instance.problem
-        laws = zip(problem.variables, instance.laws, strict=True)
-        self._laws = dict(laws)
-        self._random = [at for at in self._laws if problem.model.variables[at].law.random]
+        self._random = [at for at in problem.variables if problem.model.variables[at].law.random]
 
     def after(self, boxes: int) -> Screen | None:
         return self._screen if boxes >= _LONG_COUNT else None
@@ -91,21 +88,13 @@ class Screening:
     def _least(self, reach: float, places: Floats, bins: Indices) -> Floats:
         """A value that no box in a cell goes below. The first axis is for the variables."""
         starts, ends = (((places + each) / bins * 2 - 1) * reach for each in (0, 1))
-        hulls = {}
-        with using_tables():
-            for index, low, high in zip(self._random, starts, ends, strict=True):
-                bottoms, tops = self._axes[index].ends(
-                    low.ravel() - _OVERLAP, high.ravel() + _OVERLAP
-                )
-                hulls[index] = bottoms[0], tops[1]
-        sides = [hulls.get(at) or interval(*law.support()) for at, law in self._laws.items()]
-        sides += [interval(*each) for each in self._instance.constants]
+        cells = (
+            (a.ravel() - _OVERLAP, b.ravel() + _OVERLAP) for a, b in zip(starts, ends, strict=True)
+        )
+        found = Sides(self._instance).over(dict(zip(self._random, cells, strict=True)))
+        sides = [each.at() for each in found]
         low, high = self._program.enclose(sides)[0]
         return np.where(np.isnan(low) | np.isnan(high), -np.inf, low).reshape(places.shape[1:])
-
-    @cached_property
-    def _axes(self) -> dict[int, Axis]:
-        return {index: Axis(self._laws[index]) for index in self._random}
 
     @cached_property
     def _program(self) -> Program:

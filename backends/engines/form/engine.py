@@ -8,7 +8,6 @@ from functools import cache
 import numpy as np
 
 from imprel.backends.core.boxes import End
-from imprel.backends.core.certificate import proved_ceiling
 from imprel.backends.core.errors import NothingFits, Reason
 from imprel.backends.core.estimate import NOTHING, Estimate, Job, Scaled
 from imprel.backends.core.problem import Instance, ParameterValues, Problem, Side
@@ -19,6 +18,7 @@ from imprel.backends.engines.form.description import described
 from imprel.backends.engines.form.design_points import Point, modes_of, second_order_factor
 from imprel.backends.engines.form.laplace import laplace
 from imprel.backends.engines.form.system import contributions
+from imprel.backends.structure.ceilings import proved_ceiling
 from imprel.backends.structure.likelihood import Likelihood, has_readings
 from imprel.backends.structure.parts import Part
 from imprel.compiler.arrays import Floats
@@ -26,7 +26,6 @@ from imprel.dsl.suggestions import counted
 
 # A design point with less than this share is not listed, nor one past so many.
 _MATTERS, _MOST_LISTED = 1e-3, 20
-_SCAN_DENSITY = 4
 LAPLACE = "The design points take the posterior for one normal distribution of the scores."
 
 
@@ -157,7 +156,7 @@ class ReliabilityMethod(Engine):
             instance, order = problem.fixing(values), self.second_order
             return Approximation.of(instance, side, job, second_order=order, near=middle()).value
 
-        return Exact(value, _SCAN_DENSITY)
+        return Exact(value)
 
     def weight(self, instance: Instance, failing: bool, side: Side, job: Job) -> Scaled:
         event, log_evidence = weighed_event(instance, failing, side, job)
@@ -173,7 +172,7 @@ class ReliabilityMethod(Engine):
                 return -math.inf
             return found.log(found.estimate.value)
 
-        return Exact(log_weight, _SCAN_DENSITY) if has_readings(problem) else None
+        return Exact(log_weight) if has_readings(problem) else None
 
     def described(
         self, found: AnyFindings, estimates: Sequence[tuple[Side, Estimate]]

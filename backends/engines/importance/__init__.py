@@ -1,1 +1,1 @@
-"""Adaptive importance sampling and line sampling."""
+"""Importance sampling: finds where an integrand lies, and samples it there."""

@@ -9,8 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from imprel.backends.core.estimate import Job
 from imprel.backends.core.event import Event
 from imprel.backends.core.parallel import keep_freed_memory
+from imprel.backends.core.settings import DEFAULT_PRECISION
 from imprel.backends.structure.parts import Part
 from imprel.compiler.arrays import Floats
 
@@ -18,6 +20,10 @@ from imprel.compiler.arrays import Floats
 _AFFORDABLE = 1e7
 # If none of these fails, an affordable sample would seldom find enough.
 _FIRST = 4096
+# How often a census hits a region whose share of the probability equals the precision.
+_HITS = 2
+# More modes than this may each be too rare for a census, and matter together.
+_FEW_MODES = 4
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,15 @@ def affordable_samples(part: Part, event: Event) -> float:
     if not (problem.affords_checks and problem.range.is_direct(event.instance.wide)):
         return 0
     return min(_AFFORDABLE / part.size, event.budget.room / 10)
+
+
+def census_of(part: Part, event: Event, job: Job) -> Census | None:
+    """One that shows every region that matters to an estimate, if that is affordable."""
+    if len(part.leaves) > _FEW_MODES:
+        return None
+    wanted = _HITS / min(job.settings.target or DEFAULT_PRECISION, DEFAULT_PRECISION)
+    generator = job.stream.branch("census").generator()
+    return take_census(event, wanted, affordable_samples(part, event), generator)
 
 
 def take_census(

@@ -2,10 +2,10 @@
 
 from imprel.backends.core.estimate import Job
 from imprel.backends.engines.base.landscape import Cube, Landscape
+from imprel.backends.engines.importance.cells import integral_of
 from imprel.backends.engines.landscapes.integrated import GivenShared, Paved
 from imprel.backends.engines.landscapes.reweighted import reweighted
 from imprel.backends.engines.landscapes.sampled import Sampled
-from imprel.backends.engines.modes.integration import integral_of
 from imprel.backends.structure.integrals import conditional_integral
 from imprel.backends.structure.parts import Part, Split
 

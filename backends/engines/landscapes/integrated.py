@@ -4,9 +4,15 @@ from collections.abc import Callable
 
 from imprel.backends.core.estimate import Job
 from imprel.backends.core.problem import ParameterValues
+from imprel.backends.engines.importance.cells import Integration
+from imprel.backends.engines.importance.conditional import (
+    REPLICATES,
+    Conditional,
+    fitted,
+    wide_points,
+)
+from imprel.backends.engines.importance.proposal import Proposal
 from imprel.backends.engines.landscapes.sampled import Scanned
-from imprel.backends.engines.modes.conditional import Conditional, fitted, points_from, wide_points
-from imprel.backends.engines.modes.integration import Integration
 from imprel.backends.numerics.mixture import Mixture
 from imprel.backends.structure.integrals import Integral
 from imprel.backends.structure.parts import Part
@@ -49,14 +55,15 @@ class GivenShared(Scanned):
 
     def fit(self, values: ParameterValues) -> None:
         conditional = self._conditional
-        if conditional.sampled(values) or not self._is_wide:
-            self._mixtures += filter(None, [fitted(conditional, values, 2)])
+        needs_one = conditional.sampled(values) or not self._is_wide
+        if needs_one and (proposal := fitted(conditional, values, 2)):
+            self._mixtures.append(proposal.density)
 
     def objective(self, multiple: int) -> Callable[[ParameterValues], float]:
         conditional, dimension = self._conditional, len(self._conditional.shared)
         if self._mixtures and dimension > 1:
-            mixture = Mixture.blend(*((each, 1.0) for each in self._mixtures))
-            scores, weights = points_from(mixture, 512 * multiple, conditional.generator)
+            proposal = Proposal.of(Mixture.blend(*((each, 1.0) for each in self._mixtures)))
+            scores, weights = proposal.sample(512 * multiple, REPLICATES, conditional.generator)
         else:
             count = _POINTS[min(dimension, len(_POINTS)) - 1] * max(multiple // 2, 1)
             scores, weights = wide_points(count, dimension, conditional.generator)

@@ -6,16 +6,15 @@ found once serve every value, each weighted by its likelihood ratio.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 from imprel.backends.core.problem import ParameterValues, Problem
 from imprel.backends.engines.base.landscape import Cube
-from imprel.backends.numerics.mixture import Mixture
 from imprel.compiler.arrays import Floats
-from imprel.compiler.laws.distributions import PreciseDistribution, clip_scores
+from imprel.compiler.laws.distributions import PreciseDistribution
 from imprel.compiler.laws.family_law import FamilyLaw
 from imprel.compiler.model import ModelIR
 
@@ -34,11 +33,6 @@ class Moved:
     parameters: list[int]
     # The furthest that the parameters move any score from the centre.
     shift: float
-
-    @property
-    def has_formula(self) -> bool:
-        """Whether an argument is worked out from parameters, and so may have many peaks."""
-        return any(self.model.graph.nodes[each].arguments for each in self.law.nodes)
 
     def at(self, values: ParameterValues) -> PreciseDistribution:
         law = self.law.bind(self.model.argument_ranges({i: values[i] for i in self.parameters}))
@@ -95,15 +89,3 @@ def summed(
 ) -> Callable[[ParameterValues], float]:
     ratios = [each.ratios(failures, source) for each in moved]
     return lambda values: float(math.prod((x(values) for x in ratios), start=weights).sum())
-
-
-def carried(
-    moved: list[Moved], mixture: Mixture, source: ParameterValues, target: ParameterValues
-) -> Mixture:
-    """Around the same values of the variables, in the normal space of other parameter values."""
-    points = mixture.means.T.copy()
-    for each in moved:
-        values = each.at(source).quantile(points[each.axis])
-        points[each.axis] = clip_scores(each.at(target).score(values))
-    pairs = zip(mixture.components, points.T, strict=True)
-    return Mixture([replace(each, mean=mean) for each, mean in pairs], mixture.shares)

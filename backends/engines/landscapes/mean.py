@@ -24,7 +24,6 @@ from imprel.compiler.arrays import Floats
 class SampledMean(Landscape):
     def __init__(self, outcomes: Outcomes, end: End, job: Job) -> None:
         self._outcomes, self._problem, self._end, self._job = outcomes, outcomes.problem, end, job
-        self.scan_density = outcomes.scan_density
         self._generator = job.stream.generator()
         self._size = int(np.clip(job.budget.room / outcomes.calls_per_box / 2000, 16, 2048))
         self._tails = Tails(self._problem)

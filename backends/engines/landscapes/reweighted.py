@@ -14,9 +14,11 @@ from imprel.backends.core.problem import ParameterValues
 from imprel.backends.engines.base.landscape import Cube, Landscape
 from imprel.backends.engines.importance import design_points
 from imprel.backends.engines.importance.census import Census, affordable_samples, take_census
-from imprel.backends.engines.importance.proposal import Proposal, SamplingSpace, unit_mixture
+from imprel.backends.engines.importance.failures import WHOLE
+from imprel.backends.engines.importance.proposal import Proposal
+from imprel.backends.engines.importance.regions import unit_mixture
 from imprel.backends.engines.landscapes.likelihood import Moved, moved_by, summed
-from imprel.backends.engines.landscapes.sampled import SCAN_DENSITY, for_precision
+from imprel.backends.engines.landscapes.sampled import for_precision
 from imprel.backends.numerics.mixture import Component, Mixture
 from imprel.backends.numerics.points import ShiftedSobol
 from imprel.backends.structure.margins import event_of
@@ -41,15 +43,11 @@ class _Reweighted(Landscape):
     # The census, and the density that it was drawn from.
     census: Census
     plain: Mixture
-    proposal: Proposal
+    proposal: Proposal[Mixture]
     size: int
     generator: np.random.Generator
 
     by_census = True
-
-    def __post_init__(self) -> None:
-        if any(each.has_formula for each in self.moved):
-            self.scan_density = SCAN_DENSITY
 
     def objective(self, multiple: int) -> Callable[[ParameterValues], float]:
         """Pooled with the census, no sample can weigh more than one of those, however stray."""
@@ -97,14 +95,14 @@ def reweighted(part: Part, cube: Cube, job: Job) -> Landscape | None:
     return _Reweighted(event, moved, centre, census, plain, proposal, size, generator)
 
 
-def _fitted(census: Census, plain: Mixture, centres: Floats) -> tuple[Proposal, int]:
+def _fitted(census: Census, plain: Mixture, centres: Floats) -> tuple[Proposal[Mixture], int]:
     """With its sample size. Regions too small for its Gaussians are left to plain samples."""
-    space, failures = SamplingSpace(None), census.failures
-    near = unit_mixture(space, centres).refit(failures, np.ones(failures.shape[1]))
+    failures = census.failures
+    near = unit_mixture(WHOLE, centres).refit(failures, np.ones(failures.shape[1]))
     masses = plain.weights(failures) / census.samples
     missed = masses[near.weights(failures) > 2 * _SAMPLES * masses] / masses.sum()
     more = census.samples * float(missed @ missed) / _NOISE**2
     size = 2 ** round(math.log2(_SAMPLES + more))
     if size == _SAMPLES:
-        return Proposal(space, near), size
-    return Proposal(space, Mixture.blend((near, _SAMPLES), (plain, size - _SAMPLES))), size
+        return Proposal.of(near), size
+    return Proposal.of(Mixture.blend((near, _SAMPLES), (plain, size - _SAMPLES))), size

@@ -12,31 +12,29 @@ from imprel.backends.core.problem import ParameterValues
 from imprel.backends.core.settings import DEFAULT_PRECISION
 from imprel.backends.engines.base.landscape import Cube, Landscape
 from imprel.backends.engines.importance import design_points
+from imprel.backends.engines.importance.carrying import carried
+from imprel.backends.engines.importance.densities import drawn
+from imprel.backends.engines.importance.failures import WHOLE, SamplingSpace
 from imprel.backends.engines.importance.line_sampling import crossings
-from imprel.backends.engines.importance.proposal import (
-    Proposal,
-    SamplingSpace,
-    adapt,
-    first_proposal,
-    survey,
+from imprel.backends.engines.importance.proposal import Proposal
+from imprel.backends.engines.importance.regions import (
+    along_lines,
+    find_regions,
+    fitted,
     unit_mixture,
 )
-from imprel.backends.engines.landscapes.likelihood import Moved, carried, moved_by, summed
-from imprel.backends.engines.landscapes.scan import Scan
+from imprel.backends.engines.landscapes.hints import hints_from
+from imprel.backends.engines.landscapes.likelihood import Moved, moved_by, summed
 from imprel.backends.numerics.intervals import effective_count
 from imprel.backends.numerics.mixture import Mixture
-from imprel.backends.numerics.points import ShiftedSobol
 from imprel.backends.structure.margins import event_of
 from imprel.backends.structure.parts import Part
 from imprel.compiler.arrays import Floats
 
 # About what a search takes with its samples at full size. With fewer calls they shrink.
 _CALLS_AT_FULL_EFFORT = 3_000_000
-# Half the points of a scan along one parameter.
-SCAN_DENSITY = 64
 # The share of a standard normal at a design point that fails, if the region is small.
 _SMALL = 0.1
-_WHOLE = SamplingSpace(None)
 
 
 def for_precision(job: Job) -> int:
@@ -57,16 +55,14 @@ class Scanned(Landscape):
         if not problem.affords_checks and job.settings.samples:
             # Who asks for few samples of a black box does not expect millions of runs.
             boxes = min(boxes, 30 * job.settings.samples)
-        self._effort = min(boxes / _CALLS_AT_FULL_EFFORT, 1.0)
+        self._boxes, self._effort = boxes, min(boxes / _CALLS_AT_FULL_EFFORT, 1.0)
 
     def hints(self, cube: Cube) -> list[ParameterValues]:
         part = self.part
-        scan = Scan(lambda point: self._event(cube.values(point)), list(cube.free.values()))
         modes = (Cube.of(each.problem, part.side.end, cube.held).held for each in part.modes)
         corners = list(dict.fromkeys(map(cube.point, modes)))
         normals = self._generator.standard_normal((part.problem.dimension, 2 * self._size(160)))
-        anchors = scan.anchors(normals, SCAN_DENSITY if self._effort > 0.1 else 8, corners)
-        return [cube.values(each) for each in anchors]
+        return hints_from(self._event, cube, normals, corners, self._boxes)
 
     def _event(self, values: ParameterValues) -> Event:
         return event_of(self.part, self.part.problem.fixing(values), self._job.budget)
@@ -85,7 +81,8 @@ class Sampled(Scanned):
         # Where each visit and fit found failures, in the normal space of its own values.
         self._found: list[tuple[ParameterValues, Mixture]] = []
         self._latest: ParameterValues = {}
-        self._proposal: Proposal | None = None
+        self._space = WHOLE
+        self._proposal: Proposal[Mixture] | None = None
         # The laws that it reweights by. None until the first objective has decided.
         self._moved: list[Moved] | None = None
 
@@ -94,7 +91,7 @@ class Sampled(Scanned):
         event, self._latest = self._event(values), self._latest or values
         failures = design_points.wide_failures(event, self._size(256), self._generator)
         if failures.shape[1] < 4:
-            centres = survey(event, self._size(512), self._generator).centres
+            centres = find_regions(event, self._size(512), self._generator).centres
         else:
             if self._centres:
                 known = np.hstack(self._centres)
@@ -104,41 +101,39 @@ class Sampled(Scanned):
             )
         if centres.size:
             self._centres.append(centres)
-            self._found.append((values, unit_mixture(_WHOLE, centres)))
+            self._found.append((values, unit_mixture(WHOLE, centres)))
 
     def fit(self, values: ParameterValues) -> None:
         """A proposal made for this place, which still covers what was found elsewhere."""
         event, pooled, self._latest = self._event(values), self._pooled(), values
         size = self._size(512 * min(1 + event.dimension // 8, 8))
-        found = survey(event, size, self._generator)
+        found = find_regions(event, size, self._generator)
         if not found.centres.size:
             return
-        first = first_proposal(event, found, size, self._generator)
-        self._proposal = fresh = adapt(event, first, size, self._generator)
-        whole = fresh.mixture if fresh.space.direction is None else None
-        self._found.append((values, whole or unit_mixture(_WHOLE, found.centres)))
+        failures, before = along_lines(event, found), self._space
+        self._space = space = failures.space
+        self._proposal = fitted(failures, found, size, self._generator).proposal
+        fresh = self._proposal.density
+        self._found.append(
+            (values, unit_mixture(WHOLE, found.centres) if failures.on_lines else fresh)
+        )
         if not pooled:
             return
-        known = fresh.space.project(
-            pooled.space.embed(pooled.mixture.means.T, pooled.space.distance)
-        )
+        known = space.project(before.embed(pooled.density.means.T, before.distance))
         # Each component adds to the cost of a weight, so those that are covered already go.
-        usual = fresh.mixture.weights(
-            fresh.space.project(np.hstack([found.centres, found.failures]))
-        )
-        if (uncovered := fresh.mixture.weights(known) > 3 * usual.mean()).any():
-            elsewhere = Mixture.at(known[:, uncovered], pooled.mixture.shares[uncovered])
-            mixture = Mixture.blend((fresh.mixture, 0.8), (elsewhere, 0.2))
-            self._proposal = Proposal(fresh.space, mixture)
+        usual = fresh.weights(space.project(np.hstack([found.centres, found.samples[0].points])))
+        if (uncovered := fresh.weights(known) > 3 * usual.mean()).any():
+            elsewhere = Mixture.at(known[:, uncovered], pooled.density.shares[uncovered])
+            self._proposal = Proposal.of(fresh.including(elsewhere, 0.2))
 
     def objective(self, multiple: int) -> Callable[[ParameterValues], float]:
         if (proposal := self._pooled()) is None:
             return lambda _: 0.0
         if self._moved is None:
-            self._moved = self._if_small() if proposal.space.direction is None else []
+            self._moved = self._if_small() if self._space.direction is None else []
         if self._moved:
             return self._reweighted(self._moved, multiple)
-        space, (points, weights) = proposal.space, self._draw(proposal, multiple)
+        space, (points, weights) = self._space, self._draw(proposal, self._space, multiple)
         if space.direction is None:
             hits = weights * self._event(self._latest).fails(points)
             self.noise = 0.3 / math.sqrt(effective_count(hits)) if hits.any() else 0.0
@@ -149,9 +144,9 @@ class Sampled(Scanned):
             # Lines need only the formula's own margin, which is quicker than that of its modes.
             event = Event(self.part.problem.fixing(values), self.part.side, self._job.budget)
             if space.direction is None:
-                return float(weights @ event.fails(points)) / len(weights)
+                return float(weights @ event.fails(points))
             guesses[:] = crossings(event, origins, space.direction, guesses, 1e-3, slopes)[0]
-            return float(weights @ special.ndtr(-guesses)) / len(weights)
+            return float(weights @ special.ndtr(-guesses))
 
         return probability
 
@@ -160,9 +155,7 @@ class Sampled(Scanned):
         if not (moved := moved_by(self.part.problem, self._cube)):
             return []
         generator = self._job.stream.branch("hit rate").generator()
-        mixture = self._carried(moved)
-        normals = generator.standard_normal((mixture.dimension, size := self._size(1024)))
-        points = mixture.draw(generator.random(size), normals)
+        points = drawn(self._carried(), self.part.problem.dimension, self._size(1024), generator)
         if self._event(self._latest).fails(points).mean() > _SMALL:
             return []
         # Each region needs a Gaussian of its own size. The likeliest place comes last.
@@ -170,25 +163,27 @@ class Sampled(Scanned):
             self.fit(values)
         return moved
 
-    def _carried(self, moved: list[Moved]) -> Mixture:
+    def _carried(self) -> Mixture:
         """All that was found, as it lies at the latest values. What was found last gets half."""
-        *others, last = (carried(moved, each, at, self._latest) for at, each in self._found)
+        fixing = self.part.problem.fixing
+        *others, last = (carried(x, fixing(at), fixing(self._latest)) for at, x in self._found)
         return Mixture.blend((last, max(len(others), 1)), *((each, 1) for each in others))
 
     def _reweighted(self, moved: list[Moved], multiple: int) -> Callable[[ParameterValues], float]:
-        points, weights = self._draw(Proposal(_WHOLE, self._carried(moved)), multiple)
+        points, weights = self._draw(Proposal.of(self._carried()), WHOLE, multiple)
         fails = self._event(self._latest).fails(points)
-        return summed(moved, points[:, fails], weights[fails] / len(weights), self._latest)
+        return summed(moved, points[:, fails], weights[fails], self._latest)
 
-    def _draw(self, proposal: Proposal, multiple: int) -> tuple[Floats, Floats]:
-        size = 8192 if proposal.space.direction is None else 512
-        sequence = ShiftedSobol(proposal.mixture.dimension + 1, 1, self._generator)
-        return proposal.draw(sequence.next(self._size(size * multiple * for_precision(self._job))))
+    def _draw(
+        self, proposal: Proposal[Mixture], space: SamplingSpace, multiple: int
+    ) -> tuple[Floats, Floats]:
+        size = (8192 if space.direction is None else 512) * multiple * for_precision(self._job)
+        return proposal.sample(self._size(size), 1, self._generator)
 
-    def _pooled(self) -> Proposal | None:
+    def _pooled(self) -> Proposal[Mixture] | None:
         if self._proposal is None and self._centres:
             leading = np.hstack([each[:, :1] for each in self._centres])
-            space = SamplingSpace.around(self._event(self._latest), leading)
+            self._space = space = SamplingSpace.around(self._event(self._latest), leading)
             mixture = Mixture.blend(*((unit_mixture(space, each), 1) for each in self._centres))
-            self._proposal = Proposal(space, mixture)
+            self._proposal = Proposal.of(mixture)
         return self._proposal

@@ -23,7 +23,6 @@ class ProgramLandscape(Landscape):
     def __init__(self, goal: Goal, job: Job) -> None:
         self._goal, self._job, self._starts = goal, job, list[Floats]()
         self._sampler = FragilitySampler(goal, job.stream.generator())
-        self.scan_density = 4 if len(goal.laws) > 1 else 32
         self._objective: Landscape | None = None
 
     def fit(self, values: ParameterValues) -> None:
@@ -45,7 +44,7 @@ class ProgramLandscape(Landscape):
                     return math.nan
                 return self._goal.sign * search.glance(sample, self._starts).gain + 0.0
 
-            self._objective = Exact(value, self.scan_density)
+            self._objective = Exact(value)
         self.noise = _NOISE if self._goal.axes or len(self._goal.laws) > 1 else 0.0
         return self._objective.objective(multiple)
 

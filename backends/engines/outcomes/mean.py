@@ -11,9 +11,9 @@ from imprel.backends.core.estimate import Doubt, Estimate, Job
 from imprel.backends.core.settings import DEFAULT_PRECISION
 from imprel.backends.engines.base.engine import Query
 from imprel.backends.engines.base.outcomes import Outcomes
+from imprel.backends.engines.importance.tally import FEW_EFFECTIVE, WeightTrouble
 from imprel.backends.engines.outcomes.sums import Sums
 from imprel.backends.engines.outcomes.tails import Tails
-from imprel.backends.engines.posterior.integral import LEAST_EFFECTIVE, Weights
 from imprel.backends.numerics.mixture import Mixture
 
 # Few enough that each keeps the evenness of its Sobol' points, and enough to show their scatter.
@@ -46,7 +46,10 @@ def sampled_mean(outcomes: Outcomes, query: Query, job: Job) -> Estimate:
     doubt = Doubt(sums.undefined, 0.0, outcomes.witness)
     if sums.is_unbounded or not sums.weight:
         far, near = outcomes.furthest(end), outcomes.furthest(End(-end))
-        shortfall = None if sums.weight else Weights.FEW
+        shortfall = None if sums.weight else WeightTrouble.UNEVEN
+        if sums.infinities == {end * math.inf}:
+            # They show nothing of how far the mean can go the other way.
+            shortfall = _Tail.UNBOUNDED
         return Estimate(far, (min(far, near), max(far, near)), math.inf, method, shortfall, doubt)
     found = sums.estimate
     if sums.gap > max(found.margin, 1e-3 * sums.size) and not sums.has_varying:
@@ -59,7 +62,7 @@ def sampled_mean(outcomes: Outcomes, query: Query, job: Job) -> Estimate:
     allowed = 2 * (job.settings.target or DEFAULT_PRECISION) * _scale(sums, query)
     if (tail := max(below, above)) > allowed:
         shortfall = tails.stop or (_Tail.UNBOUNDED if math.isinf(tail) else _Tail.HEAVY.given(tail))
-    few = Weights.FEW if _is_lopsided(sums) else None
+    few = WeightTrouble.UNEVEN if _is_lopsided(sums) else None
     shortfall = gravest(shortfall, few, outcomes.shortfall(instance, job.budget))
     ci = min(ends) - below, max(ends) + above
     return Estimate(found.value, ci, found.standard_error, method, shortfall, doubt)
@@ -71,7 +74,7 @@ def _scale(sums: Sums, query: Query) -> float:
 
 
 def _is_lopsided(sums: Sums) -> bool:
-    return sums.effective < min(LEAST_EFFECTIVE, sums.count / 4)
+    return sums.effective < min(FEW_EFFECTIVE, sums.count / 4)
 
 
 def _meets(sums: Sums, query: Query, target: float | None) -> bool:

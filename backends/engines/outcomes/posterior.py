@@ -8,7 +8,6 @@ import numpy as np
 
 from imprel.backends.core.boxes import GUIDE, Accuracy, End, Extremes
 from imprel.backends.core.budget import Budget
-from imprel.backends.core.certificate import if_impossible
 from imprel.backends.core.errors import NothingFits, Shortfall, Stop, gravest
 from imprel.backends.core.estimate import Job, Scaled
 from imprel.backends.core.problem import Instance, Problem, Side
@@ -22,21 +21,17 @@ from imprel.backends.engines.base.outcomes import (
     points_of,
     unbounded,
 )
-from imprel.backends.engines.modes.densities import Gaussians, OnAxes
+from imprel.backends.engines.importance.densities import OnAxes
+from imprel.backends.engines.importance.tally import FEW_EFFECTIVE, REPLICATES, WeightTrouble
 from imprel.backends.engines.outcomes.weighted_cdf import WeightedCdf
-from imprel.backends.engines.posterior.clusters import guarded
 from imprel.backends.engines.posterior.exploration import ROUGH, Region
-from imprel.backends.engines.posterior.integral import (
-    LEAST_EFFECTIVE,
-    REPLICATES,
-    Weights,
-    integral,
-)
 from imprel.backends.engines.posterior.particles import resampled
 from imprel.backends.engines.posterior.proposals import Proposals
+from imprel.backends.engines.posterior.weight import weigh
 from imprel.backends.numerics.intervals import effective_count
 from imprel.backends.numerics.mixture import Mixture
 from imprel.backends.numerics.points import RandomPoints
+from imprel.backends.structure.ceilings import if_impossible
 from imprel.backends.structure.likelihood import PENALTY, Batch, Likelihood, Space
 from imprel.compiler.arrays import Flags, Floats, Indices
 from imprel.compiler.expressions.operations import Op
@@ -64,7 +59,7 @@ class _Boxes:
 
 class Posterior(Outcomes):
     # Nearby values share a proposal and their random numbers, and so most of their error.
-    scan_density, noise = 8, 0.002
+    noise = 0.002
 
     def __init__(
         self, problem: Problem, points: type[RandomPoints], job: Job, *, adaptive: bool
@@ -95,7 +90,7 @@ class Posterior(Outcomes):
         region = None
         if self._adaptive:
             region = self._proposals.region(space, margin, end, thorough=thorough)
-        return integral(space, margin, end, region, self.points, job)
+        return weigh(space, margin, end, region, self.points, job, thorough=thorough)
 
     def at(self, instance: Instance, normals: Floats, end: End, budget: Budget) -> Extremes:
         return self._extremes(self._proposals.space(instance, budget).batch(normals), end, GUIDE)
@@ -126,7 +121,7 @@ class Posterior(Outcomes):
         share = math.exp(min(found.log_mass - self._region(instance, job.budget).log_mass, 0))
         if found.mixture is None:
             return Beyond(None, 0.0, share)
-        density = OnAxes(Gaussians(guarded(found.mixture)), range(instance.dimension))
+        density = OnAxes(found.mixture.guarded(), range(instance.dimension))
         return Beyond(density, share, 0.0)
 
     def furthest(self, end: End) -> float:
@@ -185,7 +180,7 @@ class Posterior(Outcomes):
     def cdf(self, instance: Instance, end: End, count: int, job: Job) -> Drawn:
         count = min(count, _MOST_BOXES)
         curve, boxes, drawn, undefined = self._curve(instance, end, count, job, thorough=True)
-        few = Weights.FEW if effective_count(boxes.weights) < LEAST_EFFECTIVE else None
+        few = WeightTrouble.UNEVEN if effective_count(boxes.weights) < FEW_EFFECTIVE else None
         stop = Stop.CALLS if drawn <= count / 2 else None
         return Drawn(
             curve, drawn, undefined, gravest(stop, few, self.shortfall(instance, job.budget))
@@ -238,7 +233,7 @@ class Posterior(Outcomes):
     def _proposal(self, instance: Instance, budget: Budget, *, thorough: bool = False) -> Mixture:
         if (mixture := self._region(instance, budget, thorough=thorough).mixture) is None:
             raise self._likelihood.not_found()
-        return guarded(mixture)
+        return mixture.guarded()
 
     def _extremes(self, batch: Batch, end: End, accuracy: Accuracy) -> Extremes:
         found, zeros = batch.extremes(self._quantity, end, accuracy), np.zeros(batch.count)

@@ -19,7 +19,7 @@ from imprel.backends.engines.base.outcomes import (
     Weighed,
     unbounded,
 )
-from imprel.backends.engines.modes.covers import Covers
+from imprel.backends.engines.importance.covers import Covers
 from imprel.backends.engines.outcomes.empirical_cdf import EmpiricalCdf, Tail
 from imprel.backends.numerics.points import RandomPoints, ShiftedSobol, to_normal
 from imprel.compiler.arrays import Floats
@@ -29,7 +29,7 @@ _TOLERANCE = 1e-4
 
 
 class Prior(Outcomes):
-    scan_density, noise = 32, 0.0
+    noise = 0.0
 
     def __init__(self, problem: Problem, points: type[RandomPoints], stream: Stream) -> None:
         super().__init__(problem, points)

@@ -29,7 +29,9 @@ class Sums:
         self.weight = self._squares = self._sizes = self._gap = self._undefined = 0.0
         # Of what each box adds to the sum: the greatest, the total and the sum of squares.
         self._pulls = np.zeros(3)
-        self._is_infinite = self._any_is_sure = False
+        self._any_is_sure = False
+        # The infinite values that some box had.
+        self.infinities: set[float] = set()
         self._known: tuple[int, tuple[float, float, Floats]] | None = None
 
     def add(self, found: Weighed) -> None:
@@ -37,16 +39,16 @@ class Sums:
         if not len(found.weights):
             return
         values, replicates = found.extremes.enclosing, len(self._weights)
-        self._is_infinite |= not np.isfinite(values).all()
+        self.infinities.update(np.unique(values[np.isinf(values)]).tolist())
         if self._log_scale is None:
             self._log_scale, heavy = found.log_scale, found.weights >= found.weights.mean() / 2
-            self._centre = 0.0 if self._is_infinite else float(np.median(values[heavy][::7]))
+            self._centre = 0.0 if self.infinities else float(np.median(values[heavy][::7]))
         weights = found.weights * math.exp(min(found.log_scale - self._log_scale, 200))
         self.weight += float(weights.sum())
         if found.extremes.undefined is not None:
             self._undefined += float(weights @ found.extremes.undefined)
         self._any_is_sure |= not found.varying or found.varying.any_is_sure
-        if self._is_infinite:
+        if self.infinities:
             return
         self._squares += float(weights @ weights)
         self._sizes += float(weights @ np.abs(values))
@@ -66,7 +68,7 @@ class Sums:
     @property
     def is_unbounded(self) -> bool:
         """Whether some distribution can put all the weight on the furthest outcome."""
-        return bool(self.weight) and (self._is_infinite or not self._any_is_sure)
+        return bool(self.weight and (self.infinities or not self._any_is_sure))
 
     @property
     def is_constant(self) -> bool:

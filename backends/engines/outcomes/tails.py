@@ -16,7 +16,7 @@ from imprel.backends.core.errors import Stop
 from imprel.backends.core.estimate import NOTHING, Job
 from imprel.backends.core.problem import Instance, Problem
 from imprel.backends.engines.base.outcomes import INFINITE, Outcomes, Rung, points_of
-from imprel.backends.engines.modes.densities import AnyOf, Gaussians, OnAxes
+from imprel.backends.engines.importance.densities import AnyOf, OnAxes, drawn, ratios
 from imprel.backends.numerics.mixture import Mixture
 from imprel.backends.structure.systems import Logic
 from imprel.backends.structure.undefined import undefined_system
@@ -61,11 +61,11 @@ class Tails:
         if not self.rungs:
             return normals, body.weights(normals) if body else np.ones(normals.shape[1])
         sizes = np.minimum([each.size for each in self.rungs], 1e300)
-        density = AnyOf.weighing(dimension, [each.density for each in self.rungs], sizes)
-        halves = (normals, density.draw(normals.shape[1], generator))
+        density = AnyOf.weighing([each.density for each in self.rungs], sizes)
+        halves = (normals, drawn(density, dimension, normals.shape[1], generator))
         points = np.concatenate([each.reshape(dimension, replicates, -1) for each in halves], 2)
         points = points.reshape(dimension, -1)
-        return points, 2 / ((Gaussians(body).ratio(points) if body else 1) + density.ratio(points))
+        return points, 2 / ((ratios(body, points) if body else 1) + ratios(density, points))
 
     def survey(
         self, outcomes: Outcomes, instance: Instance, end: End, outward: int, job: Job
@@ -163,14 +163,13 @@ class _Ladder:
         found = outcomes.beyond(instance, self._outward, self.height, self._end, job)
         if (density := found.density) is None:
             return None, none, none, found.left_out
-        points = self._generator.standard_normal((instance.dimension, _SAMPLES))
-        density.place(points, np.arange(_SAMPLES), self._generator)
+        points = drawn(density, instance.dimension, _SAMPLES, self._generator)
         heights = self._heights(points)
         past = np.flatnonzero(heights > self.height)
         weights = outcomes.likelihoods(instance, points[:, past], job.budget) if past.size else 0.0
         if not np.any(weights):
             return None, none, none, found.probability + found.left_out
-        weights = weights / density.ratio(points[:, past]) / _SAMPLES
+        weights = weights * density.weights(points[:, past]) / _SAMPLES
         return density, heights[past][weights > 0], weights[weights > 0], found.left_out
 
     def _next(self, heights: Floats, weights: Floats) -> tuple[float, float]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from imprel.backends.core.boxes import End
 from imprel.backends.core.result import Bound, complement, probability_bound
-from imprel.backends.engines.posterior.integral import LEAST_EFFECTIVE, REPLICATES
+from imprel.backends.engines.importance.tally import FEW_EFFECTIVE, REPLICATES
 from imprel.backends.numerics.intervals import effective_count, replicate_mean
 from imprel.compiler.arrays import Floats, Indices, Intervals
 
@@ -71,7 +71,7 @@ class WeightedCdf:
         near = self.split(value if not side else math.nextafter(value, -math.inf))[side]
         error = (near.ci[1] - near.ci[0]) / 2 / max(min(near.value, 1 - near.value), 1e-300)
         # On an atom, the probability is far past the one that was asked.
-        on_atom = (self._values == value).sum() > LEAST_EFFECTIVE
+        on_atom = (self._values == value).sum() > FEW_EFFECTIVE
         factor = 1 + (min(error, 0.1) if on_atom else error)
         ci = [self.value_at(odds / factor), self.value_at(odds * factor)]
         if not (on_atom or error < _LOOSEST):

@@ -24,7 +24,7 @@ def mixture_of(points: Floats) -> Mixture:
     groups = _split(vectors[:, axes].T @ points, np.arange(count), least, _DEEPEST)[1]
     prior = Component(np.zeros(dimension))
     components = [fit(points[:, x], np.ones(len(x)), prior, _WORTH, sharp=True) for x in groups]
-    return Mixture(components, [len(each) for each in groups])
+    return Mixture(components, [len(each) for each in groups], sharp=True)
 
 
 def _split(points: Floats, chosen: Indices, least: int, depth: int) -> tuple[float, list[Indices]]:
@@ -45,21 +45,3 @@ def _split(points: Floats, chosen: Indices, least: int, depth: int) -> tuple[flo
     first, second = (_split(points, chosen[x], least, depth - 1) for x in np.split(order, [cut]))
     halves = first[0] + second[0], first[1] + second[1]
     return halves if halves[0] > whole[0] else whole
-
-
-def wider(each: Component) -> Component:
-    """For the tails of a target that is cut off on one side, which a fitted normal lacks."""
-    if each.spreads is None:
-        return each
-    # Along many axes at once, a much wider one would never land on the target.
-    factor = 1 + 1.5 / math.sqrt(max((each.spreads < 1).sum(), 1))
-    spreads = np.minimum(factor * each.spreads, np.maximum(each.spreads, 1.2))
-    return Component(each.mean, 1.0, each.axes, spreads)
-
-
-def guarded(mixture: Mixture) -> Mixture:
-    """With a wider twin of each component, before the usual defence."""
-    twins = Mixture(list(map(wider, mixture.components)), mixture.shares)
-    leading = np.argsort(-mixture.shares)[:8]
-    defence = Mixture([mixture.components[at] for at in leading], mixture.shares[leading])
-    return Mixture.blend((mixture, 0.5), (twins, 0.25), (defence.guarded(), 0.25))

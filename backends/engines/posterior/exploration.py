@@ -16,8 +16,8 @@ from imprel.backends.core.boxes import GUIDE, SIGN, End
 from imprel.backends.core.errors import Reason, Shortfall, Unquantified
 from imprel.backends.core.estimate import IMPOSSIBLE, Job
 from imprel.backends.core.problem import Side
-from imprel.backends.engines.modes.covers import Covers
-from imprel.backends.engines.modes.densities import OnAxes
+from imprel.backends.engines.importance.covers import Covers
+from imprel.backends.engines.importance.densities import OnAxes, drawn
 from imprel.backends.engines.posterior.clusters import mixture_of
 from imprel.backends.engines.posterior.particles import Particles, descended, resampled, tempered
 from imprel.backends.numerics.mixture import Mixture
@@ -194,14 +194,13 @@ class _InState:
             if found is None:
                 return self._unfound(left_out)
             density = found
-        points = generator.standard_normal((space.dimension, 2 * count))
-        density.place(points, np.arange(2 * count), generator)
+        points = drawn(density, space.dimension, 2 * count, generator)
         inside = np.flatnonzero(
             self._batch(points).extremes(margin, End(-self._end), SIGN).margin <= 0
         )
         if not inside.size:
             return self._unfound(left_out)
-        weights = 1 / density.ratio(points := points[:, inside])
+        weights = density.weights(points := points[:, inside])
         log_mass = prior.log_mass + math.log(weights.sum() / (2 * count))
         return Particles(points[:, resampled(weights, count, generator)], log_mass)
 

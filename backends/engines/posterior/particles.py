@@ -10,8 +10,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from imprel.backends.engines.posterior.clusters import wider
-from imprel.backends.numerics.intervals import effective_count
+from imprel.backends.numerics.intervals import effective_count, longest_step
 from imprel.backends.numerics.mixture import Component, fit
 from imprel.compiler.arrays import Floats, Indices
 
@@ -58,7 +57,7 @@ class _Chains:
         shape = fit(self.points, weights, Component(np.zeros(len(self.points))), 0.5, sharp=True)
         self.points, self.state = self.points[:, chosen], self.state[:, chosen]
         for _ in range(_MOVES if effective_count(weights) < 0.9 * len(weights) else 1):
-            self._move(wider(shape), log_target)
+            self._move(shape.wider(), log_target)
 
     def _move(self, shape: Component, log_target: Callable[[Floats], Floats]) -> None:
         """Crank-Nicolson steps about the fitted normal; and differences, which suit each peak."""
@@ -113,19 +112,6 @@ def tempered(start: Particles, measure: Measure, generator: np.random.Generator)
         if done == 1:
             return chains.found(True)
     return chains.found(False)
-
-
-def longest_step(logs: Floats, most: float, kept: float) -> float:
-    """The greatest power of some weights that leaves them worth so many."""
-    logs = logs - logs.max()
-    if effective_count(np.exp(most * logs)) >= kept:
-        return most
-    low, high = math.log(min(most, 0.1 / -logs.min())), math.log(most)
-    for _ in range(14):
-        middle = low / 2 + high / 2
-        enough = effective_count(np.exp(math.exp(middle) * logs)) >= kept
-        low, high = (middle, high) if enough else (low, middle)
-    return math.exp(low)
 
 
 def descended(

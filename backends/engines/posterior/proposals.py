@@ -3,34 +3,25 @@
 import math
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from imprel.backends.core.boxes import End
 from imprel.backends.core.budget import Budget
 from imprel.backends.core.estimate import Job
 from imprel.backends.core.problem import Instance
-from imprel.backends.engines.posterior.clusters import guarded
+from imprel.backends.engines.importance.carrying import carried
+from imprel.backends.engines.importance.proposal import GOOD_EFFICIENCY, Adapted, Proposal, adapt
 from imprel.backends.engines.posterior.exploration import ROUGH, Explorer, Region
-from imprel.backends.engines.posterior.particles import longest_step
-from imprel.backends.numerics.intervals import effective_count
-from imprel.backends.numerics.mixture import Component, Mixture
-from imprel.backends.numerics.points import RandomPoints, to_normal
+from imprel.backends.engines.posterior.weight import Weight
+from imprel.backends.numerics.mixture import Mixture
 from imprel.backends.structure.likelihood import Likelihood, Space
-from imprel.compiler.arrays import Floats
 from imprel.compiler.expressions.graph import NodeId
 
-_ROUNDS, _SAMPLES = 5, 2048
+_SAMPLES = 2048
 # Other modes may matter at values this far off, as a share of a range, so they are explored anew.
 _FAR, _MOST_EXPLORED = 0.45, 6
 # Of the efficiency where it was explored, an adapted proposal must keep this share.
 _GOOD_ENOUGH = 0.5
-
-
-def draw(mixture: Mixture, uniforms: Floats) -> tuple[Floats, Floats]:
-    """Points, and the logarithms of their weights. The first row of uniforms picks components."""
-    points = mixture.draw(uniforms[0], to_normal(uniforms[1 : mixture.dimension + 1]))
-    with np.errstate(divide="ignore"):
-        return points, np.log(mixture.weights(points))
+# A weight that has changed by more than this factor may have overflowed, and is explored anew.
+_MOST_CHANGE = 1e50
 
 
 @dataclass(frozen=True)
@@ -82,66 +73,32 @@ class Proposals:
             self._explorers[key] = Explorer(space, end, replace(self._job, stream=stream))
         region, efficiency = self._explorers[key].region(margin), 0.0
         if region.mixture and space.instance.problem.affords_checks:
-            logs = self._trial(space, margin, end, region.mixture, 0)[1]
-            efficiency = _efficiency(logs)
+            efficiency = self._adapt(space, margin, end, region, [region.mixture], 0.0).efficiency
         return _Known(space.instance, region, efficiency, explored=True)
 
     def _adapted(self, space: Space, margin: NodeId, end: End, nearest: _Known) -> _Known | None:
         if not (mixture := nearest.region.mixture):
             return replace(nearest, instance=space.instance, explored=False)
-        carried = _carried(mixture, nearest.instance, space.instance)
-        options = [mixture] if carried is mixture else [mixture, carried]
-        for round_ in range(_ROUNDS):
-            trials = [(each, *self._trial(space, margin, end, each, round_)) for each in options]
-            mixture, points, logs = max(trials, key=lambda trial: _efficiency(trial[2]))
-            if not (efficiency := _efficiency(logs)):
-                return None
-            alive = logs > -np.inf
-            power = longest_step(logs[alive], 1.0, min(alive.sum() / 2, 50 + 8 * space.dimension))
-            weights = np.exp(power * (logs - logs.max()))
-            if efficiency >= _GOOD_ENOUGH * nearest.efficiency:
-                mass = float(logs.max() + np.log(np.exp(logs - logs.max()).mean()))
-                region = replace(nearest.region, mixture=mixture, log_mass=mass)
-                return _Known(space.instance, region, nearest.efficiency, explored=False)
-            options = [mixture.refit(points, weights, sharp=True)]
-        return None
+        moved = carried(mixture, nearest.instance, space.instance)
+        starts = [mixture] if moved is mixture else [mixture, moved]
+        enough = min(_GOOD_ENOUGH * nearest.efficiency, GOOD_EFFICIENCY)
+        found = self._adapt(space, margin, end, nearest.region, starts, enough)
+        if found.efficiency < enough or not 1 / _MOST_CHANGE < found.mean < _MOST_CHANGE:
+            return None
+        mass = nearest.region.log_mass + math.log(found.mean)
+        region = replace(nearest.region, mixture=found.proposal.density, log_mass=mass)
+        return _Known(space.instance, region, nearest.efficiency, explored=False)
 
-    def _trial(
-        self, space: Space, margin: NodeId, end: End, mixture: Mixture, round_: int
-    ) -> tuple[Floats, Floats]:
-        generator = self._stream.branch("trial", round_).generator()
-        uniforms = RandomPoints(space.dimension + 1, 1, generator).next(_SAMPLES)
-        points, logs = draw(guarded(mixture), uniforms)
-        event = self.likelihood.both(margin, self.likelihood.possible)
-        return points, logs + space.batch(points).logs(event, end, ROUGH).enclosing
-
-
-def _efficiency(logs: Floats) -> float:
-    top = logs.max()
-    return effective_count(np.exp(logs - top)) / len(logs) if math.isfinite(top) else 0.0
-
-
-def _carried(mixture: Mixture, old: Instance, new: Instance) -> Mixture:
-    """Moved so that each variable keeps its values, as one that was sharply measured does."""
-    problem = old.problem
-    moving = [
-        (problem.axes[index], before, after)
-        for index, before, after in zip(problem.variables, old.laws, new.laws, strict=True)
-        if index in problem.axes and before is not after
-        if problem.model.variables[index].law.has_density
-    ]
-    if not moving:
-        return mixture
-    components = []
-    for each in mixture.components:
-        mean, stretch, step = each.mean.copy(), np.ones(mixture.dimension), 1e-3
-        for axis, before, after in moving:
-            values = before.cut(mean[axis] + np.array([0, step]))[0]
-            here, beside = np.clip(after.scores_of(values, 0), -30, 30)
-            mean[axis], stretch[axis] = here, (beside - here) / step or 1.0
-        root = stretch[:, None] * (each.place(np.eye(mixture.dimension)) - each.mean[:, None])
-        axes, spreads, _ = np.linalg.svd(root)
-        kept = np.abs(spreads - 1) > 0.01
-        shape = (axes.T[kept], spreads[kept]) if kept.any() else (None, None)
-        components.append(Component(mean, 1.0, *shape))
-    return Mixture(components, mixture.shares)
+    def _adapt(
+        self,
+        space: Space,
+        margin: NodeId,
+        end: End,
+        near: Region,
+        starts: list[Mixture],
+        enough: float,
+    ) -> Adapted[Mixture]:
+        """On the same random numbers at all values, so that a search can compare them."""
+        weight = Weight(space, margin, end, ROUGH, near.log_mass)
+        generator = self._stream.branch("trial").generator()
+        return adapt(weight, list(map(Proposal.of, starts)), _SAMPLES, generator, enough)

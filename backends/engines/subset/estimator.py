@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from imprel.backends.core.budget import OutOfBudgetError
-from imprel.backends.core.certificate import if_impossible
 from imprel.backends.core.errors import Shortfall, Stop
 from imprel.backends.core.estimate import Doubt, Estimate, Job, no_estimate
 from imprel.backends.core.event import Event
@@ -16,6 +15,7 @@ from imprel.backends.engines.subset.chains import KERNELS
 from imprel.backends.engines.subset.genealogy import log_variance
 from imprel.backends.engines.subset.levels import LevelPlan, Levels, Obstacle, SubsetSimulation
 from imprel.backends.numerics.intervals import binomial_interval, factor_interval, student_95
+from imprel.backends.structure.ceilings import if_impossible
 
 OPTIONS = (
     Option("sampler", str, "How the chains move.", "conditional", tuple(KERNELS)),

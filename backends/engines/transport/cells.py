@@ -12,7 +12,7 @@ from imprel.backends.core.boxes import SIGN, Accuracy, Boxes, End, take_side
 from imprel.backends.core.budget import Budget
 from imprel.backends.core.problem import Instance
 from imprel.backends.engines.others import Sample
-from imprel.backends.structure.cells import mass, place_within
+from imprel.backends.structure.cells import Axis, mass, place_within
 from imprel.compiler.arrays import Floats, Indices, Intervals
 from imprel.compiler.expressions.enclosure import point
 from imprel.compiler.laws.base import RandomSet
@@ -63,17 +63,13 @@ class Partition:
 
     @cached_property
     def hull(self) -> Intervals:
-        lows, highs = zip(*self.cuts, strict=True)
-        return np.min(lows, axis=0), np.max(highs, axis=0)
+        bottoms, tops = Axis(self.law).ends(self.edges[:-1], self.edges[1:])
+        return bottoms[0], tops[1]
 
     def split(self, chosen: Indices) -> "Partition":
-        """An outermost cell is cut near its inner edge, where its mass is."""
-        start, stop = self.edges[chosen], self.edges[chosen + 1]
-        middle = np.where(
-            stop == LAST_SCORE, np.minimum(start + 3, start / 2 + stop / 2), start / 2 + stop / 2
-        )
-        middle = np.where(start == -LAST_SCORE, np.maximum(stop - 3, middle), middle)
-        return Partition(self.law, np.union1d(self.edges, middle[stop - start > 1e-9]), self.way)
+        axis, start, stop = Axis(self.law), self.edges[chosen], self.edges[chosen + 1]
+        middles = axis.edges(start, stop, 2)[0, stop - start > 1e-9]
+        return Partition(self.law, np.union1d(self.edges, middles), self.way)
 
 
 @lru_cache(maxsize=8)

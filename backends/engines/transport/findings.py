@@ -8,7 +8,7 @@ from imprel.backends.core.findings import BandFindings, BoundFindings
 from imprel.backends.core.parameters import name_some
 from imprel.backends.core.problem import Side
 from imprel.backends.engines.base.engine import AnyFindings
-from imprel.backends.engines.transport.engine import Coupled, members_of
+from imprel.backends.engines.transport.coupled import Coupled, members_of
 
 _MEANING = "Each interval runs from a value that some copula attains to one that none can pass."
 _IN_TURNS = (

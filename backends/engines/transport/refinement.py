@@ -3,19 +3,20 @@
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from imprel.backends.core.boxes import SIGN, Accuracy, End
 from imprel.backends.core.budget import OutOfBudgetError
-from imprel.backends.core.estimate import Doubt, Job
+from imprel.backends.core.estimate import Doubt, Estimate, Job, between
 from imprel.backends.core.event import Event
 from imprel.backends.core.problem import Instance, Problem, Side
+from imprel.backends.core.result import Figures
 from imprel.backends.engines.others import Others, Sample
-from imprel.backends.engines.transport.bracket import Bracket, WorstCopula
 from imprel.backends.engines.transport.cells import Costs, Partition
 from imprel.backends.engines.transport.checkerboard import Checkerboard
+from imprel.backends.engines.transport.coupled import Coupled
 from imprel.backends.engines.transport.plans import Plan, best_plan
 from imprel.backends.engines.transport.quadrants import best_positive_plan, by_williamson_and_downs
 from imprel.backends.numerics.intervals import replicate_mean
@@ -33,6 +34,12 @@ _SPLIT = 0.75
 _SAMPLES, _FOR_A_MEAN, _ADAPTING = 1024, 128, 4
 _REPLICATES, _MOST_CHECKED = 8, 2**16
 _MOST_DRAWN = 400
+
+
+@dataclass(frozen=True)
+class WorstCopula(Figures):
+    # `variables`, and `cells`: rows of the scores at both ends of each side, and the failing mass.
+    copula: dict[str, list[object]]
 
 
 class Transport:
@@ -70,7 +77,7 @@ class Transport:
         self._hints = np.zeros((len(members), 0), dtype=np.intp)
         self._size = 1.0
 
-    def bracket(self, width: float, floor: float) -> Bracket:
+    def bracket(self, width: float, floor: float) -> Estimate:
         """To a relative width, unless it is below the floor. A mean's floor is its scale."""
         best, cause = None, None
         try:
@@ -80,12 +87,11 @@ class Transport:
                     sample = self._draw(round_)
                 tables = [self._costs.table(self._axes, sample, safe) for safe in (False, True)]
                 if not all(np.isfinite(each).all() for each in tables):
-                    return Bracket(-self._sign * math.inf, self._sign * math.inf, "infinite boxes")
+                    return between(-math.inf, math.inf, "infinite boxes")
                 tables = self._merged(tables)
                 plans = self._plans(tables, floor)
-                ends = self._sign * plans[0].value, self._sign * plans[1].bound
-                found = Bracket(*ends, "", copula=Checkerboard.of(self._axes, plans[0], tables[0]))
-                best = found, self._axes, plans
+                found = between(self._sign * plans[0].value, self._sign * plans[1].bound, "")
+                best = found, self._axes, plans, tables[0]
                 adapting = round_ < _ADAPTING and self._sampler.rows
                 if adapting and self._is_uneven:
                     costs = self._by_sample(self._axes, plans[1], sample, True)
@@ -99,7 +105,12 @@ class Transport:
             cause = error.cause
         if best is None:
             raise OutOfBudgetError(cause or self._job.budget.cause)
-        return self._concluded(replace(best[0], shortfall=cause), best[1], best[2], width, floor)
+        found, axes, plans, costs = best
+        coupled = Coupled(
+            self._instance.problem, self._side, Checkerboard.of(axes, plans[0], costs)
+        )
+        found = replace(found, shortfall=cause, worst_cases=dict.fromkeys(self._members, coupled))
+        return self._concluded(found, axes, plans, width, floor)
 
     def _share_of_width(self, width: float, samples: int) -> float:
         """Sampling takes its part of the width. While cells are cheap, they go well below it."""
@@ -110,10 +121,11 @@ class Transport:
             return 0.1
         return 0.7 if self._sampler.rows else 1.0
 
-    def _is_done(self, found: Bracket, width: float, floor: float) -> bool:
+    def _is_done(self, found: Estimate, width: float, floor: float) -> bool:
         if self._is_chance:
             return found.is_within(width, floor)
-        return abs(found.safe - found.attained) <= width * max(abs(found.attained), floor)
+        attained, safe = found.ci[:: self._sign]
+        return abs(safe - attained) <= width * max(abs(attained), floor)
 
     def _draw(self, round_: int) -> Sample:
         count = _SAMPLES if self._is_uneven else _FOR_A_MEAN
@@ -235,12 +247,12 @@ class Transport:
 
     def _concluded(
         self,
-        found: Bracket,
+        found: Estimate,
         axes: Sequence[Partition],
         plans: Sequence[Plan],
         width: float,
         floor: float,
-    ) -> Bracket:
+    ) -> Estimate:
         shape = " by ".join(str(len(each)) for each in axes)
         name = "Williamson and Downs' bound" if self._has_closed_form else "optimal transport"
         found = replace(found, method=f"{name} on {shape} cells")
@@ -260,12 +272,12 @@ class Transport:
 
     def _checked(
         self,
-        found: Bracket,
+        found: Estimate,
         axes: Sequence[Partition],
         plans: Sequence[Plan],
         width: float,
         floor: float,
-    ) -> Bracket:
+    ) -> Estimate:
         """Both copulas on fresh samples, since each was chosen to suit the first ones."""
         count, own = 4 * _SAMPLES, self._draw(_ADAPTING)
         before = [
@@ -289,18 +301,14 @@ class Transport:
                 break
             count *= 4
         # What the first samples got wrong of this copula, they got wrong of those near it.
-        safe_side = found.safe + outer.value - before[1] + self._sign * outer.margin
-        attained = found.attained + inner.value - before[0] - self._sign * inner.margin
+        attained, safe_side = found.ci[:: self._sign]
+        safe_side += outer.value - before[1] + self._sign * outer.margin
+        attained += inner.value - before[0] - self._sign * inner.margin
         if self._is_chance:
             attained, safe_side = (min(max(each, 0.0), 1.0) for each in (attained, safe_side))
         method = f"{found.method}, with {count:,} samples of the other variables"
-        return replace(
-            found,
-            attained=attained,
-            safe=safe_side,
-            standard_error=outer.standard_error,
-            method=method,
-        )
+        ci = min(attained, safe_side), max(attained, safe_side)
+        return replace(found, ci=ci, standard_error=outer.standard_error, method=method)
 
     def _drawn(self, axes: Sequence[Partition], plan: Plan, costs: Floats) -> WorstCopula:
         failing = plan.masses * costs

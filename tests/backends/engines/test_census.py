@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import imprel
-from imprel.backends.engines import rare_events
+from imprel.backends.engines.importance import census
 from imprel.backends.engines.importance.proposal import Proposal
 from imprel.backends.engines.landscapes import choice
 from support import assert_agrees, phi
@@ -55,18 +55,16 @@ def test_an_island_that_the_census_hits_and_the_first_samples_may_not(seed):
 
 @pytest.mark.parametrize("seed", range(2))
 def test_an_island_that_one_sample_hit_is_not_forgotten(monkeypatch, seed):
-    monkeypatch.setattr(rare_events, "affordable_samples", lambda *_: 0)
-    real, luck = Proposal.draw, [np.array([[0.0], [0], [0], [0], [1], [0]])]
+    monkeypatch.setattr(census, "affordable_samples", lambda *_: 0)
+    real, luck = Proposal.terms, [np.array([[0.0], [0], [0], [0], [1], [0]])]
 
-    def draw(proposal, uniforms):
+    def terms(proposal, failures, points):
         """The first sample that counts has one point on the island."""
-        points, weights = real(proposal, uniforms)
-        if luck and len(weights) >= 4096:
-            points[:, :1] = proposal.space.project(luck.pop())
-            weights = proposal.guarded.weights(points)
-        return points, weights
+        if luck and points.shape[1] >= 4096:
+            points[:, :1] = failures.space.project(luck.pop())
+        return real(proposal, failures, points)
 
-    monkeypatch.setattr(Proposal, "draw", draw)
+    monkeypatch.setattr(Proposal, "terms", terms)
     text = NOISE + "x, y ~ normal(0, 1)\n" + ISLAND.format(index=3, radius=0.02)
     result = imprel.parse(text).solve("importance", seed=seed, max_calls=300_000)
     assert result.upper.ci[0] < with_island(3, 0.02) < result.upper.ci[1]

@@ -57,5 +57,5 @@ def test_pattern_search_finds_the_deeper_and_narrower_of_two_minima():
         return min((x - 0.5) ** 2 + (y - 0.4) ** 2, 8 * ((x - 0.13) ** 2 + (y - 0.9) ** 2) - 0.1)
 
     objective = Objective(wells)
-    descend_coarsely(objective, scan(objective, 2, 8))
+    descend_coarsely(objective, scan(objective, 2, 32))
     assert descend(objective, objective.best, COARSE, FINE) == pytest.approx((0.13, 0.9), abs=FINE)

@@ -16,10 +16,10 @@ from benchmarks.differential.reference import is_well_formed
 from imprel.backends.core.boxes import GUIDE, End
 from imprel.backends.core.budget import Budget
 from imprel.backends.core.problem import Side
+from imprel.backends.reductions.merging import Merging
 from imprel.backends.structure.classifier import Classifier
 from imprel.backends.structure.margins import event_of
 from imprel.backends.structure.parts import Structure
-from imprel.backends.reductions.merging import Merging
 from imprel.backends.structure.symmetry import shape_of
 from imprel.backends.structure.systems import Logic
 from imprel.backends.structure.undefined import is_exact, undefined_system

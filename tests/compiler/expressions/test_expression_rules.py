@@ -8,11 +8,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from random_models import POINTS, cases
+from sympy import QQ, ring
 
 from imprel.compiler.expressions.derivatives import gradient
 from imprel.compiler.expressions.enclosure import Program
-from imprel.compiler.expressions.factoring import divided, factored
-from imprel.compiler.expressions.forms import Product, Sum, flattened, fold
+from imprel.compiler.expressions.factoring import divided, factored, fold, symbol_of
 from imprel.compiler.expressions.graph import GraphBuilder
 from imprel.compiler.expressions.guards import guard_branches
 from imprel.compiler.expressions.rewriting import rewritten
@@ -126,27 +126,17 @@ def test_the_rest_of_a_formula_needs_no_wide_input_of_an_independent_part(case):
         np.testing.assert_array_equal(found, case.computed(builder.nodes, [root])[0])
 
 
-weights = st.sampled_from([-3, -1, 1, 2, Fraction(1, 3)]).map(Fraction)
-
-
-def forms(powers):
-    return st.recursive(
-        st.integers(0, 2),
-        lambda inner: (
-            st.builds(
-                Sum,
-                st.lists(st.tuples(inner, weights), min_size=1, max_size=3).map(tuple),
-                weights | st.just(Fraction(0)),
-            )
-            | st.builds(
-                Product, st.lists(st.tuples(inner, powers), min_size=1, max_size=2).map(tuple)
-            )
-        ),
-        max_leaves=7,
-    )
-
-
-polynomials = forms(st.integers(1, 2))
+RING, *GENERATORS = ring([symbol_of((node, 1)) for node in range(3)], QQ)
+weights = st.sampled_from([-3, -1, 1, 2, QQ(1, 3)])
+polynomials = st.recursive(
+    st.sampled_from(GENERATORS),
+    lambda inner: (
+        st.builds(lambda a, b, weight: a + weight * b, inner, inner, weights)
+        | st.builds(lambda a, weight: a + weight, inner, weights)
+        | st.builds(lambda a, b: a * b, inner, inner)
+    ),
+    max_leaves=7,
+).filter(bool)
 rationals = st.lists(st.fractions(-3, 3, max_denominator=3), min_size=3, max_size=3)
 
 
@@ -163,20 +153,21 @@ def exactly(form, point):
         return None
 
 
-@often
-@given(forms(st.sampled_from([-2, -1, 1, 2])), rationals)
-def test_flattening_keeps_the_value_and_the_poles(form, point):
-    assert exactly(flattened(form), point) == exactly(form, point)
+def value_of(polynomial, point):
+    return sum(
+        Fraction(int(weight.numerator), int(weight.denominator)) * prod(map(pow, point, powers))
+        for powers, weight in polynomial.terms()
+    )
 
 
 @often
 @given(polynomials, rationals)
-def test_factoring_keeps_the_value(form, point):
-    assert exactly(factored(form, 3), point) == exactly(form, point)
+def test_factoring_keeps_the_value(polynomial, point):
+    assert exactly(factored(polynomial), point) == value_of(polynomial, point)
 
 
 @often
 @given(polynomials, polynomials, rationals)
 def test_division_keeps_the_value_and_the_poles(top, bottom, point):
-    found = divided(top, bottom, tuple(each != 0 for each in point))
-    assert exactly(found, point) == exactly(Product(((top, 1), (bottom, -1))), point)
+    found, below = divided(top, bottom, [each != 0 for each in point]), value_of(bottom, point)
+    assert exactly(found, point) == (value_of(top, point) / below if below else None)

@@ -1,11 +1,10 @@
-"""What every enclosure offers, and the ways in which one can come to a halt."""
+"""The ways in which an enclosure can come to a halt, and a race between enclosures."""
 
-from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 
-from imprel.backends.core.errors import Reason, Shortfall
-from imprel.backends.core.problem import Side
+from imprel.backends.core.errors import Reason
+from imprel.backends.engines.base.enclosure import Enclosure
 from imprel.backends.engines.certified.effort import Effort
 
 # Covers the rounding where probabilities are added or multiplied.
@@ -22,58 +21,6 @@ class Halt(Reason):
     FAINT = "for some of the allowed distributions, the readings are too improbable to enclose"
     OVERLAP = "its failure modes overlap too much"
     UNDEFINED = "it cannot be told how often the formula is undefined"
-
-
-class Enclosure(ABC):
-    """Holds one bound on the probability of an event at all times, also if a step is cut short.
-
-    Over ranges of parameters, only its outer end is sure: the high end for the upper bound.
-    """
-
-    def __init__(self, side: Side) -> None:
-        self.side = side
-        self.low, self.high = 0.0, 1.0
-        self.steps = 0
-        # The values of the parameters that are proved to be worst at an end.
-        self.pinned: dict[int, float] = {}
-        # Why no step can narrow it further, once that is so.
-        self.halt: Shortfall | None = None
-
-    @abstractmethod
-    def _step(self) -> None: ...
-
-    @property
-    @abstractmethod
-    def method(self) -> str:
-        """How it is found, as a phrase."""
-
-    @property
-    def inner(self) -> Sequence["Enclosure"]:
-        """Those that its ends now rest on."""
-        return ()
-
-    @property
-    def attained(self) -> dict[int, float]:
-        """Values of its parameters at which the probability is within it."""
-        return self.pinned | {i: x for each in self.inner for i, x in each.attained.items()}
-
-    @property
-    def width(self) -> float:
-        return self.high - self.low
-
-    def step(self) -> None:
-        self._step()
-        self.steps += 1
-
-    def walk(self) -> Iterator["Enclosure"]:
-        yield self
-        for each in self.inner:
-            yield from each.walk()
-
-    def narrow(self, low: float, high: float) -> None:
-        self.low, self.high = max(self.low, float(low)), min(self.high, float(high))
-        if self.low > self.high:
-            self.low = self.high = self.high if self.side is Side.UPPER else self.low
 
 
 class Race(Enclosure):

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Sequence
 
 from imprel.backends.core.problem import Side
-from imprel.backends.engines.certified.enclosures.base import Enclosure, Halt
+from imprel.backends.engines.base.enclosure import Enclosure
+from imprel.backends.engines.certified.enclosures.base import Halt
 
 
 class Widened(Enclosure):

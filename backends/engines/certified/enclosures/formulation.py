@@ -1,9 +1,9 @@
 """From one event of the model to cells of as few scores as its formula allows."""
 
-import itertools
 from collections import Counter
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
+from functools import cache
 from typing import NamedTuple
 
 from imprel.backends.core.problem import Side
@@ -117,11 +117,11 @@ class Formulation:
 
     def _margins(self, system: System, only: int | None) -> Iterator[tuple[int, Term]]:
         """By its modes, and whole, where `max(a, b)` may be one quantity; then both rewritten."""
-        translations = self._translation, self._translation.rewriting()
-        readings = itertools.product(translations, (system, System(system.node)))
-        seen = set()
-        for number, reading in enumerate(readings):
-            if only in (None, number) and (margin := self._of_system(*reading)) not in seen:
+        rewritten, seen = cache(self._translation.rewriting), set()
+        for number in range(4) if only is None else [only]:
+            translation = rewritten() if number > 1 else self._translation
+            margin = self._of_system(translation, System(system.node) if number % 2 else system)
+            if margin not in seen:
                 seen.add(margin)
                 yield number, margin
 

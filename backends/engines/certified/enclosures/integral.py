@@ -6,7 +6,8 @@ import numpy as np
 from scipy import special
 
 from imprel.backends.core.problem import Side
-from imprel.backends.engines.certified.enclosures.base import Enclosure, Halt
+from imprel.backends.engines.base.enclosure import Enclosure
+from imprel.backends.engines.certified.enclosures.base import Halt
 from imprel.backends.engines.certified.enclosures.formulation import (
     Formulation,
     RefutedError,
@@ -76,27 +77,35 @@ class Integral(Enclosure):
         if 4 * worst.left_out > max(worst.doubt, gap) and resolution.radius < _RADII[-1]:
             return self._formulate(replace(resolution, radius=self._next_radius()))
         if gap > worst.doubt:
-            finer = replace(resolution, pieces=_GROWTH * resolution.pieces)
-            return self._resolve(Halt.PIECES, finer, resolution.pieces < _MOST_PIECES)
-        blur = worst.cells.blur()
-        if blur > _MOST_BLUR and worst.has_tables and resolution.bins < _MOST_BINS:
-            finer = replace(resolution, bins=_GROWTH * resolution.bins)
-            return self._resolve(Halt.TABLES, finer, True)
+            if resolution.pieces < _MOST_PIECES and self._still_gains(Halt.PIECES):
+                return self._resolve(
+                    Halt.PIECES, replace(resolution, pieces=_GROWTH * resolution.pieces)
+                )
+            self.halt = Halt.PIECES
+            return None
+        blur, is_finest = worst.cells.blur(), resolution.bins >= _MOST_BINS
+        if (
+            blur > _MOST_BLUR
+            and worst.has_tables
+            and not is_finest
+            and self._still_gains(Halt.TABLES)
+        ):
+            return self._resolve(Halt.TABLES, replace(resolution, bins=_GROWTH * resolution.bins))
         if blur > _NO_GAIN:
-            self.halt = Halt.TABLES if resolution.bins >= _MOST_BINS else Halt.ROUNDING
+            self.halt = Halt.TABLES if is_finest else Halt.ROUNDING
         elif worst.cells.is_full:
             self.halt = Halt.CELLS.given(worst.cells.dimension + 1)
         else:
             worst.cells.refine()
         return None
 
-    def _resolve(self, remedy: Halt, finer: Resolution, possible: bool) -> None:
-        widths = [*self._tried[remedy], self.width]
-        if not possible or (len(widths) > 3 and widths[-1] > _NO_GAIN * widths[-4]):
-            self.halt = Halt.ROUNDING if possible and remedy is Halt.TABLES else remedy
-            return
+    def _still_gains(self, remedy: Halt) -> bool:
+        widths = self._tried[remedy]
+        return len(widths) < 3 or self.width <= _NO_GAIN * widths[-3]
+
+    def _resolve(self, remedy: Halt, finer: Resolution) -> None:
         self._formulate(finer)
-        self._tried[remedy] = widths
+        self._tried[remedy].append(self.width)
 
     def _next_radius(self) -> float:
         radius, last = self._resolution.radius, self._formulations[-1]

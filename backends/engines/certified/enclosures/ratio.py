@@ -7,7 +7,8 @@ from functools import cache
 from imprel.backends.core.errors import NothingFits
 from imprel.backends.core.estimate import IMPOSSIBLE, NOTHING
 from imprel.backends.core.problem import Side
-from imprel.backends.engines.certified.enclosures.base import Enclosure, Halt
+from imprel.backends.engines.base.enclosure import Enclosure
+from imprel.backends.engines.certified.enclosures.base import Halt
 from imprel.compiler.arrays import Ends
 
 # Three operations round in a ratio.

@@ -5,19 +5,18 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from imprel.backends.core.problem import Side
-from imprel.backends.engines.certified.enclosures.base import ROUNDING, Enclosure, Halt
-from imprel.backends.structure.parts import Split
+from imprel.backends.engines.base.enclosure import Enclosure
+from imprel.backends.engines.certified.enclosures.base import ROUNDING, Halt
+from imprel.backends.structure.decomposition import Decomposition
 from imprel.compiler.arrays import Floats
 
 
 class Independent(Enclosure):
-    def __init__(
-        self, split: Split, parts: Sequence[Enclosure], twins: Sequence[Sequence[Sequence[int]]]
-    ) -> None:
-        """Each part stands for some `twins`, which are given by their parameters, its own first."""
+    def __init__(self, whole: Decomposition, parts: Sequence[Enclosure]) -> None:
         super().__init__(parts[0].side)
-        self._split, self._parts, self._twins = split, parts, twins
-        self._copies = [len(each) for each in twins]
+        self._gate, self._parts, self._twins = whole.gate, parts, whole.twins
+        self._copies = [len(each) for each in whole.twins]
+        self._in_series = max(whole.gate.leverages().values()) == 1
 
     @property
     def inner(self) -> Sequence[Enclosure]:
@@ -29,16 +28,15 @@ class Independent(Enclosure):
         for part, twins in zip(self._parts, self._twins, strict=True):
             own = part.attained
             for twin in twins:
-                found |= {
-                    new: own[old] for old, new in zip(twins[0], twin, strict=True) if old in own
-                }
+                pairs = zip(twins[0].shape.parameters, twin.shape.parameters, strict=True)
+                found |= {new: own[old] for old, new in pairs if old in own}
         return found
 
     @property
     def method(self) -> str:
         highs = np.array([each.high for each in self._parts])
         chief = self._parts[int(self._effects(highs, 0 * highs).argmax())]
-        return f"{self._split.description}; the chief one by {chief.method}"
+        return f"{self._gate.description}; the chief one by {chief.method}"
 
     def _step(self) -> None:
         lows, highs = np.array([(each.low, each.high) for each in self._parts]).T
@@ -51,17 +49,16 @@ class Independent(Enclosure):
             return
         (waiting[0] if waiting else self._parts[int((effects * running).argmax())]).step()
         ends = np.array([(each.low, each.high) for each in self._parts])
-        low, high = self._split.combine(ends, self._copies)
+        low, high = self._gate.chance(ends)
         margin = ROUNDING * sum(self._copies)
-        self.narrow(low * (1 - margin), high * (1 + margin) + 1e-300 * bool(ends[:, 1].all()))
+        self.narrow(low * (1 - margin), high * (1 + margin) + 1e-300 * bool(ends[:, 1].any()))
 
     def _effects(self, base: Floats, moved: Floats) -> Floats:
         """Of moving one part at a time. In series they are as good as added."""
-        if self._split.needed == 1:
+        if self._in_series:
             return (base - moved) * self._copies
-        columns = np.where(np.eye(len(base), dtype=bool), moved[:, None], base[:, None])
-        whole = self._split.combine(np.column_stack([base, columns]), self._copies)
-        return np.maximum(whole[0] - whole[1:], 1e-6 * whole[0] * (base - moved))
+        least = 1e-6 * self._gate.chance(base) * (base - moved)
+        return np.maximum(self._gate.effects(base, moved), least)
 
 
 class Overlapping(Enclosure):

@@ -9,10 +9,8 @@ from fractions import Fraction
 from imprel.backends.engines.certified.formulas.algebra import Algebra
 from imprel.backends.engines.certified.formulas.terms import Term
 from imprel.compiler.arrays import Ends
-from imprel.compiler.expressions.forms import fold
 from imprel.compiler.expressions.graph import Node, NodeId
 from imprel.compiler.expressions.operations import TERM_SIGNS, Op
-from imprel.compiler.expressions.rewriting import Rewriter
 
 _POWERS = {Op.MULTIPLY: (1, 1), Op.DIVIDE: (1, -1)}
 _CONDITIONS = frozenset({Op.LESS, Op.LESS_EQUAL, Op.AND, Op.OR, Op.NOT})
@@ -25,9 +23,9 @@ class Translation:
         algebra: Algebra,
         nodes: Sequence[Node],
         inputs: Mapping[NodeId, Term],
-        rewriter: Rewriter | None = None,
+        rewritten: Callable[[NodeId], Term | None] = lambda _: None,
     ) -> None:
-        self._rewriter = rewriter
+        self._rewritten = rewritten
         self._algebra = algebra
         self._nodes = nodes
         self._inputs = inputs
@@ -47,18 +45,30 @@ class Translation:
 
     def rewriting(self) -> "Translation":
         """Of the same inputs, with each part in its best form."""
+        # Imported late, since they load sympy.
+        from imprel.compiler.expressions.factoring import fold
+        from imprel.compiler.expressions.rewriting import Rewriter
+
+        algebra = self._algebra
 
         def ranges(node: NodeId) -> Ends:
             return self.term(node).low, self.term(node).high
 
-        return Translation(self._algebra, self._nodes, self._inputs, Rewriter(self._nodes, ranges))
+        rewriter = Rewriter(self._nodes, ranges)
+
+        def rewritten(node: NodeId) -> Term | None:
+            form = rewriter.form(node)
+            return None if form is None else fold(form, other.term, algebra.sum, algebra.product)
+
+        other = Translation(algebra, self._nodes, self._inputs, rewritten)
+        return other
 
     def _translate(self, node: NodeId) -> Term:
         algebra, (op, arguments, value) = self._algebra, self._nodes[node]
         if op is Op.CONSTANT:
             return algebra.number(value)
-        if self._rewriter and (form := self._rewriter.form(node)) is not None:
-            return fold(form, self.term, algebra.sum, algebra.product)
+        if better := self._rewritten(node):
+            return better
         if op in TERM_SIGNS:
             return algebra.sum(
                 [(self.term(x), w) for x, w in self._chain(node, TERM_SIGNS).items()]

@@ -1,4 +1,4 @@
-"""The greatest or least probability over parameters, by branch and bound.
+"""Branch and bound over parameters: for a guarantee, and to lead a search to a narrow peak.
 
 Over a box of parameters the envelopes of the laws bound the probability from outside, and any one
 point of them bounds the extreme from inside.
@@ -8,14 +8,19 @@ import heapq
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from imprel.backends.core.errors import Reason
 from imprel.backends.core.problem import Side
-from imprel.backends.engines.certified.enclosures.base import Enclosure, Halt
+from imprel.backends.engines.base.enclosure import Enclosure
 from imprel.compiler.arrays import Ends
 
 Ranges = Mapping[int, Ends]
 
 # A box is not cut below this share of a parameter's range.
 _NARROWEST = 1e-9
+
+
+class _Halt(Reason):
+    NARROWEST = "its boxes of parameters are as narrow as they can be"
 
 
 @dataclass(order=True)
@@ -90,7 +95,7 @@ class Extreme(Enclosure):
         low, high = box.ranges[index]
         middle = low / 2 + high / 2
         if shares[index] < _NARROWEST or not low < middle < high:
-            self.halt = box.enclosure.halt or Halt.ROUNDING
+            self.halt = box.enclosure.halt or _Halt.NARROWEST
             return
         heapq.heappop(self._boxes)
         self._add_point(box.ranges, box.rank)

@@ -5,34 +5,34 @@ every value of them. Their chances then combine exactly, and are averaged over t
 """
 
 import math
-from collections import Counter
 from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from imprel.backends.core.boxes import SIGN, Boxes
 from imprel.backends.core.budget import OutOfBudgetError
-from imprel.backends.core.certificate import if_impossible
 from imprel.backends.core.errors import Stop
 from imprel.backends.core.estimate import Estimate, Job, no_estimate
 from imprel.backends.core.parameters import name_some
 from imprel.backends.core.problem import Instance, ParameterValues
-from imprel.backends.engines.failure_density import failure_density
 from imprel.backends.engines.importance.design_points import distinct
+from imprel.backends.engines.importance.proposal import Proposal
+from imprel.backends.engines.importance.regions import density_on
 from imprel.backends.engines.importance.tally import WeightFigures, WeightTrouble
 from imprel.backends.numerics.intervals import factor_interval, replicate_mean
 from imprel.backends.numerics.mixture import Mixture
 from imprel.backends.numerics.points import ShiftedSobol, to_normal
-from imprel.backends.structure.integrals import Chance, Combination, Indicator, Integral, Work
+from imprel.backends.structure.ceilings import if_impossible
+from imprel.backends.structure.integrals import Combination, Indicator, Integral, Work
 from imprel.backends.structure.margins import event_of
 from imprel.backends.structure.parts import Part
 from imprel.backends.structure.symmetry import Shape
 from imprel.compiler.arrays import Flags, Floats, Indices, Intervals
 from imprel.compiler.expressions.enclosure import Program
 
-_REPLICATES = 16
+REPLICATES = 16
 # Points of the shared variables, and samples of each part's own, in a round of fitting.
 _POINTS, _SAMPLES = 256, 2048
 _ROUNDS = 3
@@ -42,21 +42,6 @@ _WIDTH = 3.5
 _BATCH, _AFFORDABLE = 2**20, 6e8
 # In operations at a point: a part that takes no more is integrated and not sampled.
 _CHEAP = 2e4
-
-
-@dataclass(frozen=True)
-class _Sample:
-    # A row for each shared variable, or for each of a part's own in the order of its shape.
-    normals: Floats
-    weights: Floats
-
-
-def _sample_of(mixture: Mixture, each: int, generator: np.random.Generator) -> _Sample:
-    """With so many points in each replicate."""
-    guarded = mixture.guarded()
-    uniforms = ShiftedSobol(mixture.dimension + 1, _REPLICATES, generator).next(each)
-    normals = guarded.draw(uniforms[-1], to_normal(uniforms[:-1]))
-    return _Sample(normals, guarded.weights(normals))
 
 
 def wide_points(
@@ -80,20 +65,21 @@ class Conditional:
         self._of_copulas = sorted(
             self._model.parameters_in(n for each in integral.factors for n in each.copula.nodes)
         )
+        assert isinstance(integral.inner, Combination)
         self._root = integral.inner
         self._budget = job.budget
         self.generator = job.stream.branch("conditional").generator()
         # Twins share a proposal and a sample, by their kind.
-        self._proposals: dict[Hashable, Mixture] = {}
-        self._samples: dict[Hashable, _Sample] = {}
+        self._proposals: dict[Hashable, Proposal[Mixture]] = {}
+        # With a row for each of a part's own variables, in the order of its shape; and weights.
+        self._samples: dict[Hashable, tuple[Floats, Floats]] = {}
         self._points: dict[int, Floats] = {}
         self._known: dict[Hashable, Floats] = {}
 
     def sampled(self, values: ParameterValues) -> dict[Hashable, tuple[Part, Shape]]:
         """The distinct parts that are not integrated."""
-        return {
-            self._key(s, values): (c.part, s) for c, s in _leaves(self._root) if self._is_sampled(c)
-        }
+        pairs = zip(self._root.chances, self._root.shapes, strict=True)
+        return {self._key(s, values): (c.part, s) for c, s in pairs if self._is_sampled(c)}
 
     def start(self, values: ParameterValues) -> bool:
         """Each part's proposal begins at its own failures. False if some part's are not found."""
@@ -103,13 +89,13 @@ class Conditional:
                 continue
             event = event_of(part, part.problem.fixing(values), self._budget)
             rows = [part.problem.axes[index] for index in self._own(part, shape)]
-            found = failure_density(event, rows, self.generator)
+            found = density_on(event, rows, self.generator)
             known &= bool(found or if_impossible(event.instance, part.side))
             # In the system, the shared variables do more of the work than for this part alone.
             means = found.means.T if found else np.zeros((len(rows), 1))
             nearer = Mixture.at(np.hstack([0 * means[:, :1], means / 2]), np.ones(len(means.T) + 1))
-            self._proposals[self._kind(shape)] = Mixture.blend(
-                (found or nearer, 0.6), (nearer, 0.4)
+            self._proposals[self._kind(shape)] = Proposal.of(
+                (found or nearer).including(nearer, 0.4)
             )
         return known
 
@@ -118,32 +104,23 @@ class Conditional:
         self._points, self._known = dict(zip(self.shared, scores, strict=True)), {}
         for key, proposal in self._proposals.items():
             # Along one axis the points are so even that fewer will do.
-            each = size // _REPLICATES // (4 if proposal.dimension == 1 else 1)
-            self._samples[key] = _sample_of(proposal, each, self.generator)
+            count = size // (4 if proposal.dimension == 1 else 1)
+            self._samples[key] = proposal.sample(count, REPLICATES, self.generator)
 
     def chances(
         self, values: ParameterValues, view: Callable[[Hashable, Floats], Floats] | None = None
     ) -> Floats:
         """At each point. `view` turns a sampled part's replicates into rows to be combined."""
+        keys = [self._key(shape, values) for shape in self._root.shapes]
 
-        def of(chance: Chance, shape: Shape | None) -> Floats:
-            if isinstance(chance, Combination):
-                keys = [self._key(each, values) for each in chance.shapes]
-                pairs = dict(
-                    zip(keys, zip(chance.chances, chance.shapes, strict=True), strict=True)
-                )
-                copies = Counter(keys)
-                rows = np.array(np.broadcast_arrays(*(of(*pairs[key]) for key in copies)))
-                flat = chance.split.combine(rows.reshape(len(rows), -1), [*copies.values()])
-                return flat.reshape(rows.shape[1:])
-            assert shape
-            assert isinstance(chance, Indicator | Integral)
-            if (key := self._key(shape, values)) not in self._known:
-                self._known[key] = self._of_part(chance, shape, values)
+        def chance(at: int) -> Floats:
+            if (key := keys[at]) not in self._known:
+                root = self._root
+                self._known[key] = self._of_part(root.chances[at], root.shapes[at], values)
             known = self._known[key]
             return known if known.ndim == 1 else view(key, known) if view else known.mean(axis=0)
 
-        return of(self._root, None)
+        return self._root.gate.chance_of_twins(keys, chance)
 
     def refit(self, values: ParameterValues, weights: Floats) -> None:
         """Move each proposal towards the samples that the whole probability depends on."""
@@ -154,14 +131,13 @@ class Conditional:
             slopes = weights * np.maximum(whole - lower, 0) / own
             chosen = np.flatnonzero(slopes * own > 1e-3 * (slopes * own).max())
             if chosen.size:
-                sample = self._samples[self._kind(shape)]
+                normals, own_weights = self._samples[kind := self._kind(shape)]
                 masses = sum(
                     slopes[at] @ fails for at, fails in self._fails(part, shape, values, chosen)
                 )
-                fitted = self._proposals[self._kind(shape)].refit(
-                    sample.normals, masses * sample.weights
+                self._proposals[kind] = self._proposals[kind].refitted(
+                    normals, masses * own_weights
                 )
-                self._proposals[self._kind(shape)] = fitted
 
     def _is_sampled(self, chance: Indicator | Integral) -> bool:
         return chance.cost > _CHEAP or not chance.part.random.isdisjoint(self._factor)
@@ -182,22 +158,18 @@ class Conditional:
         if not self._is_sampled(chance):
             work = Work(part.problem.fixing(values), self._budget, self.generator)
             return chance.at(work, self._points, count)
-        weights = self._samples[self._kind(shape)].weights.reshape(_REPLICATES, -1)
+        weights = self._samples[self._kind(shape)][1].reshape(REPLICATES, -1)
         sums = [
             np.einsum("prk,rk->rp", fails.reshape(len(fails), *weights.shape), weights)
             for _, fails in self._fails(part, shape, values, np.arange(count))
         ]
-        return np.hstack(sums) / weights.shape[1]
+        return np.hstack(sums) * REPLICATES
 
     def _fails(
         self, part: Part, shape: Shape, values: ParameterValues, chosen: Indices
     ) -> Iterator[tuple[Indices, Flags]]:
         """For some points at a time, a row that tells which samples fail there."""
-        problem, end, normals = (
-            part.problem,
-            part.side.end,
-            self._samples[self._kind(shape)].normals,
-        )
+        problem, end, normals = part.problem, part.side.end, self._samples[self._kind(shape)][0]
         instance, count = problem.fixing(values), normals.shape[1]
         own = {i: row[None, :] for i, row in zip(self._own(part, shape), normals, strict=True)}
         ranges = self._model.argument_ranges(values)
@@ -230,15 +202,6 @@ def _flat(side: Intervals, shape: tuple[int, int]) -> Intervals:
     return low, low if side[0] is side[1] else np.broadcast_to(side[1], shape).ravel()
 
 
-def _leaves(chance: Chance) -> Iterator[tuple[Indicator | Integral, Shape]]:
-    assert isinstance(chance, Combination)
-    for each, shape in zip(chance.chances, chance.shapes, strict=True):
-        if isinstance(each, Indicator | Integral):
-            yield each, shape
-        else:
-            yield from _leaves(each)
-
-
 def _with_less(chosen: Hashable, key: Hashable, replicates: Floats) -> Floats:
     return replicates.mean(axis=0) * (0.9 if key == chosen else 1.0)
 
@@ -249,33 +212,26 @@ def _leaving_one_out(_: Hashable, replicates: Floats) -> Floats:
 
 def fitted(
     conditional: Conditional, values: ParameterValues, rounds: int = _ROUNDS
-) -> Mixture | None:
+) -> Proposal[Mixture] | None:
     """A proposal for the shared variables, with the parts' own fitted beside it."""
     if not conditional.start(values):
         return None
     generator, dimension = conditional.generator, len(conditional.shared)
     scores, weights = wide_points(_POINTS * min(2 ** (2 * dimension - 1), 32), dimension, generator)
-    mixture = None
+    proposal = None
     for _ in range(rounds):
         conditional.draw(scores, _SAMPLES)
         masses = weights * conditional.chances(values)
         if not masses.any():
             return None
         conditional.refit(values, weights)
-        if mixture is None:
+        if proposal is None:
             heavy = np.flatnonzero(masses > 1e-4 * masses.max())
             centres = distinct(scores[:, heavy[np.argsort(-masses[heavy])[:256]]])
-            mixture = Mixture.at(centres, np.ones(centres.shape[1]))
-        mixture = mixture.refit(scores, masses)
-        scores, weights = points_from(mixture, _POINTS * min(dimension, 4), generator)
-    return mixture
-
-
-def points_from(
-    mixture: Mixture, count: int, generator: np.random.Generator
-) -> tuple[Floats, Floats]:
-    sample = _sample_of(mixture, count // _REPLICATES, generator)
-    return sample.normals, sample.weights / count
+            proposal = Proposal.of(Mixture.at(centres, np.ones(centres.shape[1])))
+        proposal = proposal.refitted(scores, masses)
+        scores, weights = proposal.sample(_POINTS * min(dimension, 4), REPLICATES, generator)
+    return proposal
 
 
 def estimate_given_shared(integral: Integral, instance: Instance, job: Job) -> Estimate:
@@ -287,10 +243,10 @@ def estimate_given_shared(integral: Integral, instance: Instance, job: Job) -> E
     shared = name_some(names + ["a copula's common factor"] * bool(integral.factors))
     points, samples = 4 * _POINTS, 2 * _SAMPLES
     try:
-        if (mixture := fitted(conditional, values)) is None:
+        if (proposal := fitted(conditional, values)) is None:
             return replace(found, shortfall=WeightTrouble.NO_FAILURE)
         while True:
-            scores, weights = points_from(mixture, points, conditional.generator)
+            scores, weights = proposal.sample(points, REPLICATES, conditional.generator)
             conditional.draw(scores, samples)
             found, of_points, of_samples = _summarise(conditional, values, weights)
             method = f"importance sampling of {shared}, given which the parts are independent"
@@ -317,10 +273,10 @@ def _summarise(
         return Estimate(0.0, (0.0, 1.0), math.inf, "", WeightTrouble.NO_FAILURE), 0.0, 0.0
     shares = masses / value
     of_points = replicate_mean(
-        _REPLICATES * shares.reshape(_REPLICATES, -1).sum(axis=1), shares.max() / 2
+        REPLICATES * shares.reshape(REPLICATES, -1).sum(axis=1), shares.max() / 2
     )
     without = np.atleast_1d(conditional.chances(values, _leaving_one_out) @ weights) / value
-    of_samples = replicate_mean(1 + (_REPLICATES - 1) * (1 - without))
+    of_samples = replicate_mean(1 + (REPLICATES - 1) * (1 - without))
     error = value * math.hypot(of_points.standard_error, of_samples.standard_error)
     ci = factor_interval(value, math.hypot(of_points.margin, of_samples.margin))
     shortfall = WeightTrouble.UNEVEN if shares.max() > 0.05 else None

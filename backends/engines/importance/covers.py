@@ -11,32 +11,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from imprel.backends.core.certificate import proved_ceiling
 from imprel.backends.core.estimate import NOTHING, Job
 from imprel.backends.core.problem import Instance, Side
-from imprel.backends.engines.importance.proposal import (
-    adapt,
-    explore,
-    first_proposal,
-    ruled_out,
-    sample_size,
-)
-from imprel.backends.engines.modes.densities import (
-    AnyOf,
-    Density,
-    EachOf,
-    Gaussians,
-    KeptCells,
-    OnAxes,
-)
-from imprel.backends.engines.modes.integration import Integration, direct_integral_of
+from imprel.backends.engines.importance.cells import Integration, direct_integral_of
+from imprel.backends.engines.importance.densities import AnyOf, Composite, EachOf, KeptCells, OnAxes
+from imprel.backends.engines.importance.failures import Failures
+from imprel.backends.engines.importance.regions import find_regions, fitted, sample_size
+from imprel.backends.structure.ceilings import proved_ceiling
 from imprel.backends.structure.cells import BEYOND_THE_EDGE
+from imprel.backends.structure.decomposition import Decomposition, Gate
 from imprel.backends.structure.margins import event_of
-from imprel.backends.structure.parts import Part, Structure, at_least, twins
+from imprel.backends.structure.parts import Part, Split, Structure, at_least
 from imprel.compiler.arrays import Floats
 
-# A part of a series system that is proved this much rarer than those before it only widens `ci`.
-NEGLIGIBLE = 1e-4
 # Cells serve as a density if this share of them fails, as it does of a fair Gaussian's samples.
 _LEAST_HIT_RATE = 0.03
 
@@ -44,7 +31,7 @@ _LEAST_HIT_RATE = 0.03
 @dataclass(frozen=True)
 class Cover:
     # None if no failure was found.
-    density: Density | None
+    density: Composite | None
     # Roughly.
     probability: float
     # What modes without a density may add to it.
@@ -62,25 +49,17 @@ class Covers:
         """On the part's own axes. Less `effort` takes smaller samples."""
         if not part.problem.dimension:
             fails = event_of(part, instance, job.budget).fails(np.zeros((0, 1)))[0]
-            return Cover(EachOf(0, [], np.zeros(0)) if fails else None, float(fails))
-        if split := part.split():
-            parts = split.parts
-            if part.problem.dependences:
-                parts = [part.part(each.system, keep_copulas=True) for each in parts]
-            covers = self._of_each(part, parts, split.needed, instance, job, effort)
-            return (
-                _of_any(part, covers)
-                if split.needed == 1
-                else _of_several(part, covers, split.needed)
-            )
+            return Cover(OnAxes() if fails else None, float(fails))
+        if split := _split(part):
+            return self._of_parts(part, split, instance, job, effort)
         if found := _from_cells(part, instance, job):
             return found
         if not part.modes:
             return _from_design_points(part, instance, job, effort)
-        covers = self._of_each(part, part.modes, 1, instance, job, effort)
+        found = self._of_parts(part, Split(part.modes, 1), instance, job, effort)
         if part.fails_between_modes:
-            covers.append(self._between_modes(part, instance, job, effort))
-        return _of_any(part, covers)
+            return _of_any([found, self._between_modes(part, instance, job, effort)])
+        return found
 
     def of_event(
         self, event: Instance, side: Side, whole: Instance, job: Job
@@ -90,48 +69,47 @@ class Covers:
         cover = self.of(part, event, job, effort=0.5 if part.problem.affords_checks else 0.25)
         return cover, OnAxes(cover.density, whole.rows_of(part.problem)) if cover.density else None
 
-    def _of_each(
-        self,
-        whole: Part,
-        parts: Sequence[Part],
-        needed: int,
-        instance: Instance,
-        job: Job,
-        effort: float,
-    ) -> list[tuple[Cover, OnAxes]]:
+    def _of_parts(
+        self, whole: Part, split: Split, instance: Instance, job: Job, effort: float
+    ) -> Cover:
         """Twins share one cover, each on its own axes."""
-        groups = twins(parts, lambda each: each.key(instance))
-        ceilings = [1.0] * len(groups)
-        if needed == 1 and len(groups) > 2:
-            ceilings = [
-                proved_ceiling(instance.restricted(g[0].problem), whole.side) for g in groups
-            ]
-        rows, found, total = whole.problem.rows, [], 0.0
-        effort = max(effort / math.sqrt(len(groups)), 0.25)
-        for at in np.argsort(ceilings, kind="stable")[::-1]:
-            first, cover = groups[at][0], Cover(None, 0.0, ceilings[at])
-            if ceilings[at] * len(parts) > NEGLIGIBLE * total or needed > 1:
+        every = Decomposition.of(split, _split)
+        distinct = every.grouped(lambda each: each.key(instance))
+        effort = max(effort / math.sqrt(len(distinct.twins)), 0.25)
+        rows, covers = whole.problem.rows, dict[Part, Cover]()
+
+        def chance(at: int) -> float:
+            return covers[distinct.twins[at][0]].probability
+
+        for at, ceiling in distinct.likeliest_first(instance, chance):
+            first, cover = distinct.twins[at][0], Cover(None, 0.0, ceiling or 0.0)
+            if ceiling is None:
                 key = first.key(instance), first.side if first.problem.sets else None
                 if key not in self._known:
                     self._known[key] = first, self.of(first, instance, job.stage(str(at)), effort)
                 first, cover = self._known[key]
-            total += cover.probability * len(groups[at])
-            for twin in groups[at]:
+            for twin in distinct.twins[at]:
                 pairs = zip(first.shape.variables, twin.shape.variables, strict=True)
                 names: dict[Hashable, int] = dict(pairs)
                 own = [rows[names.get(label, label)] for label in first.problem.rows]
-                found.append((cover, OnAxes(cover.density, own)))
-        return found
+                covers[twin] = replace(cover, density=cover.density and OnAxes(cover.density, own))
+        return every.gate.fold(lambda at: covers[every.twins[at][0]], _of_gate)
 
-    def _between_modes(
-        self, part: Part, instance: Instance, job: Job, effort: float
-    ) -> tuple[Cover, OnAxes]:
+    def _between_modes(self, part: Part, instance: Instance, job: Job, effort: float) -> Cover:
         found = _from_design_points(part, instance, job.stage("between"), effort / 2)
         if found.left_out > NOTHING:
             # A box that fails in whole fails in part.
             wider = self.of(part.of_side(Side.UPPER), instance, job.stage("in part"), effort)
             found = replace(found, left_out=min(found.left_out, wider.probability + wider.left_out))
-        return replace(found, modes=0), OnAxes(found.density, range(part.problem.dimension))
+        return replace(found, modes=0)
+
+
+def _split(part: Part) -> Split | None:
+    """Its parts keep the copulas, and so the axes, of the whole."""
+    split = part.split()
+    if split and part.problem.dependences:
+        return replace(split, parts=[part.part(x.system, keep_copulas=True) for x in split.parts])
+    return split
 
 
 def _from_cells(part: Part, instance: Instance, job: Job) -> Cover | None:
@@ -141,48 +119,51 @@ def _from_cells(part: Part, instance: Instance, job: Job) -> Cover | None:
     run.refine(along_one_axis=0.1)
     while (kept := run.sure + run.open_mass) > BEYOND_THE_EDGE:
         probability = run.rough(512)
-        if probability >= _LEAST_HIT_RATE * kept:
-            return Cover(KeptCells(run.paving), probability)
         if not probability and kept <= NOTHING**2:
             break
-        if integral.continuous > 3 or not run.refine_further():
-            return None if probability or kept > NOTHING else Cover(None, 0.0, kept)
+        if probability < _LEAST_HIT_RATE * kept:
+            if integral.continuous <= 3 and run.refine_further():
+                continue
+            # A region that the finest cells do not resolve is too thin for Gaussians too.
+            if integral.continuous > 3 or not (probability := run.rough(8192)):
+                return None if probability or kept > NOTHING else Cover(None, 0.0, kept)
+        return Cover(OnAxes(KeptCells(run.paving), range(part.problem.dimension)), probability)
     return Cover(None, 0.0, kept)
 
 
 def _from_design_points(part: Part, instance: Instance, job: Job, effort: float) -> Cover:
     event, generator = event_of(part, instance, job.budget), job.stream.generator()
     size = sample_size(event, effort)
-    if proof := ruled_out(event, size, job.stream.branch("far").generator()):
-        return Cover(None, 0.0, proof.ci[1])
-    found = explore(event, size, generator)
+    found = find_regions(event, size, generator)
     if not found.centres.size:
         return Cover(None, 0.0, min(found.unseen, proved_ceiling(event.instance, part.side)))
-    first = first_proposal(event, found, size, generator, lines=False)
-    proposal = adapt(event, first, size, generator)
-    points, weights = proposal.draw(generator.random((event.dimension + 1, size)))
-    probability = float(weights @ event.fails(points)) / size
-    return Cover(Gaussians(proposal.guarded), probability or found.probability)
+    adapted = fitted(Failures(event), found, size, generator)
+    density = OnAxes(adapted.proposal.guarded, range(event.dimension))
+    return Cover(density, adapted.mean or found.probability)
 
 
-def _of_any(whole: Part, covers: Sequence[tuple[Cover, OnAxes]]) -> Cover:
-    left_out = sum(cover.left_out for cover, _ in covers)
-    found = [pair for pair in covers if pair[0].density]
+def _of_gate(gate: Gate, covers: list[Cover]) -> Cover:
+    return _of_any(covers) if gate.needed == 1 else _of_several(covers, gate.needed)
+
+
+def _of_any(covers: Sequence[Cover]) -> Cover:
+    left_out, found = sum(each.left_out for each in covers), [x for x in covers if x.density]
     if not found:
         return Cover(None, 0.0, left_out)
-    chances = np.array([cover.probability for cover, _ in found])
-    density = AnyOf.weighing(whole.problem.dimension, [each for _, each in found], chances)
-    modes = sum(cover.modes for cover, _ in found)
-    return Cover(density, min(float(chances.sum()), 1.0), left_out, modes)
+    chances = np.array([each.probability for each in found])
+    density = AnyOf.weighing([each.density for each in found if each.density], chances)
+    return Cover(density, min(float(chances.sum()), 1.0), left_out, sum(x.modes for x in found))
 
 
-def _of_several(whole: Part, covers: Sequence[tuple[Cover, OnAxes]], needed: int) -> Cover:
-    chances = np.clip([(c.probability, c.probability + c.left_out) for c, _ in covers], 0, 1)
+def _of_several(covers: Sequence[Cover], needed: int) -> Cover:
+    chances = np.clip(
+        [(each.probability, each.probability + each.left_out) for each in covers], 0, 1
+    )
     probability, ceiling = at_least(needed, chances, np.ones(len(covers), dtype=np.intp)).tolist()
     if not probability:
         return Cover(None, 0.0, ceiling)
     tilted = _tilted(chances[:, 0], needed)
-    density = EachOf(whole.problem.dimension, [each for _, each in covers], tilted)
+    density = EachOf([each.density or OnAxes() for each in covers], tilted)
     return Cover(density, probability, ceiling - probability)
 
 

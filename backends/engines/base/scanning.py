@@ -1,0 +1,29 @@
+"""The one scan of the parameters. It is as fine as the cost of a point allows."""
+
+from collections.abc import Callable
+
+from imprel.backends.core.budget import Budget
+from imprel.backends.numerics.pattern_search import Point, scan_points
+
+# Half the points along one parameter.
+_DENSITIES = (2, 4, 8, 16, 32, 64)
+# A scan may take about half a second's batches of work, and this share of the calls that are left.
+_BATCHES, _SHARE_OF_CALLS = 1500, 0.1
+
+
+def scanned(
+    evaluate: Callable[[Point], object], dimension: int, budget: Budget, room: float
+) -> list[Point]:
+    """The points of the unit cube that it tried. `evaluate` must remember its values."""
+    batches, calls = budget.spent
+    for density in _DENSITIES:
+        for point in (points := scan_points(dimension, density)):
+            evaluate(point)
+        # The next has twice the points, and half of them are known.
+        shares = (
+            (budget.spent[0] - batches) / _BATCHES,
+            (budget.spent[1] - calls) / max(_SHARE_OF_CALLS * room, 1),
+        )
+        if 2 * max(shares) > 1:
+            break
+    return points

@@ -27,7 +27,7 @@ def _delegate(problem: Problem, question: Question, settings: Settings) -> Deleg
         return _for_black_box(problem, question, settings)
     if settings.relax or lp.BACKEND.why_not(problem, question):
         return None
-    # A distribution takes a hundred bounds, and each takes seconds where several variables interact.
+    # A distribution takes a hundred bounds, which is minutes where several variables interact.
     if question != "cdf" or lp.most_together(problem, question) == 1:
         return Delegation(lp.BACKEND, "it bounds a `moments` variable without relaxing it")
     return None

@@ -52,9 +52,9 @@ def case_row(name: str, case: dict[str, Any]) -> list[str]:
 
 
 def generated(seeds: Sequence[int]) -> Iterator[Outcome]:
-    """Without the means and the moments, which it refuses."""
+    """Without the means, the moments and the unknown copulas, which it refuses."""
     for seed in seeds:
-        if not {"mean", "moments"} & set((case := generate(seed)).kinds):
+        if not {"mean", "moments", "unknown_copula"} & set((case := generate(seed)).kinds):
             yield judge(case, "certified", max_seconds=SECONDS)
 
 
@@ -97,7 +97,7 @@ def tables() -> list[Table]:
         ),
         Table(
             "Enclosures of generated models",
-            f"The first {SEEDS:,} seeds, without means and `moments`, with {SECONDS} s for each. "
+            f"The first {SEEDS:,} seeds, without what it refuses, with {SECONDS} s for each. "
             "The references are allowed their own error of 1e-5.",
             ("Kind", "Models", "Both enclosures hold", "Reach 5%", "Median s"),
             [kind_row(kind, groups[kind]) for kind in ("**All**", *KINDS)],

@@ -50,8 +50,9 @@ def can_be_sampled(case):
     """Whether interval arithmetic gives the exact bounds, and sampling a reliable error."""
     kinds = set(case.kinds)
     if (
-        kinds & {"moments", "opposed_parts", "heavy_power", "conjugate", "truncated"}
+        kinds & {"moments", "opposed_parts", "heavy_power"}
         or " = [" in case.text
+        or "observe" in case.text
     ):
         return False
     if "parametric" in kinds and kinds & {"two_sided", "band", "radial", "island", "copula"}:

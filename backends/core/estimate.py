@@ -118,8 +118,6 @@ class Estimate:
     impossible: bool = False
     # False where nothing is random, so that a value of zero is no sample that missed.
     sampled: bool = True
-    # Whether plain samples have shown every region of failure that matters to it.
-    by_census: bool = False
     figures: tuple[Figures, ...] = ()
     attained_at: Mapping[str, Any] | None = None
     design_points: tuple[DesignPoint, ...] = ()

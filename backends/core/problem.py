@@ -151,10 +151,14 @@ class Problem:
         model: ModelIR,
         quantity: Quantity | None = None,
         find_range: "Callable[[Problem], Range] | None" = None,
+        keep_copulas: bool = False,
     ) -> "Problem":
         """The same options for another model, and perhaps its own quantity or source of ranges."""
         quantity, find_range = quantity or self.quantity, find_range or self._find_range
-        return Problem(model, quantity, find_range, self.relax, self.bisections, None, self.refuted)
+        within = self if keep_copulas else None
+        return Problem(
+            model, quantity, find_range, self.relax, self.bisections, within, self.refuted
+        )
 
     @property
     def prior(self) -> "Problem":

@@ -1,4 +1,4 @@
-"""Picks a method for each part of an event, and another if the first falls short."""
+"""Picks a method for each part of an event."""
 
 from dataclasses import replace
 
@@ -7,11 +7,10 @@ from imprel.backends.core.errors import Stop
 from imprel.backends.core.estimate import Estimate, Job, no_estimate
 from imprel.backends.core.problem import Instance
 from imprel.backends.core.result import Chosen
-from imprel.backends.core.settings import DEFAULT_PRECISION, Option
+from imprel.backends.core.settings import DEFAULT_PRECISION
 from imprel.backends.engines.counting import quasi_monte_carlo
 from imprel.backends.engines.importance.cells import direct_integral_of, integrate
-from imprel.backends.engines.rare_events import better, rare_event
-from imprel.backends.engines.subset import estimator as subset
+from imprel.backends.engines.rare_events import rare_event
 from imprel.backends.numerics.intervals import binomial_interval
 from imprel.backends.structure.margins import event_of
 from imprel.backends.structure.parts import Part
@@ -22,10 +21,6 @@ _PILOT = 1024
 _CHEAP_COUNT = 100_000
 # Below this, an importance sampler has too few calls to find its proposal.
 _LEAST_CALLS_TO_ADAPT = 6000
-
-
-def _defaults(job: Job, options: tuple[Option, ...]) -> Job:
-    return job.with_options({option.name: option.default for option in options})
 
 
 def _because(estimate: Estimate, backend: str, reason: str) -> Estimate:
@@ -60,16 +55,11 @@ def _after_trials(
     few_calls = job.budget.room / instance.calls_per_box < _LEAST_CALLS_TO_ADAPT
     if common or share > 0.5 or (few_calls and not direct_integral_of(part)):
         reason = "there are too few calls for anything else" if few_calls else "failure is common"
-        counting = _defaults(job, quasi_monte_carlo.OPTIONS)
+        counting = job.with_options({each.name: each.default for each in quasi_monte_carlo.OPTIONS})
         counted = quasi_monte_carlo.estimate(instance, [part.side], counting)[part.side]
         return _because(counted, "qmc", reason)
 
-    weighted = rare_event(part, instance, job.stage("importance", 0.7), alone)
     reason = f"{'few' if share else 'none'} of {size:,} trials failed"
-    weighted = _because(weighted, "importance", reason)
-    hopeless = not weighted.value and weighted.is_informed
-    if not weighted.shortfall or hopeless or job.budget.interrupted or job.settings.samples:
-        return weighted
-    levels = _defaults(job.stage("subset"), subset.OPTIONS)
-    levelled = subset.estimate(event_of(part, instance, levels.budget), levels)
-    return better(weighted, _because(levelled, "subset", "importance sampling fell short"))
+    return _because(
+        rare_event(part, instance, job.stage("importance"), alone), "importance", reason
+    )

@@ -28,14 +28,14 @@ def rare_event(part: Part, instance: Instance, job: Job, alone: bool) -> Estimat
     best = None
     for route in routes:
         found = route(replace(job, budget=job.budget.share(1.0 if route is routes[-1] else 0.8)))
-        best = better(best, found) if best else found
+        best = _better(best, found) if best else found
         if not best.shortfall or job.budget.interrupted or (found.shortfall is Stop.SAMPLES):
             break
     assert best
     return best
 
 
-def better(first: Estimate, second: Estimate) -> Estimate:
+def _better(first: Estimate, second: Estimate) -> Estimate:
     """Either may have missed a region and come out low, but neither comes out high by design."""
     if not (first.is_informed and second.is_informed):
         return first if first.is_informed else second

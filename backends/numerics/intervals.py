@@ -36,19 +36,6 @@ def effective_count(weights: Floats) -> float:
     return float(scaled.sum() ** 2 / (scaled @ scaled))
 
 
-def longest_step(logs: Floats, most: float, kept: float) -> float:
-    """The greatest power of some weights that leaves them worth so many."""
-    logs = logs - logs.max()
-    if effective_count(np.exp(most * logs)) >= kept:
-        return most
-    low, high = math.log(min(most, 0.1 / -logs.min())), math.log(most)
-    for _ in range(14):
-        middle = low / 2 + high / 2
-        enough = effective_count(np.exp(math.exp(middle) * logs)) >= kept
-        low, high = (middle, high) if enough else (low, middle)
-    return math.exp(low)
-
-
 # The means of replicates are skewed, and Student's factor alone then covers too seldom.
 _FOR_SKEWNESS = 1.1
 

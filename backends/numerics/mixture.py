@@ -40,15 +40,6 @@ class Component:
         spreads = None if self.spreads is None else np.maximum(self.spreads, 1.0)
         return Component(self.mean, max(self.spread, 1.0), self.axes, spreads)
 
-    def wider(self) -> "Component":
-        """A copy for the tails of a target that is cut off on one side, which a fit lacks."""
-        if self.spreads is None:
-            return self
-        # Along many axes at once, a much wider one would never land on the target.
-        factor = 1 + 1.5 / math.sqrt(max((self.spreads < 1).sum(), 1))
-        spreads = np.minimum(factor * self.spreads, np.maximum(self.spreads, 1.2))
-        return Component(self.mean, 1.0, self.axes, spreads)
-
     def mapped(self, matrix: Floats, mean: Floats) -> "Component":
         """Its image under a linear map, at a new mean. A row of zeros gives a standard normal."""
         if self.spread == 1 and self.axes is None and np.isin(matrix, (0, 1)).all():
@@ -153,11 +144,6 @@ class Mixture:
 
     def guarded(self) -> "Mixture":
         """A defensive mixture: added components bound the weights and reach unknown regions."""
-        if self.sharp:
-            wider = Mixture([each.wider() for each in self.components], self.shares)
-            leading = np.argsort(-self.shares)[:8]
-            defence = Mixture([self.components[at] for at in leading], self.shares[leading])
-            return Mixture.blend((self, 0.5), (wider, 0.25), (defence.guarded(), 0.25))
         twins = [each.at_least_unit() for each in self.components if each.is_narrow]
         narrow = np.array([each.is_narrow for each in self.components])
         origin = np.zeros(self.dimension)

@@ -19,8 +19,6 @@ from imprel.compiler.laws.base import distinct_laws
 
 # About the least that sampling takes, and how many times that a search over parameters takes.
 _FIRST_TRY, _WITH_A_SEARCH = 0.04 * SECOND, 3
-# Branching over parameters takes dozens of steps, so a try with dearer ones seldom finishes.
-_FIRST_STEP = 0.004 * SECOND
 # An enclosure that is then within this many times the width is near enough to go on, this far.
 _NEAR, _FURTHER = 10, 4
 # The cross-check gets this share of sampling's work, which is about so much a call and an input.
@@ -51,11 +49,7 @@ def solve_with_enclosure(
     def narrowed(sides: list[Side], work: float, share: float) -> bool:
         effort = certificate.tables.effort
         effort.budget, effort.allowance = job.budget.share(share), effort.work + work
-        short = work <= first
-        certificate.narrow(
-            lambda side: certificate.is_within(side, width) or (short and certificate.is_slow),
-            sides,
-        )
+        certificate.narrow(lambda side: certificate.is_within(side, width), sides)
         return all(certificate.is_within(side, width) for side in Side)
 
     # A finite model is enumerated exactly, which no enclosure improves on.
@@ -65,15 +59,10 @@ def solve_with_enclosure(
         """Only sampling can name a point at which the formula is undefined."""
         return not finite and not certificate.undefined[0]
 
-    def is_quick() -> bool:
-        done = narrowed(list(Side), first, 0.1)
-        if not done and all(certificate.is_within(side, _NEAR * width) for side in Side):
-            done = narrowed(list(Side), _FURTHER * first, 0.1)
-        return done and is_plain() and certificate.ends(Side.UPPER)[1] < _COMMON
-
-    certificate.tables.effort.budget = job.budget.share(0.1)
-    put_off = certificate.is_slow_to_start(_FIRST_STEP * max(precision / DEFAULT_PRECISION, 1))
-    if not put_off and is_quick():
+    done = narrowed(list(Side), first, 0.1)
+    if not done and all(certificate.is_within(side, _NEAR * width) for side in Side):
+        done = narrowed(list(Side), _FURTHER * first, 0.1)
+    if done and is_plain() and certificate.ends(Side.UPPER)[1] < _COMMON:
         return _certified(certificate, width, "it reached the precision sooner than sampling would")
 
     before = job.budget.calls
@@ -82,11 +71,7 @@ def solve_with_enclosure(
     cost = (
         _WORK_OF_A_CALL * (job.budget.calls - before) * min(len(problem.inputs), _INPUTS_OF_A_PART)
     )
-    # One that was put off would most likely show only a gross miss, which a census rules out.
-    if not (put_off and all(each.by_census for each in found.estimates.values())):
-        if put_off and is_quick():
-            return _certified(certificate, width, "it reached the precision too")
-        narrowed(list(Side), min(_SHARE * cost, _LONGEST_CHECK), 0.5)
+    narrowed(list(Side), min(_SHARE * cost, _LONGEST_CHECK), 0.5)
     missed = [side for side in Side if _is_outside(found.estimates[side], certificate, side)]
     short = [side for side, each in reconciled(found).estimates.items() if each.shortfall]
     if (missed or short) and narrowed([*{*missed, *short}], _RESCUE, 0.7) and is_plain():

@@ -135,7 +135,6 @@ def at_optimum(
         ci=_widened(side, estimate, optimum, ceiling),
         shortfall=gravest(optimum.shortfall, estimate.shortfall, unseen, widened),
         impossible=estimate.impossible and not optimum.shortfall and optimum.unseen < IMPOSSIBLE,
-        by_census=estimate.by_census and (optimum.by_census or not optimum.searched),
         attained_at=attained_at(problem, estimate, optimum.values),
     )
 

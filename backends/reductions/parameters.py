@@ -12,25 +12,17 @@ from functools import partial
 
 import numpy as np
 
-from imprel.backends.core.budget import OutOfBudgetError
-from imprel.backends.core.estimate import Estimate, Job
+from imprel.backends.core.estimate import Job
 from imprel.backends.core.problem import Instance, ParameterValues, Problem, Side
 from imprel.backends.engines.base.engine import Engine
 from imprel.backends.engines.base.landscape import Cube, Joined, Landscape, by_parameters
-from imprel.backends.engines.importance.cells import direct_integral_of
-from imprel.backends.engines.landscapes.integrated import Paved
 from imprel.backends.numerics.pattern_search import Objective, Point
 from imprel.backends.reductions.parts import split_of
 from imprel.backends.reductions.search import Optimum, Unknowns, extreme
 from imprel.backends.structure.ceilings import proved_ceiling
 from imprel.backends.structure.decomposition import Decomposition
 from imprel.backends.structure.parts import Part, Split, Structure
-from imprel.compiler.box_search import unit_grid
 
-# Up to this many parameters, every corner is tried against the bound that their envelope gives.
-_MOST_FOR_CORNERS = 4
-# A corner that comes this close to the envelope's bound is proved to be the extreme.
-_AS_GOOD_AS_THE_ENVELOPE = 5e-4
 # Each hint costs a survey of every part, so only this many parts give their other local extremes.
 _MOST_WITH_RIVALS = 4
 
@@ -94,11 +86,6 @@ class _Search:
             return Optimum(cube.held)
         if apart := by_parameters(part, cube.held, self._split):
             return self._apart(*apart, cube)
-        try:
-            if proved := self._at_a_corner(part, cube):
-                return proved
-        except OutOfBudgetError as error:
-            return Optimum.cut_short(cube.values(cube.centre), cube, error.cause)
         found = extreme(self.landscape(part, cube), cube, self._side.loss, self._job)
         if math.isnan(found.value):
             # All values were ruled out, and the engine will say why.
@@ -137,35 +124,13 @@ class _Search:
             self._known[key] = twin, checked(self._engine, found, twin.problem, self._side, stage)
         return self.optimum(part, held)
 
-    def _at_a_corner(self, part: Part, cube: Cube) -> Optimum | None:
-        """No parameter value can pass the envelope's bound, so one that reaches it is the best."""
-        if part.problem.model.observations or self._engine.chooses(part.problem):
-            return None
-        integral = direct_integral_of(part)
-        if not integral or integral.continuous > 1 or len(cube.free) > _MOST_FOR_CORNERS:
-            return None
-        if not all(each.proved for each in part.problem.envelopes):
-            return None
-        probability = Paved(integral, self._stage("corners")).objective(1)
-        corners = [cube.values(tuple(each)) for each in unit_grid(len(cube.free)).T.tolist()]
-        loss, at = min((self._side.loss(probability(each)), at) for at, each in enumerate(corners))
-        envelope = part.problem.variant(relax=True).anywhere
-        outer = self._of_envelope(envelope, 0.01)
-        gap = loss - self._side.loss(outer.ci[self._side is Side.UPPER])
-        if outer.shortfall or gap > _AS_GOOD_AS_THE_ENVELOPE:
-            return None
-        return Optimum(corners[at], slack=max(gap, 0.0), value=outer.value)
-
     def _ceiling(self, envelope: Instance) -> float:
         ceiling = proved_ceiling(envelope, self._side)
         if not envelope.problem.affords_checks or envelope.problem.searched:
             return ceiling
-        found = self._of_envelope(envelope, 0.1)
+        job = self._stage("envelope").to_precision(0.1)
+        found = self._engine.probability(envelope, [self._side], job)[self._side]
         return ceiling if found.shortfall else min(found.ci[1], ceiling)
-
-    def _of_envelope(self, envelope: Instance, precision: float) -> Estimate:
-        job = self._stage("envelope").to_precision(precision)
-        return self._engine.probability(envelope, [self._side], job)[self._side]
 
     def _stage(self, label: str) -> Job:
         stream = self._job.stream.branch(label, len(self._known), len(self._landscapes))
@@ -197,7 +162,7 @@ class _Remembered(Landscape):
 
     def __init__(self, landscape: Landscape, part: Part) -> None:
         self._landscape = landscape
-        self.is_global, self.by_census = landscape.is_global, landscape.by_census
+        self.is_global = landscape.is_global
         # Its own parameters, and those of the twin that stand in their places.
         self._own = self._asking = part.shape.parameters
         self._done: set[Hashable] = set()

@@ -61,7 +61,6 @@ class Optimum:
     needs_check: bool = False
     # Other local extremes that come close to it. Together with another part, one of them may win.
     rivals: tuple[ParameterValues, ...] = ()
-    by_census: bool = False
     # Of a mean: `slack` is a share of this, if the mean itself is smaller.
     scale: float = 0.0
 
@@ -116,7 +115,7 @@ def extreme(landscape: Landscape, cube: Cube, loss: Callable[[float], float], jo
     shortfall = SearchTrouble.UNSETTLED if unsettled else None
     found = Optimum(search.best, frozenset(cube.free), search.slack(target), shortfall)
     rivals = tuple(map(cube.values, search.rivals))
-    return replace(found, value=search.value, rivals=rivals, by_census=landscape.by_census)
+    return replace(found, value=search.value, rivals=rivals)
 
 
 class _Extremum:

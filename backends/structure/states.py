@@ -3,15 +3,15 @@
 import heapq
 import math
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from imprel.backends.core.problem import Instance
 from imprel.backends.structure.cells import EDGE, Axis, mass
 from imprel.compiler.arrays import Ends
-from imprel.compiler.expressions.graph import GraphBuilder, Node
-from imprel.compiler.expressions.operations import Op
+from imprel.compiler.expressions.graph import GraphBuilder, between
+from imprel.compiler.laws.random_sets import IntervalLaw
 
 # A variable with more values than this is a count, along which a sampler can move.
 _MOST_VALUES = 8
@@ -21,9 +21,9 @@ _RARE = 0.02
 
 @dataclass(frozen=True)
 class State:
-    """One value of each of some variables. All mappings are by the index of the variable."""
+    """One value or focal element of each of some variables, by their indices."""
 
-    values: Mapping[int, float]
+    values: Mapping[int, Ends]
     # The cell of scores that gives each value.
     cells: Mapping[int, Ends]
     mass: float
@@ -37,7 +37,7 @@ class States:
         self._each: list[list[State]] = []
         for index, law in zip(problem.variables, instance.laws, strict=True):
             own = problem.model.variables[index].law
-            if index in among and index in problem.axes and own.precise and not own.has_density:
+            if index in among and index in problem.axes and not own.has_density:
                 states = _states_of(index, Axis(law))
                 if states and states[-1].mass < _RARE:
                     self._each.append(states)
@@ -75,19 +75,23 @@ def _states_of(index: int, axis: Axis) -> list[State]:
         return []
     edges = np.concatenate([[-EDGE], axis.steps, [EDGE]])
     low, high = edges[:-1], edges[1:]
-    rows = zip(axis.law.cut(high)[0].tolist(), low, high, mass(low, high).tolist(), strict=True)
+    values = zip(*(each.tolist() for each in axis.law.cut(high)), strict=True)
+    rows = zip(values, low, high, mass(low, high).tolist(), strict=True)
     states = [State({index: value}, {index: (a, b)}, own) for value, a, b, own in rows if own > 0]
     return sorted(states, key=lambda each: -each.mass)
 
 
-def holding(instance: Instance, values: Mapping[int, float]) -> Instance:
-    """The instance with constants in place of some variables, which are given by their indices."""
+def holding(instance: Instance, values: Mapping[int, Ends]) -> Instance:
+    """The instance with a constant or an interval in place of each of some variables."""
     problem, graph = instance.problem, instance.problem.model.graph
-    nodes, copies = list(graph.nodes), {node: node for node in problem.inputs}
+    builder, variables = GraphBuilder(graph), list(problem.model.variables)
+    copies = {node: node for node in problem.inputs}
     for index, node in zip(problem.variables, problem.inputs, strict=False):
         if index in values:
-            nodes[node] = Node(Op.CONSTANT, (), values[index])
-    builder = GraphBuilder(graph)
-    builder.copy(nodes, graph.reachable([problem.quantity.node]), copies)
-    held = problem.about(copies[problem.quantity.node], builder.finish(), keep_copulas=True)
-    return instance.restricted(held)
+            low, high = map(builder.constant, values[index])
+            variables[index] = replace(variables[index], law=IntervalLaw(low, high))
+            copies[node] = low if low == high else node
+    builder.copy(graph.nodes, between(graph.nodes, problem.inputs, [problem.quantity.node]), copies)
+    model = replace(problem.model, graph=builder.finish(), variables=tuple(variables))
+    quantity = replace(problem.quantity, node=copies[problem.quantity.node])
+    return problem.in_model(model, quantity, keep_copulas=True).fixing(instance.fixed)

@@ -20,8 +20,10 @@ GENERATORS = {
     failures.copula: 4,
     failures.finite: 3,
     failures.moment_parts: 3,
-    observations.conjugate: 3,
-    observations.truncated: 3,
+    observations.conjugate: 2,
+    observations.rare_state: 1,
+    observations.truncated: 2,
+    observations.observed_pair: 1,
     distributions.excess: 5,
     distributions.rare_loss: 4,
     distributions.heavy_power: 4,
@@ -67,7 +69,7 @@ def generate(seed: int, variant: str | None = None, target: float | None = None)
                 truth = generator(draft, target or draft.log_uniform(1e-12, 1e-2))
         except Unsuitable:
             continue
-        imprecise = draft.kinds & {*IMPRECISIONS, "moments"} - {"precise"}
+        imprecise = draft.kinds & {*IMPRECISIONS, "moments", "unknown_copula"} - {"precise"}
         kinds = draft.kinds - {"precise"} if imprecise else draft.kinds | {"precise"}
         names = (generator.__name__, truth.question, *sorted(kinds))
         return Case(seed, variant, names, draft.text(), truth)

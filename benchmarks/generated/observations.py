@@ -1,7 +1,7 @@
-"""Models with observations, whose posteriors are conjugate or truncated."""
+"""Models with observations, whose posteriors are conjugate, truncated or a mixture."""
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import expit, logit, ndtr, ndtri
 
 from benchmarks.generated import laws
 from benchmarks.generated.draft import Draft, Unsuitable
@@ -55,3 +55,40 @@ def truncated(draft: Draft, target: float) -> Truth:
 
         bounds = np.array([extreme(given, 0, 1) for extreme in (least, greatest)])
     return failure(draft, draft.component(f"{measure.text(level)} - {name}"), bounds)
+
+
+def rare_state(draft: Draft, target: float) -> Truth:
+    """A rare defect raises a load, and a reading points to it."""
+    measure, load = draft.measure(), draw_variable(draft, laws.NORMAL, ("free", "parametric"))
+    name, prior = load.declare(draft, measure), rounded(draft.log_uniform(1e-7, 1e-3), 3)
+    defect, noise = draft.variable(f"bernoulli(p={prior})"), draft.variable("normal(0, 1)")
+    error, shift = rounded(draft.log_uniform(0.02, 1), 3), rounded(draft.uniform(3, 7), 3)
+    reading, rise = rounded(shift + draft.uniform(-1.5, 1), 4), rounded(draft.uniform(0.5, 3), 3)
+    draft.state(f"observe {reading} ~ normal(mean={noise} + {shift}*{defect}, sd={error})")
+    posterior = expit(logit(prior) + shift * (reading - shift / 2) / (1 + error**2))
+    level = rounded(load.loc[1] - ndtri(target) + rise / 2, 6)
+    bounds = (1 - posterior) * load.survival(level) + posterior * load.survival(level - rise)
+    margin = f"{measure.text(level)} - {name} - {defect}*({measure.text(rise)})"
+    return failure(draft, draft.component(margin), bounds)
+
+
+def observed_pair(draft: Draft, target: float) -> Truth:
+    """A bounded load is known to be below a level. Its law or its copula is left to be chosen."""
+    measure = draft.measure()
+    if draft.chance(0.5):
+        # The upper bound is Markov's on what is below the cap, and no mass need be above that.
+        cap, level = (rounded(each / max(target, 1e-4), 4) for each in (draft.uniform(2, 5), 1))
+        name = draft.variable(
+            f"moments(mean={measure.text(1)}, support=[{measure.text(0)}, {measure.text(10 * cap)}])"
+        )
+        draft.kinds.add("moments")
+        draft.state(f"observe {name} < {measure.text(cap)}")
+        return failure(draft, draft.component(f"{measure.text(level)} - {name}"), (0, 1 / level))
+    # The first load's values from `cap - gap` up to the cap can meet the second one's greatest.
+    cap, gap = rounded(draft.uniform(0.5, 0.9), 3), rounded(max(target, 1e-3), 3)
+    first, second = (draft.variable(f"uniform({measure.text(0)}, {measure.text(1)})") for _ in "ab")
+    draft.kinds.add("unknown_copula")
+    draft.state(f"copula unknown() on {first}, {second}")
+    draft.state(f"observe {first} < {measure.text(cap)}")
+    margin = f"{measure.text(1 + cap - gap)} - {first} - {second}"
+    return failure(draft, draft.component(margin), (0, gap / cap))

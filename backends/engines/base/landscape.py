@@ -104,8 +104,6 @@ class Landscape:
     scanned: Sequence[Point] = ()
     # The relative changes of the last `objective` that may be no more than its own noise.
     noise = 0.0
-    # Whether plain samples have shown every region of failure that matters anywhere in it.
-    by_census = False
 
     def hints(self, cube: Cube) -> list[ParameterValues]:
         """Where an extreme may be, the likeliest first."""

@@ -93,9 +93,7 @@ class Mode:
         if self._explores and not (near or fails):
             event = Event(self.instance, self.part.side, self.budget)
             failures = wide_failures(event, _WIDE_SAMPLES, generator)
-            starts = list(
-                find_design_points(event, failures, 1.0, generator, rounds=3).T[:_MOST_STARTS]
-            )
+            starts = list(find_design_points(event, failures, 1.0, rounds=3).T[:_MOST_STARTS])
             found += [self._nearest(each, fails) for each in starts]
         smooth = [each for each in found if each]
         # A start that no design point explains is a failure that slopes cannot see.

@@ -9,7 +9,6 @@ import numpy as np
 from scipy import special
 
 from imprel.backends.numerics.intervals import effective_count
-from imprel.backends.numerics.mixture import Mixture
 from imprel.backends.structure.paving import Paving
 from imprel.compiler.arrays import Floats, Indices
 
@@ -118,12 +117,8 @@ class AnyOf(Composite):
     def _terms(self, points: Floats) -> Floats:
         return self.shares[:, None] * np.array([ratios(each, points) for each in self.parts])
 
-    def including(self, other: Mixture | None, share: float) -> "AnyOf":
-        added = OnAxes(other, range(other.dimension)) if other else OnAxes()
-        return AnyOf([*self.parts, added], np.append((1 - share) * self.shares, share))
-
     def guarded(self) -> "AnyOf":
-        return self.including(None, _DEFENSIVE)
+        return AnyOf([*self.parts, OnAxes()], np.append((1 - _DEFENSIVE) * self.shares, _DEFENSIVE))
 
     def refit(self, points: Floats, weights: Floats) -> "AnyOf":
         """One step of expectation-maximisation. Each part keeps half of its first share."""

@@ -10,7 +10,6 @@ import numpy as np
 from scipy import special
 
 from imprel.backends.core.event import Event
-from imprel.backends.structure.cells import EDGE
 from imprel.compiler.arrays import Flags, Floats
 
 # Standard deviations of the wide samples. At the last, failures at 37 are seen.
@@ -21,6 +20,8 @@ ENOUGH_FAILING = 0.04
 _MOST_CENTRES = 400
 # Unit normals this close cover each other well.
 _SAME_CENTRE = 0.8
+# A point that a step brings no nearer than this has arrived.
+_SLIGHT_GAIN = 0.03
 # For slopes in standard normal space: small beside any curvature, and well above rounding.
 _DIFFERENCE_STEP = 1e-3
 
@@ -38,12 +39,7 @@ def wide_failures(event: Event, size: int, generator: np.random.Generator) -> Fl
 
 
 def find_design_points(
-    event: Event,
-    failures: Floats,
-    probability: float,
-    generator: np.random.Generator,
-    rounds: int = 8,
-    patience: int = 2,
+    event: Event, failures: Floats, probability: float, rounds: int = 8
 ) -> Floats:
     """A point for each region that could hold a share of this probability, nearest first."""
     batch = int(np.clip(2000 // event.dimension, 8, 32))
@@ -55,7 +51,7 @@ def find_design_points(
         # Mostly early ones, since they come from narrower samples.
         size = min(batch * (1 + round_), count)
         chosen = np.unique((count * np.linspace(0, 1, size, endpoint=False) ** 2).astype(int))
-        nearest = nearest_failures(event, failures[:, chosen], generator, patience)
+        nearest = nearest_failures(event, failures[:, chosen])
         centres = distinct(np.hstack([centres, nearest]))
         rest = np.delete(failures, chosen, axis=1)
         failures = rest[:, ~explained_by(event, centres, rest)]
@@ -64,30 +60,6 @@ def find_design_points(
         if endless or _weighty(centres, probability).shape[1] <= known:
             break
     return _weighty(centres, probability)
-
-
-def with_single_causes(event: Event, centres: Floats, probability: float) -> Floats:
-    """Adds the failures that one variable causes alone, which is how heavy tails fail.
-
-    Wide samples move every variable at once, and in many dimensions find few of these.
-    """
-    axes = np.hstack([np.eye(event.dimension), -np.eye(event.dimension)])
-    nearest = np.linalg.norm(centres, axis=0).min(initial=EDGE)
-    # A half-space that lies further than this beyond the nearest has a millionth of its mass.
-    high = np.full(axes.shape[1], min(math.sqrt(nearest**2 + 28), EDGE))
-    failing = event.fails(axes * high)
-    axes, high = axes[:, failing], high[failing]
-    if not high.size or event.dimension == 1:
-        return centres
-    low = np.zeros(len(high))
-    for _ in range(8):
-        middle = (low + high) / 2
-        failing = event.fails(axes * middle)
-        low, high = np.where(failing, low, middle), np.where(failing, middle, high)
-    points = axes * high
-    if centres.size:
-        points = points[:, ~explained_by(event, centres, points)]
-    return _weighty(distinct(np.hstack([centres, points])), probability)
 
 
 def explained_by(event: Event, centres: Floats, failures: Floats, leeway: float = 0.05) -> Flags:
@@ -119,16 +91,13 @@ def _weighty(centres: Floats, probability: float) -> Floats:
     return centres[:, half_spaces >= 1e-5 * min(probability, half_spaces.max())]
 
 
-def nearest_failures(
-    event: Event, points: Floats, generator: np.random.Generator, patience: int = 2
-) -> Floats:
+def nearest_failures(event: Event, points: Floats) -> Floats:
     """Move failing points towards the origin for as long as they keep failing."""
     points = points.copy()
     active = np.arange(points.shape[1])
-    stalls = np.zeros(points.shape[1], dtype=int)
     for _ in range(12):
         current = points[:, active]
-        trials = np.stack([*_along_slope(event, current), *_blind(current, generator)], axis=1)
+        trials = _along_slope(event, current)
         lengths = np.linalg.norm(trials, axis=0)
         before = np.linalg.norm(current, axis=0)
         failing = lengths < before
@@ -137,14 +106,13 @@ def nearest_failures(
         best, columns = lengths.argmin(axis=0), np.arange(len(active))
         gains = before - lengths[best, columns]
         points[:, active] = np.where(gains > 0, trials[:, best, columns], current)
-        stalls[active] = np.where(gains < 0.03, stalls[active] + 1, 0)
-        active = active[stalls[active] < patience]
+        active = active[gains >= _SLIGHT_GAIN]
         if not len(active):
             break
     return points
 
 
-def _along_slope(event: Event, points: Floats) -> list[Floats]:
+def _along_slope(event: Event, points: Floats) -> Floats:
     """Steps towards where the tangent plane of the failure surface is nearest to the origin."""
     dimension, count = points.shape
     offsets = _DIFFERENCE_STEP * np.eye(dimension, dimension + 1)
@@ -164,20 +132,8 @@ def _along_slope(event: Event, points: Floats) -> list[Floats]:
         nearest = ((uphill * points).sum(axis=0) - margins[-1] / steepness) * uphill
         # A curved surface leaves the plane, so some steps aim beyond it.
         aims = [nearest - beyond * uphill - points for beyond in (0.02, 0.4)]
-        steps = np.array([points + share * aim for share in (1.0, 0.5, 0.2) for aim in aims])
-        return list(np.where(np.isnan(steps), 1e6, steps).clip(-1e6, 1e6))
-
-
-def _blind(points: Floats, generator: np.random.Generator) -> list[Floats]:
-    """Steps that need no slope, for limit states that are flat or undefined where they fail."""
-    sizes = np.abs(points)
-    shrunk = [factor * points for factor in (0.0, 0.7, 0.9, 0.97)]
-    thinned = [np.where(sizes < cut * sizes.max(axis=0), 0, points) for cut in (0.3, 0.6, 0.99)]
-    masked = [
-        np.where(generator.random(points.shape) < share, factor * points, points)
-        for share, factor in ((0.5, 0.0), (0.25, 0.0), (0.5, 0.7), (0.1, 0.0))
-    ]
-    return shrunk + thinned + masked
+        steps = np.stack([points + x * aim for x in (1.0, 0.5, 0.2) for aim in aims], axis=1)
+        return np.where(np.isnan(steps), 1e6, steps).clip(-1e6, 1e6)
 
 
 def rough_probability(

@@ -19,24 +19,21 @@ from imprel.backends.engines.counting import monte_carlo
 from imprel.backends.engines.importance.census import Census, census_of
 from imprel.backends.engines.importance.covers import Covers
 from imprel.backends.engines.importance.densities import AnyOf
-from imprel.backends.engines.importance.design_points import distinct, nearest_failures
 from imprel.backends.engines.importance.failures import Failures
 from imprel.backends.engines.importance.proposal import Proposal, adapt
 from imprel.backends.engines.importance.regions import (
-    Failing,
     along_lines,
     find_regions,
     fitted,
     sample_size,
 )
-from imprel.backends.engines.importance.sampler import ImportanceSampler, Known
+from imprel.backends.engines.importance.sampler import Known, sampled
 from imprel.backends.engines.importance.tally import WeightTrouble
 from imprel.backends.numerics.points import RandomPoints
 from imprel.backends.structure.ceilings import nothing_failed
 from imprel.backends.structure.cells import BEYOND_THE_EDGE
 from imprel.backends.structure.margins import event_of
 from imprel.backends.structure.parts import Part
-from imprel.compiler.arrays import Floats, Indices
 from imprel.dsl.suggestions import counted
 
 # Plain samples when no failure is found: a fraction of a second for a formula.
@@ -54,10 +51,9 @@ def estimate(part: Part, instance: Instance, job: Job, alone: bool) -> Estimate:
         census = census_of(part, event, job)
         if part.modes and not census:
             return _over_modes(part, event, size, job)
-        found = _around_design_points(event, census, size, job, alone)
+        return _around_design_points(event, census, size, job, alone)
     except OutOfBudgetError as error:
         return no_estimate(part.side, error.cause)
-    return replace(found, by_census=bool(census))
 
 
 def _over_modes(part: Part, event: Event, size: int, job: Job) -> Estimate:
@@ -68,7 +64,7 @@ def _over_modes(part: Part, event: Event, size: int, job: Job) -> Estimate:
     failures, generator = Failures(event), job.stream.branch("shares").generator()
     proposal = adapt(failures, [Proposal(mixture, event.dimension)], size, generator).proposal
     # Each mode takes few of the points, so spreading them evenly would gain nothing.
-    found = ImportanceSampler(failures, job, size, points=RandomPoints).estimate(proposal)
+    found = sampled(failures, proposal, size, job, points=RandomPoints)
     method = f"importance sampling, {found.method} over {counted(cover.modes, 'failure mode')}"
     return leaving_out(replace(found, method=method), cover.left_out)
 
@@ -80,26 +76,17 @@ def _around_design_points(
     regions = find_regions(event, size, generator, census)
     if not regions.centres.size:
         return _unfound(event, regions.unseen, IMPOSSIBLE if alone else NOTHING, job)
-    if regions.probability > 0.9:
-        # No proposal beats the standard normal here, and counting has an exact interval.
-        return monte_carlo.estimate(event.instance, [event.side], job)[event.side]
     failures = along_lines(event, regions)
     proposal = fitted(failures, regions, size, generator).proposal
-    known = [_known(failures, each, generator) for each in regions.samples if each.points.size]
-    found = ImportanceSampler(failures, job, size, known).estimate(proposal)
+    points = [each.points for each in regions.samples]
+    masses = [
+        np.full(x.points.shape[1], x.probability / max(x.points.shape[1], 1))
+        for x in regions.samples
+    ]
+    known = Known(failures.space.project(np.hstack(points)), np.concatenate(masses))
+    found = sampled(failures, proposal, size, job, known)
     centres = counted(regions.centres.shape[1], "design point")
     return replace(found, method=f"importance sampling, {found.method} around {centres}")
-
-
-def _known(failures: Failures, failing: Failing, generator: np.random.Generator) -> Known:
-    points, space = failing.points, failures.space
-
-    def centres_of(chosen: Indices) -> Floats:
-        nearest = nearest_failures(failures.event, points[:, chosen], generator)
-        return space.project(distinct(nearest))
-
-    masses = np.full(points.shape[1], failing.probability / points.shape[1])
-    return Known(space.project(points), masses, centres_of)
 
 
 def _unfound(event: Event, ceiling: float, negligible: float, job: Job) -> Estimate:

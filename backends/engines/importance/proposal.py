@@ -3,6 +3,7 @@
 It serves any integrand that is never negative: the indicator of failure, or a likelihood.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,14 +14,14 @@ import numpy as np
 
 from imprel.backends.core.problem import Instance
 from imprel.backends.engines.importance.densities import AnyOf
-from imprel.backends.numerics.intervals import effective_count, longest_step
+from imprel.backends.numerics.intervals import effective_count
 from imprel.backends.numerics.mixture import Mixture
 from imprel.backends.numerics.points import ShiftedSobol, to_normal
 from imprel.compiler.arrays import Floats
 
 Adaptive = TypeVar("Adaptive", Mixture, AnyOf)
 
-# A fit that still improves after this many is left to the refits of the sampler.
+# Most fits stop improving within three.
 _MOST_ADAPTATIONS = 8
 # The effective share of the samples beyond which a further fit gains little.
 GOOD_EFFICIENCY = 0.25
@@ -87,18 +88,12 @@ class Proposal(Generic[Adaptive]):
         return rows
 
     def refitted(self, points: Floats, terms: Floats) -> "Proposal[Adaptive]":
-        """The terms are tempered, so that one lucky sample cannot drag a component away."""
-        alive = np.flatnonzero(terms > 0)
-        if not (alive.size and self.dimension):
+        """The terms are clipped, so that one lucky sample cannot drag a component away."""
+        if not (terms.any() and self.dimension):
             return self
-        logs = np.log(terms[alive]) - np.log(terms.max())
-        power = longest_step(logs, 1.0, min(len(alive) / 2, 50 + 8 * self.dimension))
-        return replace(self, density=self.density.refit(points[:, alive], np.exp(power * logs)))
-
-    def including(self, means: Floats) -> "Proposal[Adaptive]":
-        """With a standard normal at each of these columns too."""
-        added = Mixture.at(means, np.ones(means.shape[1]))
-        return replace(self, density=self.density.including(added, 0.3))
+        ceiling = np.sort(terms)[-max(math.isqrt(np.count_nonzero(terms)) // 4, 1)]
+        clipped = np.minimum(terms, max(ceiling, terms.max() / 30))
+        return replace(self, density=self.density.refit(points, clipped))
 
 
 @dataclass(frozen=True)

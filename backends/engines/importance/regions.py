@@ -73,12 +73,7 @@ def find_regions(
             return Regions(far[:, :0], [], proof.ci[1])
         failing, unseen = _by_levels(event, LevelPlan(size, patience=4), generator)
     starts = np.hstack([failing.points[:, :8], design_points.wide_failures(event, size, generator)])
-    # The failures of a census show what the proposal lacks, so rough design points will do.
-    centres = design_points.find_design_points(
-        event, starts, failing.probability, generator, patience=1 if census else 2
-    )
-    if event.instance.problem.affords_checks:
-        centres = design_points.with_single_causes(event, centres, failing.probability)
+    centres = design_points.find_design_points(event, starts, failing.probability)
     return _with_narrow_regions(event, Regions(centres, [failing], unseen), size, generator)
 
 
@@ -110,7 +105,7 @@ def _with_narrow_regions(
         if points.size:
             share = points.shape[1] / failing.points.shape[1]
             samples.append(Failing(points, share * failing.probability))
-            nearest = design_points.nearest_failures(event, points[:, :4], generator)
+            nearest = design_points.nearest_failures(event, points[:, :4])
             centres = np.hstack([centres, nearest])
     return replace(found, centres=design_points.distinct(centres), samples=samples)
 

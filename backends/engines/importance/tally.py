@@ -4,10 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from imprel.backends.core.errors import Reason, Shortfall, Stop, Unquantified
+from imprel.backends.core.errors import Reason, Shortfall, Unquantified
 from imprel.backends.core.estimate import Doubt, Estimate
 from imprel.backends.core.result import SampleSize
-from imprel.backends.core.settings import Settings
 from imprel.backends.engines.importance.proposal import Integrand
 from imprel.backends.numerics.intervals import factor_interval, replicate_mean
 from imprel.compiler.arrays import Flags, Floats
@@ -17,8 +16,6 @@ REPLICATES = 32
 # Weights can be trusted when they are worth this many equal ones, and none is this share of all.
 _LEAST_EFFECTIVE = 200
 _HEAVY = 0.05
-# A weight that is this many times the mean of the others comes from a region of its own.
-_STRAY = 10
 # Weights that are worth fewer samples than this say little even of their own error.
 FEW_EFFECTIVE = 40
 
@@ -44,15 +41,13 @@ class Tally:
 
     scale: float = 0.0
     count: int = 0
-    hits: int = 0
     sums: Floats = field(default_factory=lambda: np.zeros(REPLICATES))
     squares: float = 0.0
     heaviest: float = 0.0
-    heaviest_point: Floats | None = None
     undefined: float = 0.0
     undecided: float = 0.0
 
-    def add(self, points: Floats, terms: Floats) -> None:
+    def add(self, terms: Floats) -> None:
         """The terms are as `Proposal.terms` gives them."""
         weights, undefined, undecided = terms
         if (largest := float(weights.max())) > 1e100 * self.scale:
@@ -61,11 +56,9 @@ class Tally:
             self.squares *= shrink**2
         scaled = weights / (self.scale or 1.0)
         self.count += len(weights)
-        self.hits += int(np.count_nonzero(weights))
         self.sums += scaled.reshape(REPLICATES, -1).sum(axis=1)
         self.squares += float(scaled @ scaled)
-        if scaled.max() > self.heaviest:
-            self.heaviest, self.heaviest_point = float(scaled.max()), points[:, [scaled.argmax()]]
+        self.heaviest = max(self.heaviest, float(scaled.max()))
         self.undefined += float(undefined.sum())
         self.undecided += float(undecided.sum())
 
@@ -81,37 +74,26 @@ class Tally:
     def is_lopsided(self) -> bool:
         return self.heaviest > _HEAVY * self.sums.sum() or self.effective < _LEAST_EFFECTIVE
 
-    @property
-    def stray(self) -> Floats | None:
-        """The heaviest point, if it is of another kind than the rest and not just one of few."""
-        rest = (self.sums.sum() - self.heaviest) / max(self.hits - 1, 1)
-        return self.heaviest_point if self.is_lopsided and self.heaviest > _STRAY * rest else None
-
     def is_too_heavy(self, weights: Floats) -> Flags:
         """Whether points of these weights would be drawn too seldom to be counted on."""
         return weights > _HEAVY * self.value * self.count
 
-    def estimate(self, integrand: Integrand) -> Estimate:
+    def estimate(self, integrand: Integrand, dimension: int) -> Estimate:
         lines = integrand.on_lines
         doubt = Doubt(self.undefined / self.count, self.undecided / self.count, integrand.witness)
         figures = (WeightFigures(self.count, self.effective, lines),)
         method = f"{self.count:,} {'lines' if lines else 'samples'}"
-        if not (value := self.value):
+        if not (value := min(self.value, integrand.ceiling)):
             return Estimate(0.0, (0.0, 1.0), 0.5, method, doubt=doubt, figures=figures)
         total = float(self.sums.sum())
         # With nothing across the lines, every sample is the same line.
-        varies = self.heaviest_point is not None and self.heaviest_point.size > 0
-        grain = self.heaviest / total if varies else 0.0
+        grain = self.heaviest / total if dimension else 0.0
         share = replicate_mean(REPLICATES * self.sums / total, grain, self.effective / 4)
         ci = factor_interval(value, share.margin + integrand.bias, integrand.ceiling)
         return Estimate(
             value, ci, value * share.standard_error, method, None, doubt, figures=figures
         )
 
-    def shortfall(self, settings: Settings) -> Shortfall | None:
-        """Of a run that has drawn all the samples that it may."""
-        if self.is_lopsided:
-            return WeightTrouble.UNEVEN
-        if not settings.samples:
-            return WeightTrouble.TOO_SLOW
-        return Stop.SAMPLES if settings.target else None
+    def shortfall(self, cause: Shortfall | None) -> Shortfall | None:
+        """Of a run that this cause has ended. Uneven weights hide their own error."""
+        return WeightTrouble.UNEVEN if self.is_lopsided else cause

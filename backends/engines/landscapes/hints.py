@@ -1,19 +1,15 @@
-"""A first look over the parameters, for the places where a probability may be extreme.
-
-It goes by two signs, which different limit states mislead. One is the share of a wide sample that
-fails, which a small region of failure inverts. The other is how near a plain sample comes to
-failing, which a cliff hides.
-"""
+"""A first look over the parameters, for the places where a probability may be extreme."""
 
 import math
-from collections.abc import Callable, Sequence
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 
 import numpy as np
 
+from imprel.backends.core.boxes import GUIDE
 from imprel.backends.core.errors import Stop
 from imprel.backends.core.event import Event
-from imprel.backends.core.problem import Instance, ParameterValues
+from imprel.backends.core.problem import Instance, ParameterValues, Side
 from imprel.backends.engines.base.branching import Extreme, Ranges
 from imprel.backends.engines.base.enclosure import Enclosure
 from imprel.backends.engines.base.landscape import Cube
@@ -26,35 +22,31 @@ from imprel.compiler.arrays import Floats
 _BRANCHING_STEPS = 160
 # Of a nearness to failure that runs from 0 to 1, a gain below this is not worth a branch.
 _SLIGHT = 1e-3
+# Branching narrows the ranges itself, so their enclosures may be rough.
+_BISECTIONS = 2
 
 
 def hints_from(
-    event_at: Callable[[ParameterValues], Event],
-    cube: Cube,
-    normals: Floats,
-    suggested: Sequence[Point],
-    room: float,
+    event_at: Callable[[ParameterValues], Event], cube: Cube, normals: Floats, room: float
 ) -> list[ParameterValues]:
-    """The likeliest first, among its own places and those that are suggested."""
+    """The likeliest first. `room` is the calls that the whole search may make."""
     centre, size = event_at(cube.values(cube.centre)), normals.shape[1] // 2
     width = next((each for each in WIDTHS if centre.fails(each * normals).mean() >= 0.15), None)
     sample, sign = np.hstack([(width or 4.0) * normals, normals[:, :size]]), -centre.side.end
 
     @cache
-    def signs(point: Point) -> tuple[float, float]:
+    def loss(point: Point) -> float:
+        """From the failures of the wide sample. How near the plain one comes decides a tie."""
         margins = event_at(cube.values(point)).margin(sample).clip(-1e150, 1e150)
         low, middle = np.sort(margins[-size:])[[size // 10, size // 2]]
-        nearness = -math.atan2(middle, middle - low)
-        return sign * (int(np.count_nonzero(margins[:-size] <= 0)) + nearness / 4), sign * nearness
+        failures = int(np.count_nonzero(margins[:-size] <= 0))
+        return sign * (failures - math.atan2(middle, middle - low) / 4)
 
-    points = list(dict.fromkeys([*scanned(signs, len(cube.free), centre.budget, room), *suggested]))
-    by_share, by_slope = zip(*map(signs, points), strict=True)
-    found = (
-        dips(points, by_share) + dips(points, by_slope, most=2) + sorted(suggested, key=signs)[:4]
-    )
+    points = scanned(loss, len(cube.free), centre.budget, room)
+    found = dips(points, list(map(loss, points)))
     best = cube.values(found[0])
     found.append(cube.point({**best, **_by_branching(event_at(best), cube, sample)}))
-    # Where little fails at any width both signs are weak, so a few corners join them.
+    # Where little fails at any width the scan is a weak guide, so a few corners join them.
     found += points[: 5 if width is None else 1]
     return [cube.values(each) for each in dict.fromkeys(found)]
 
@@ -66,7 +58,15 @@ def _by_branching(event: Event, cube: Cube, sample: Floats) -> ParameterValues:
         return {}
     sizes = np.abs(event.margin(sample))
     normals, scale = sample[:, np.argsort(sizes)[:8]], float(np.median(sizes).clip(1e-300, 1e300))
-    found = Extreme(whole, lambda ranges: _Nearness(event, ranges, normals, scale), event.side)
+    rough = event.instance.problem.variant(bisections=_BISECTIONS).at(event.instance.values)
+
+    def nearness(ranges: Ranges) -> float:
+        ends = rough.over(ranges).charged(normals, event.side.end, GUIDE, event.budget)
+        return float(np.arctan2(scale, ends.enclosing).mean()) / math.pi
+
+    found = Extreme(
+        whole, lambda ranges: _Nearness(event.side, partial(nearness, ranges)), event.side
+    )
     while found.steps < _BRANCHING_STEPS * min(len(whole), 4):
         found.step()
         if found.halt or found.width < _SLIGHT:
@@ -79,14 +79,12 @@ class _Nearness(Enclosure):
 
     method = "the range of the limit state"
 
-    def __init__(self, event: Event, ranges: Ranges, normals: Floats, scale: float) -> None:
-        super().__init__(event.side)
-        self._event, self._ranges, self._normals, self._scale = event, ranges, normals, scale
+    def __init__(self, side: Side, value: Callable[[], float]) -> None:
+        super().__init__(side)
+        self._value = value
 
     def _step(self) -> None:
-        event = Event(self._event.instance.over(self._ranges), self.side, self._event.budget)
-        angles = np.arctan2(self._scale, event.margin(self._normals))
-        self.low = self.high = float(angles.mean()) / math.pi
+        self.low = self.high = self._value()
         self.halt = Stop.SAMPLES
 
 

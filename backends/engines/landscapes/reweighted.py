@@ -47,8 +47,6 @@ class _Reweighted(Landscape):
     size: int
     generator: np.random.Generator
 
-    by_census = True
-
     def objective(self, multiple: int) -> Callable[[ParameterValues], float]:
         """Pooled with the census, no sample can weigh more than one of those, however stray."""
         event, size, found = self.event, self.size * multiple, [self.census.failures]
@@ -83,9 +81,7 @@ def reweighted(part: Part, cube: Cube, job: Job) -> Landscape | None:
     try:
         if not (census := take_census(event, wanted, most, generator, wide.place, least_worth)):
             return None
-        centres = design_points.find_design_points(
-            event, census.failures, 1.0, generator, rounds=1, patience=1
-        )
+        centres = design_points.find_design_points(event, census.failures, 1.0, rounds=1)
     except OutOfBudgetError:
         return None
     proposal, size = _fitted(census, plain, centres)

@@ -44,7 +44,7 @@ def for_precision(job: Job) -> int:
 
 
 class Scanned(Landscape):
-    """The probability of one part, with hints from a scan and from the corners of its modes."""
+    """The probability of one part, with hints from a first look at its parameters."""
 
     def __init__(self, part: Part, job: Job) -> None:
         self.part = part
@@ -59,10 +59,8 @@ class Scanned(Landscape):
 
     def hints(self, cube: Cube) -> list[ParameterValues]:
         part = self.part
-        modes = (Cube.of(each.problem, part.side.end, cube.held).held for each in part.modes)
-        corners = list(dict.fromkeys(map(cube.point, modes)))
         normals = self._generator.standard_normal((part.problem.dimension, 2 * self._size(160)))
-        return hints_from(self._event, cube, normals, corners, self._boxes)
+        return hints_from(self._event, cube, normals, self._boxes)
 
     def _event(self, values: ParameterValues) -> Event:
         return event_of(self.part, self.part.problem.fixing(values), self._job.budget)
@@ -96,35 +94,23 @@ class Sampled(Scanned):
             if self._centres:
                 known = np.hstack(self._centres)
                 failures = failures[:, ~design_points.explained_by(event, known, failures, 0.8)]
-            centres = design_points.find_design_points(
-                event, failures, 1.0, self._generator, rounds=1, patience=1
-            )
+            centres = design_points.find_design_points(event, failures, 1.0, rounds=1)
         if centres.size:
             self._centres.append(centres)
             self._found.append((values, unit_mixture(WHOLE, centres)))
 
     def fit(self, values: ParameterValues) -> None:
-        """A proposal made for this place, which still covers what was found elsewhere."""
-        event, pooled, self._latest = self._event(values), self._pooled(), values
+        """A proposal made for this place."""
+        event, self._latest = self._event(values), values
         size = self._size(512 * min(1 + event.dimension // 8, 8))
         found = find_regions(event, size, self._generator)
         if not found.centres.size:
             return
-        failures, before = along_lines(event, found), self._space
-        self._space = space = failures.space
+        failures = along_lines(event, found)
+        self._space = failures.space
         self._proposal = fitted(failures, found, size, self._generator).proposal
-        fresh = self._proposal.density
-        self._found.append(
-            (values, unit_mixture(WHOLE, found.centres) if failures.on_lines else fresh)
-        )
-        if not pooled:
-            return
-        known = space.project(before.embed(pooled.density.means.T, before.distance))
-        # Each component adds to the cost of a weight, so those that are covered already go.
-        usual = fresh.weights(space.project(np.hstack([found.centres, found.samples[0].points])))
-        if (uncovered := fresh.weights(known) > 3 * usual.mean()).any():
-            elsewhere = Mixture.at(known[:, uncovered], pooled.density.shares[uncovered])
-            self._proposal = Proposal.of(fresh.including(elsewhere, 0.2))
+        whole = unit_mixture(WHOLE, found.centres) if failures.on_lines else self._proposal.density
+        self._found.append((values, whole))
 
     def objective(self, multiple: int) -> Callable[[ParameterValues], float]:
         if (proposal := self._pooled()) is None:

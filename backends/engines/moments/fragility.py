@@ -288,30 +288,12 @@ class Fragility:
         self.is_of_floats = not isinstance(goal, FailureGoal)
         thin = goal.axes and all(low is high for low, high in boxes.sides)
         self._cell_range = goal.rough.range if thin else goal.problem.range
-        self._settled = 0.0
-        self._boxes, self._chunks, self._weights = boxes, _in_chunks(boxes), weights
-
-    def set_aside_settled_boxes(self) -> None:
-        """Stop evaluating the boxes that fail at every value of the variable, or at none."""
-        if self._goal.axes and isinstance(self._goal, FailureGoal):
-            sometimes, always = (self._throughout(self._boxes, end) <= 0 for end in End)
-            self._settled += self._goal.sign * float(self._weights[always].sum())
-            live = np.flatnonzero(sometimes & ~always)
-            self._boxes, self._weights = self._boxes.take(live), self._weights[live]
-            self._chunks = _in_chunks(self._boxes)
+        self._chunks, self._weights = _in_chunks(boxes), weights
 
     @property
     def cost(self) -> int:
         """The calls that one node takes."""
         return len(self._weights)
-
-    def _throughout(self, boxes: Boxes, end: End) -> Floats:
-        """An enclosure of each box's extreme over the variable's whole support."""
-        low, high = self._goal.problem.supports[self._position]
-        whole = _crossed(boxes, {self._position: (np.array([low]), np.array([high]))}, 1)
-        range_, chunks = self._goal.rough.range, _in_chunks(whole)
-        found = [_extremes(range_, chunk, end, SIGN, self._budget) for chunk in chunks]
-        return np.concatenate([each.enclosing for each in found])
 
     def at(self, points: Floats) -> Floats:
         return self._mean(self._goal.problem.range, points, points)
@@ -322,12 +304,12 @@ class Fragility:
 
     def _mean(self, range_: Range, lows: Floats, highs: Floats) -> Floats:
         goal, means = self._goal, np.zeros(len(lows))
-        step = max(_CHUNK // max(self.cost, 1), 1)
-        for start in range(0, len(lows) if self.cost else 0, step):
+        step = max(_CHUNK // self.cost, 1)
+        for start in range(0, len(lows), step):
             low = lows[start : start + step]
             side = {self._position: (low, low if lows is highs else highs[start : start + step])}
             chunks = (_crossed(chunk, side, len(low)) for chunk in self._chunks)
             parts = [goal.gains(range_, chunk, self._budget)[0] for chunk in chunks]
             gains = np.concatenate(parts).reshape(len(low), -1)
             means[start : start + step] = average(self._weights, gains)
-        return means + self._settled
+        return means

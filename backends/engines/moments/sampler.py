@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from imprel.backends.core.boxes import Boxes
 from imprel.backends.core.budget import Budget
 from imprel.backends.core.estimate import Doubt, total_doubt
 from imprel.backends.core.event import Event
@@ -17,7 +16,6 @@ from imprel.backends.engines.moments.fragility import (
     FailureGoal,
     Goal,
     MeanGoal,
-    at_points,
     average,
     boxes_of,
     combinations,
@@ -102,8 +100,6 @@ class FragilitySampler(Others):
         # With hardly any failures, survey the p-box relaxation too: it reaches beyond the atoms.
         if wanted and total * len(sample.weights) < _ENOUGH_FAILURES / 3:
             wanted.insert(0, {})
-            if len(choice) > 1 and goal.sign > 0:
-                wanted.append(_nearest_to_failing(goal, boxes, [v for _, v in unseen], budget))
         return sum(self._survey(instance, values, budget) for values in wanted) > 0
 
     def _survey(self, instance: Instance, values: Mapping[int, float], budget: Budget) -> bool:
@@ -112,15 +108,6 @@ class FragilitySampler(Others):
         if key in self._surveyed:
             return False
         self._surveyed.add(key)
-        by_index = {goal.problem.variables[at]: value for at, value in values.items()}
+        by_index = {goal.problem.variables[at]: (x, x) for at, x in values.items()}
         held = holding(instance, by_index) if values else goal.rough.at(instance.values)
         return self.aim(Event(held, goal.side, budget), self._generator)
-
-
-def _nearest_to_failing(
-    goal: Goal, boxes: Boxes, rows: Sequence[dict[int, float]], budget: Budget
-) -> dict[int, float]:
-    """A combination of atoms with little mass can matter more than all the likely ones."""
-    values = {at: np.array([row[at] for row in rows]) for at in rows[0]}
-    chunks = at_points(goal, goal.problem, boxes, values, budget)
-    return rows[int(np.concatenate([margins.min(axis=1) for _, _, margins in chunks]).argmin())]

@@ -273,8 +273,6 @@ class DistributionSearch:
         others = {at: atoms for at, atoms in found.choice.items() if at != position}
         boxes = boxes_of(sample, goal, self.instance)
         fragility = Fragility(goal, boxes, sample.weights, position, others, budget)
-        if tolerance is not None:
-            fragility.set_aside_settled_boxes()
         calls = min(_CALLS_PER_CURVE * (DEFAULT_PRECISION / self._target) ** 2, budget.room / 4)
         most = int(np.clip(calls / max(fragility.cost, 1), 200, self._most_nodes))
         current = found.choice[position].points if position in found.choice else np.zeros(0)

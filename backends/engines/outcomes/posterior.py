@@ -90,7 +90,7 @@ class Posterior(Outcomes):
         region = None
         if self._adaptive:
             region = self._proposals.region(space, margin, end, thorough=thorough)
-        return weigh(space, margin, end, region, self.points, job, thorough=thorough)
+        return weigh(space, margin, end, region, self.points, job)
 
     def at(self, instance: Instance, normals: Floats, end: End, budget: Budget) -> Extremes:
         return self._extremes(self._proposals.space(instance, budget).batch(normals), end, GUIDE)

@@ -14,14 +14,14 @@ _DEEPEST = 5
 _WORTH = 0.5
 
 
-def mixture_of(points: Floats) -> Mixture:
+def mixture_of(points: Floats, depth: int = _DEEPEST) -> Mixture:
     dimension, count = points.shape
     values, vectors = np.linalg.eigh(np.atleast_2d(np.cov(points)))
     oddest = np.argsort(-np.abs(np.log(np.maximum(values, 1e-30))))
     # Peaks lie apart along the widest axis, even if its spread happens to be the prior's.
     axes = list(dict.fromkeys([dimension - 1, *oddest.tolist()]))[:_AXES]
     least = int((12 + 4 * dimension) / _WORTH)
-    groups = _split(vectors[:, axes].T @ points, np.arange(count), least, _DEEPEST)[1]
+    groups = _split(vectors[:, axes].T @ points, np.arange(count), least, depth)[1]
     prior = Component(np.zeros(dimension))
     components = [fit(points[:, x], np.ones(len(x)), prior, _WORTH, sharp=True) for x in groups]
     return Mixture(components, [len(each) for each in groups], sharp=True)

@@ -10,9 +10,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from imprel.backends.numerics.intervals import effective_count, longest_step
-from imprel.backends.numerics.mixture import Component, fit
-from imprel.compiler.arrays import Floats, Indices
+from imprel.backends.engines.importance.densities import drawn
+from imprel.backends.engines.posterior.clusters import mixture_of
+from imprel.backends.numerics.intervals import effective_count
+from imprel.backends.numerics.mixture import Component, Mixture, fit
+from imprel.compiler.arrays import Flags, Floats, Indices
 
 # Two rows for some points: the log weights at both ends of a bridge, or a log weight and a margin.
 Measure: TypeAlias = Callable[[Floats], Floats]
@@ -22,6 +24,8 @@ _KEPT, _LEVEL = 0.4, 0.2
 _MOVES, _MOST_STEPS = 4, 400
 # A level that cannot be lowered is tried this many more times.
 _PATIENCE = 2
+# Particles jump between the clusters that so many halvings tell apart.
+_HALVINGS = 3
 
 
 @dataclass(frozen=True)
@@ -57,7 +61,30 @@ class _Chains:
         shape = fit(self.points, weights, Component(np.zeros(len(self.points))), 0.5, sharp=True)
         self.points, self.state = self.points[:, chosen], self.state[:, chosen]
         for _ in range(_MOVES if effective_count(weights) < 0.9 * len(weights) else 1):
-            self._move(shape.wider(), log_target)
+            self._move(_wider(shape), log_target)
+        if len((peaks := mixture_of(self.points, _HALVINGS)).components) > 1:
+            peaks = peaks.including(Mixture(list(map(_wider, peaks.components)), peaks.shares), 0.5)
+            for _ in range(_MOVES):
+                self._jump(peaks, log_target)
+
+    def _jump(self, peaks: Mixture, log_target: Callable[[Floats], Floats]) -> None:
+        """Independent draws. Without them, the shares of separate peaks drift until one is lost."""
+        trial = drawn(peaks, peaks.dimension, self.points.shape[1], self._generator)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            self._accept(
+                trial, np.log(peaks.weights(trial) / peaks.weights(self.points)), log_target
+            )
+
+    def _accept(self, trial: Floats, gain: Floats, log_target: Callable[[Floats], Floats]) -> Flags:
+        """Metropolis' rule. `gain` is its logarithm for the standard normal alone."""
+        state = self._measure(trial)
+        with np.errstate(invalid="ignore"):
+            gain = gain + log_target(state) - log_target(self.state)
+        taken = np.log(self._generator.random(len(gain))) < gain
+        order = self._generator.permutation(len(gain))
+        self.points = np.where(taken, trial, self.points)[:, order]
+        self.state = np.where(taken, state, self.state)[:, order]
+        return taken
 
     def _move(self, shape: Component, log_target: Callable[[Floats], Floats]) -> None:
         """Crank-Nicolson steps about the fitted normal; and differences, which suit each peak."""
@@ -72,14 +99,18 @@ class _Chains:
         sizes = 30 ** -generator.random(some) * 2 / math.sqrt(dimension)
         trial[:, :some] = points[:, :some] + sizes * (points[:, first] - points[:, second])
         gain[:some] = 0
-        state = self._measure(trial)
-        with np.errstate(invalid="ignore"):
-            gain += log_target(state) - log_target(self.state)
-        taken = np.log(generator.random(count)) < gain + (_squares(points) - _squares(trial)) / 2
+        taken = self._accept(trial, gain + (_squares(points) - _squares(trial)) / 2, log_target)
         self._step = min(self._step * math.exp(2 * (taken[some:].mean() - 0.35)), 2)
-        order = generator.permutation(count)
-        self.points = np.where(taken, trial, points)[:, order]
-        self.state = np.where(taken, state, self.state)[:, order]
+
+
+def _wider(each: Component) -> Component:
+    """For the tails of a target that is cut off on one side, which a fitted normal lacks."""
+    if each.spreads is None:
+        return each
+    # Along many axes at once, a much wider one would never land on the target.
+    factor = 1 + 1.5 / math.sqrt(max((each.spreads < 1).sum(), 1))
+    spreads = np.minimum(factor * each.spreads, np.maximum(each.spreads, 1.2))
+    return Component(each.mean, 1.0, each.axes, spreads)
 
 
 def _squares(points: Floats) -> Floats:
@@ -102,7 +133,7 @@ def tempered(start: Particles, measure: Measure, generator: np.random.Generator)
             break
         rises = np.full(chains.state.shape[1], -np.inf)
         rises[alive] = chains.state[1, alive] - chains.state[0, alive]
-        step = longest_step(rises[alive], 1 - done, _KEPT * alive.sum())
+        step = _longest_step(rises[alive], 1 - done, _KEPT * alive.sum())
         done = 1.0 if step == 1 - done else done + step
 
         def log_target(state: Floats, done: float = done) -> Floats:
@@ -112,6 +143,19 @@ def tempered(start: Particles, measure: Measure, generator: np.random.Generator)
         if done == 1:
             return chains.found(True)
     return chains.found(False)
+
+
+def _longest_step(logs: Floats, most: float, kept: float) -> float:
+    """The greatest power of some weights that leaves them worth so many."""
+    logs = logs - logs.max()
+    if effective_count(np.exp(most * logs)) >= kept:
+        return most
+    low, high = math.log(min(most, 0.1 / -logs.min())), math.log(most)
+    for _ in range(14):
+        middle = low / 2 + high / 2
+        enough = effective_count(np.exp(math.exp(middle) * logs)) >= kept
+        low, high = (middle, high) if enough else (low, middle)
+    return math.exp(low)
 
 
 def descended(

@@ -9,7 +9,7 @@ from imprel.backends.core.boxes import End
 from imprel.backends.core.errors import gravest
 from imprel.backends.core.estimate import Estimate, Job, Scaled
 from imprel.backends.engines.importance.proposal import Integrand, Proposal
-from imprel.backends.engines.importance.sampler import MOST_REFITS, ImportanceSampler
+from imprel.backends.engines.importance.sampler import sampled
 from imprel.backends.engines.importance.tally import WeightFigures
 from imprel.backends.engines.posterior.exploration import Region
 from imprel.backends.numerics.intervals import TAIL
@@ -18,7 +18,7 @@ from imprel.backends.structure.likelihood import Space
 from imprel.compiler.arrays import Floats
 from imprel.compiler.expressions.graph import NodeId
 
-# The samples to which a proposal is refitted, for a formula and for a black box.
+# An eighth of the first sample, for a formula and for a black box.
 _SIZE, _SIZE_OF_RUNS = 1024, 128
 
 
@@ -57,8 +57,6 @@ def weigh(
     region: Region | None,
     points: type[RandomPoints],
     job: Job,
-    *,
-    thorough: bool,
 ) -> Scaled:
     """With no region it samples the prior. It raises OutOfBudgetError only if it has no sample."""
     proposal, log_scale = Proposal.plain(space.dimension), -math.inf
@@ -69,8 +67,7 @@ def weigh(
         proposal, log_scale = Proposal.of(region.mixture), region.log_mass
     weight = Weight(space, margin, end, min(job.settings.target or 0.01, 0.1) / 2, log_scale)
     size = _SIZE if space.instance.problem.affords_checks else _SIZE_OF_RUNS
-    sampler = ImportanceSampler(weight, job, size, points=points)
-    found = sampler.estimate(proposal, MOST_REFITS if region and thorough else 0)
+    found = sampled(weight, proposal, size, job, points=points)
     # What the ranges of the boxes leave open lies on the inner side.
     (low, high), inward = found.ci, found.doubt.undecided
     found = replace(

@@ -11,20 +11,6 @@ from imprel.backends.engines.transport.plans import Plan
 from imprel.compiler.arrays import Floats
 
 
-def by_williamson_and_downs(gains: Floats, axes: Sequence[Partition]) -> Plan:
-    """For gains of 0 and 1, or of -1 and 0, that step up towards one corner of the diagonal.
-
-    A quadrant at the other corner that has only the lesser gain holds at least the product of its
-    sides, and for the best such quadrant some copula has the greater gain everywhere else.
-    """
-    way = 1 if gains[-1, -1] > gains[0, 0] else -1
-    logs = [special.log_ndtr(way * (x.edges[1:] if way > 0 else x.edges[:-1])) for x in axes]
-    held = np.where(gains < gains.max(), logs[0][:, None] + logs[1], -np.inf)
-    cell = np.array(np.unravel_index([held.argmax()], held.shape))
-    value = -float(np.expm1(held.max()) if gains.max() else np.exp(held.max()))
-    return Plan(cell, np.zeros(1), value, value)
-
-
 def best_positive_plan(
     gains: Floats, axes: Sequence[Partition], size: float, budget: Budget
 ) -> Plan:

@@ -18,7 +18,7 @@ from imprel.backends.engines.transport.cells import Costs, Partition
 from imprel.backends.engines.transport.checkerboard import Checkerboard
 from imprel.backends.engines.transport.coupled import Coupled
 from imprel.backends.engines.transport.plans import Plan, best_plan
-from imprel.backends.engines.transport.quadrants import best_positive_plan, by_williamson_and_downs
+from imprel.backends.engines.transport.quadrants import best_positive_plan
 from imprel.backends.numerics.intervals import replicate_mean
 from imprel.compiler.arrays import Floats, Indices
 
@@ -88,7 +88,6 @@ class Transport:
                 tables = [self._costs.table(self._axes, sample, safe) for safe in (False, True)]
                 if not all(np.isfinite(each).all() for each in tables):
                     return between(-math.inf, math.inf, "infinite boxes")
-                tables = self._merged(tables)
                 plans = self._plans(tables, floor)
                 found = between(self._sign * plans[0].value, self._sign * plans[1].bound, "")
                 best = found, self._axes, plans, tables[0]
@@ -115,7 +114,7 @@ class Transport:
     def _share_of_width(self, width: float, samples: int) -> float:
         """Sampling takes its part of the width. While cells are cheap, they go well below it."""
         cells = math.prod(map(len, self._axes))
-        limit = _MOST_POSITIVE if self._positive and not self._has_closed_form else _MOST_CELLS
+        limit = _MOST_POSITIVE if self._positive else _MOST_CELLS
         cheap = cells < limit / 20 and self._costs.calls_for(self._axes, samples) < _MOST_CALLS / 50
         if cheap and width < _ROUGH and self._instance.problem.affords_checks:
             return 0.1
@@ -145,29 +144,6 @@ class Transport:
         for event in events if instance.problem.affords_checks else ():
             self._sampler.aim(event, self._generator("aim"))
 
-    def _merged(self, tables: list[Floats]) -> list[Floats]:
-        """Neighbours with the same costs throughout lose nothing by being one cell."""
-        if self._positive or len(self._axes) < 3 or self._sampler.rows:
-            return tables
-        for at, axis in enumerate(self._axes):
-            rows = np.hstack([np.moveaxis(x, at, 0).reshape(len(axis), -1) for x in tables])
-            # Only where the two sides agree, or a split that is still needed would be undone.
-            settled = (np.moveaxis(tables[0] == tables[1], at, 0).reshape(len(axis), -1)).mean(
-                axis=1
-            )
-            alike = (rows[1:] == rows[:-1]).all(axis=1) & (settled[1:] == settled.max())
-            kept = np.append(True, ~alike)
-            if kept.sum() > 1 and (axis.way or self._is_chance):
-                edges = np.append(axis.edges[:-1][kept], axis.edges[-1])
-                self._axes = [
-                    *self._axes[:at],
-                    Partition(axis.law, edges, axis.way),
-                    *self._axes[at + 1 :],
-                ]
-                tables = [np.compress(kept, each, axis=at) for each in tables]
-                self._hints[at] = (np.cumsum(kept) - 1)[self._hints[at]]
-        return tables
-
     def _plans(self, tables: Sequence[Floats], floor: float) -> list[Plan]:
         """The solver's tolerances are absolute, so it runs again if the optimum's size was off."""
         plans = []
@@ -190,22 +166,12 @@ class Transport:
             return Plan(self._hints[:, :0], np.zeros(0), float(gains.max()), float(gains.max()))
         if not self._positive:
             return best_plan(gains, axes, self._hints, self._size, budget)
-        if self._has_closed_form:
-            return by_williamson_and_downs(gains, axes)
         return best_positive_plan(gains, axes, self._size, budget)
-
-    @property
-    def _has_closed_form(self) -> bool:
-        alike = self._axes[0].way * self._axes[1].way > 0
-        return self._positive and self._is_chance and alike and not self._sampler.rows
 
     def _blame(self, tables: Sequence[Floats], plans: Sequence[Plan]) -> list[Floats]:
         """For each row of each axis, its part in the gap."""
         (inner, outer), gaps = plans, np.abs(tables[1] - tables[0])
-        if self._has_closed_form:
-            near = np.hstack([each.cells + step for each in plans for step in (-2, -1, 0, 1, 2)])
-            parts = [(near, np.ones(near.shape[1]))]
-        elif inner.excess is None:
+        if inner.excess is None:
             parts = [(x.cells, x.masses * gaps[tuple(x.cells)]) for x in plans]
         else:
             # The attained side's duals would prove it best, but for these cells.
@@ -213,7 +179,7 @@ class Transport:
             parts = [(outer.cells, outer.masses * np.clip(excess, 0, gaps[tuple(outer.cells)]))]
         cells, weights = (np.hstack(each) for each in zip(*parts, strict=True))
         return [
-            np.bincount(np.clip(row, 0, len(axis) - 1), weights, len(axis)).astype(float)
+            np.bincount(row, weights, len(axis)).astype(float)
             for row, axis in zip(cells, self._axes, strict=True)
         ]
 
@@ -222,7 +188,6 @@ class Transport:
         ranked = np.sort(np.concatenate(blame))[::-1]
         if not ranked[0] > 0:
             return False
-        limited = self._positive and not self._has_closed_form
         for share in (_SPLIT, _SPLIT / 3):
             least = ranked[
                 min(np.searchsorted(np.cumsum(ranked), share * ranked.sum()), len(ranked) - 1)
@@ -232,7 +197,7 @@ class Transport:
                 for x, own in zip(self._axes, blame, strict=True)
             ]
             cells = math.prod(map(len, axes))
-            fits = cells <= (_MOST_POSITIVE if limited else _MOST_CELLS)
+            fits = cells <= (_MOST_POSITIVE if self._positive else _MOST_CELLS)
             if fits and self._costs.calls_for(axes, samples) <= _MOST_CALLS:
                 grew = cells > math.prod(map(len, self._axes))
                 self._hints = _children(np.hstack([x.cells for x in plans]), self._axes, axes)
@@ -254,8 +219,7 @@ class Transport:
         floor: float,
     ) -> Estimate:
         shape = " by ".join(str(len(each)) for each in axes)
-        name = "Williamson and Downs' bound" if self._has_closed_form else "optimal transport"
-        found = replace(found, method=f"{name} on {shape} cells")
+        found = replace(found, method=f"optimal transport on {shape} cells")
         try:
             sample = self._draw(_ADAPTING)
             costs, _, undefined = self._costs.of_cells(

@@ -64,20 +64,3 @@ def test_a_missed_region_leaves_the_enclosure_however_wide(blind_sampler, monkey
     truth = imprel.parse(text).solve("qmc", seed=2, samples=2**20).upper.value
     assert not result.converged
     assert result.upper.ci[0] < truth < result.upper.ci[1]
-
-
-def test_an_enclosure_that_is_slow_to_start_still_checks_what_no_census_has(monkeypatch):
-    """Its first step shows that the upper bound is over 0.003."""
-    monkeypatch.setattr(checked, "_RESCUE", 0)
-    sample = auto.SAMPLED["solve"]
-
-    def blind(problem, job):
-        found = sample(problem, job)
-        assert all(each.by_census for each in found.estimates.values())
-        small = {"value": 1e-4, "ci": (0.9e-4, 1.1e-4), "by_census": False}
-        return replace(
-            found, estimates={k: replace(x, **small) for k, x in found.estimates.items()}
-        )
-
-    monkeypatch.setitem(auto.SAMPLED, "solve", blind)
-    assert example("oscillator_parametric").solve(seed=1).upper.ci[0] > 0.003

@@ -5,7 +5,6 @@ from collections import Counter
 from imprel.backends.engines.certified.formulas.algebra import Algebra
 from imprel.backends.engines.certified.formulas.solving import Solver, UnsolvableError
 from imprel.backends.engines.certified.formulas.terms import Kind, Term, walk
-from imprel.compiler.expressions.operations import Op
 
 
 def modes(event: Term) -> list[Term]:
@@ -23,27 +22,10 @@ def system(algebra: Algebra, needed: int, parts: list[Term]) -> Term:
 
 
 def simplified(algebra: Algebra, event: Term) -> Term:
-    """Without the modes that are settled, and with products compared by their logarithms."""
+    """Without the modes that are settled."""
     if event.kind is Kind.RANK:
         return system(algebra, event.data, [simplified(algebra, x) for x in event.arguments])
-    return system(algebra, 1, [_by_logarithms(algebra, event)])
-
-
-def _by_logarithms(algebra: Algebra, mode: Term) -> Term:
-    if mode.kind is not Kind.SUM or mode.slack:
-        return mode
-    sides = [algebra.scaled(*pair) for pair in mode.pairs] if len(mode.arguments) < 3 else []
-    sides += [algebra.number(mode.constant)] * bool(mode.constant)
-    above, below = [x for x in sides if x.low > 0], [x for x in sides if x.high < 0]
-    if not (len(sides) == 2 and above and below):
-        return mode
-    # A logarithm would blur a tie, and gains nothing on a plain difference.
-    lognormal = all(x.kind is Kind.FUNCTION and x.data is Op.EXP for x in mode.arguments)
-    tied = any(x.kind is Kind.CURVE and x.data.jumps is not None for x in walk([mode]))
-    if not lognormal and (tied or all(x.kind is not Kind.PRODUCT for x in mode.arguments)):
-        return mode
-    logs = (algebra.function(Op.LOG, x) for x in (above[0], algebra.scaled(below[0], -1)))
-    return algebra.minus(*logs)
+    return system(algebra, 1, [event])
 
 
 def with_private_parts_gathered(algebra: Algebra, event: Term) -> Term:

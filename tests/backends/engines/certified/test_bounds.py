@@ -209,7 +209,7 @@ def test_generated_models_are_always_enclosed():
     from benchmarks.generated.judge import judge
 
     cases = (generate(seed) for seed in range(1000, 1016))
-    taken = [each for each in cases if not {"mean", "moments"} & set(each.kinds)]
+    taken = [each for each in cases if not {"mean", "moments", "unknown_copula"} & set(each.kinds)]
     outcomes = [judge(each, "certified", max_calls=30_000) for each in taken]
     assert [each.faults for each in outcomes if each.count("outside") + each.count("raised")] == []
     assert sum(each.converged for each in outcomes) >= len(outcomes) / 2

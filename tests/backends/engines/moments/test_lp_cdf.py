@@ -19,7 +19,7 @@ def test_cantellis_bounds_on_a_distribution():
 
 def test_it_is_tighter_than_the_relaxation():
     model = imprel.parse("x ~ moments(mean=0, sd=1)\ny = abs(x)")
-    exact, relaxed = (model.cdf("y", x, at=[3.0], quantiles=[0.5], seed=1) for x in ("lp", "auto"))
+    exact, relaxed = (model.cdf("y", x, at=[3.0], quantiles=[0.5], seed=1) for x in ("auto", "qmc"))
     # Chebyshev's inequality, and Cantelli's for each side.
     assert exact.levels[0].exceedance_upper.value == pytest.approx(1 / 9, rel=1e-4)
     assert relaxed.levels[0].exceedance_upper.value == pytest.approx(2 / 10, rel=0.03)

@@ -78,9 +78,8 @@ def observed_pair(draft: Draft, target: float) -> Truth:
     if draft.chance(0.5):
         # The upper bound is Markov's on what is below the cap, and no mass need be above that.
         cap, level = (rounded(each / max(target, 1e-4), 4) for each in (draft.uniform(2, 5), 1))
-        name = draft.variable(
-            f"moments(mean={measure.text(1)}, support=[{measure.text(0)}, {measure.text(10 * cap)}])"
-        )
+        support = f"[{measure.text(0)}, {measure.text(10 * cap)}]"
+        name = draft.variable(f"moments(mean={measure.text(1)}, support={support})")
         draft.kinds.add("moments")
         draft.state(f"observe {name} < {measure.text(cap)}")
         return failure(draft, draft.component(f"{measure.text(level)} - {name}"), (0, 1 / level))

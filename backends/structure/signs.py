@@ -60,11 +60,11 @@ class Signs:
         # These constants say which function it is.
         values = (self._builder.value_of(x[0]) if len(set(x)) == 1 else None for x in arguments)
         constants = tuple(x if op in (Op.RANK, Op.SPECIAL, Op.POWER) else None for x in values)
-        if way := _direction(op, position, constants, (_ANYWHERE,) * len(arguments)):
+        if way := _directions(op, constants, (_ANYWHERE,) * len(arguments))[position]:
             return way
         for radius in _RADII:
             ranges = tuple(self._hull(each, radius) for each in arguments)
-            if way := _direction(op, position, constants, ranges):
+            if way := _directions(op, constants, ranges)[position]:
                 self._radius = min(self._radius, radius)
                 return way
         return 0
@@ -94,18 +94,17 @@ class Signs:
 
 
 @lru_cache(maxsize=4096)
-def _direction(
-    op: Op, position: int, constants: tuple[float | None, ...], ranges: tuple[Ends, ...]
-) -> int:
-    """That of one operation in one argument, by the same proof as that of a whole formula."""
-    if op in (Op.LESS, Op.LESS_EQUAL, Op.AND, Op.OR, Op.NOT) or (op is Op.IF and not position):
-        # A condition is taken apart as an event of its own.
-        return 0
+def _directions(op: Op, constants: tuple[float | None, ...], ranges: tuple[Ends, ...]) -> list[int]:
+    """Those of one operation in each argument, by the same proof as that of a whole formula."""
+    # A condition is taken apart as an event of its own.
+    if op in (Op.LESS, Op.LESS_EQUAL, Op.AND, Op.OR, Op.NOT):
+        return [0] * len(ranges)
     builder = GraphBuilder()
     inputs = [builder.variable(at) for at in range(len(ranges))]
     own = (x if c is None else builder.constant(c) for x, c in zip(inputs, constants, strict=True))
     root, ranges = builder.apply(op, *own), ((0.0, 1.0), *ranges[1:]) if op is Op.IF else ranges
-    return directions(builder.finish(), root, inputs, ranges)[position] or 0
+    ways = [way or 0 for way in directions(builder.finish(), root, inputs, ranges)]
+    return [0, *ways[1:]] if op is Op.IF else ways
 
 
 def sides_within(problem: Problem, radius: float) -> list[Intervals]:

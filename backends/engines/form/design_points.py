@@ -45,6 +45,10 @@ class Point:
         return float(np.linalg.norm(self.normals))
 
 
+class _Circling(Exception):
+    """Ends a search that no longer moves. At a kink it would use up all its steps."""
+
+
 class Mode:
     """Margins that must all be at most zero."""
 
@@ -128,7 +132,7 @@ class Mode:
                 known[key] = self.slopes(at)
             return known[key]
 
-        at = start
+        at, path = start, list[Floats]()
         for _ in range(3):
             lengths = np.linalg.norm(slopes(at)[1], axis=1)
             if not (np.isfinite(lengths).all() and lengths.any()):
@@ -139,17 +143,24 @@ class Mode:
                 return scales * self.margins(x[:, None])[:, 0]
 
             def tilt(x: Floats, scales: Floats = scales) -> Floats:
+                path.append(x.copy())
+                if len(path) > 4 and np.ptp(path[-4:], axis=0).max() < self.steps[0] / 10:
+                    raise _Circling
                 return scales[:, None] * slopes(x)[1]
 
-            at = optimize.minimize(
-                lambda x: (x @ x / 2, x),
-                at,
-                jac=True,
-                method="SLSQP",
-                bounds=[(-LAST_SCORE, LAST_SCORE)] * len(at),
-                constraints={"type": "ineq", "fun": room, "jac": tilt},
-                options={"maxiter": 60, "ftol": self.steps[0] ** 2 * 1e-1},
-            ).x
+            try:
+                at = optimize.minimize(
+                    lambda x: (x @ x / 2, x),
+                    at,
+                    jac=True,
+                    method="SLSQP",
+                    bounds=[(-LAST_SCORE, LAST_SCORE)] * len(at),
+                    constraints={"type": "ineq", "fun": room, "jac": tilt},
+                    options={"maxiter": 60, "ftol": self.steps[0] ** 2 * 1e-1},
+                ).x
+            except _Circling:
+                at = path[-1]
+            path.clear()
             if point := self._verified(at, *slopes(at), from_failure):
                 return point
         return None

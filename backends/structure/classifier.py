@@ -1,11 +1,13 @@
 """Decides by interval arithmetic whether an event holds all over a cell, or nowhere in it."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
-from imprel.backends.core.boxes import End
+from imprel.backends.core.boxes import SIGN, Boxes, End, Range
 from imprel.backends.core.problem import Instance
+from imprel.backends.ranges.formula import FormulaRange
 from imprel.backends.structure.parts import Part
 from imprel.backends.structure.sides import Scores, SideRange, Sides
 from imprel.backends.structure.systems import System
@@ -15,6 +17,8 @@ from imprel.compiler.expressions.enclosure import Program
 # Where along its side a wide input without a direction is tried, to show that a box can fail, or
 # that it need not. No such point is needed for a right answer, only for a quick one.
 _POSITIONS = (0.0, 0.25, 0.5, 0.75, 1.0)
+# The pieces into which a cell's wide inputs are cut, where they are repeated. Cells are many.
+_BISECTIONS = 16
 
 
 class Classifier:
@@ -27,6 +31,7 @@ class Classifier:
             self._system = System(problem.quantity.node)
             self._leaves = self._system.leaves
             self._program = Program(problem.model.graph.nodes, problem.inputs, self._leaves)
+        self._part = part
         self._inputs = Sides(self._instance)
         self.axes = self._inputs.axes
 
@@ -42,7 +47,23 @@ class Classifier:
             sure = np.logical_or.reduce([each for each, _ in inside]) & possible
         else:
             possible = np.logical_and.reduce([each for _, each in inside]) | sure
+        open_ = np.flatnonzero(possible & ~sure)
+        if not open_.size or self._rough is None:
+            return sure, possible
+        boxes = Boxes(self._sides(ends), count).take(open_)
+        fails = self._rough.extremes(boxes, self._end, SIGN).enclosing <= 0
+        sure, possible = sure.copy(), possible.copy()
+        (possible if self._end is End.LEAST else sure)[open_] = fails
         return sure, possible
+
+    @cached_property
+    def _rough(self) -> Range | None:
+        """For a wide input that is repeated, which interval arithmetic alone takes too widely."""
+        problem = self._part.problem
+        own, wide = problem.range, [each in problem.sets for each in problem.inputs]
+        if own.is_exact_as_written(wide) if isinstance(own, FormulaRange) else own.is_direct(wide):
+            return None
+        return problem.variant(bisections=_BISECTIONS).range
 
     def gains(self, scores: Scores, variables: Sequence[int], count: int) -> Floats:
         """A row for each variable: the share of the open modes' widths that is due to it."""

@@ -47,7 +47,7 @@ class Failures(Integrand):
     """The probability of failure given each point of a sampling space."""
 
     def __init__(self, event: Event, space: SamplingSpace = WHOLE) -> None:
-        super().__init__(event.instance, event.instance.calls_per_box, event.budget)
+        super().__init__(event.instance, event.instance.calls_per_box)
         self.event, self.space, self.on_lines = event, space, space.direction is not None
         if self.on_lines:
             self.bias = _CROSSING_TOLERANCE * (abs(space.distance) + 2)

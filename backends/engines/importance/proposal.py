@@ -12,7 +12,6 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from imprel.backends.core.budget import Budget
 from imprel.backends.core.problem import Instance
 from imprel.backends.engines.importance.densities import AnyOf
 from imprel.backends.numerics.intervals import effective_count
@@ -24,8 +23,6 @@ Adaptive = TypeVar("Adaptive", Mixture, AnyOf)
 
 # Most fits stop improving within three.
 _MOST_ADAPTATIONS = 8
-# Fewer effective samples than this show too little of a shape, so the next trial is larger.
-_LEAST_TO_FIT = 100
 # The effective share of the samples beyond which a further fit gains little.
 GOOD_EFFICIENCY = 0.25
 
@@ -38,13 +35,8 @@ class Integrand(ABC):
     # Whether each point stands for a line.
     on_lines = False
 
-    def __init__(self, instance: Instance, calls_per_point: int, budget: Budget) -> None:
-        self.instance, self.calls_per_point, self.budget = instance, calls_per_point, budget
-
-    @property
-    def room(self) -> float:
-        """The points that the budget still allows."""
-        return self.budget.room / self.calls_per_point
+    def __init__(self, instance: Instance, calls_per_point: int) -> None:
+        self.instance, self.calls_per_point = instance, calls_per_point
 
     @abstractmethod
     def at(self, points: Floats) -> Floats:
@@ -134,6 +126,4 @@ def adapt(
         if efficiency > GOOD_EFFICIENCY or (round_ >= 2 and 0.02 < efficiency < 1.2 * best):
             break
         best = max(best, efficiency)
-        if efficiency * size < _LEAST_TO_FIT and 20 * size < integrand.room:
-            size *= 2
     return Adapted(proposal, efficiency, float(terms.mean()))

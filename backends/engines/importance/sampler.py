@@ -50,7 +50,7 @@ def sampled(
         masses, weights = known.masses, proposal.terms(integrand, known.points)[0]
     while True:
         try:
-            for each in _batches(min(max(tally.count, first), most - tally.count), integrand):
+            for each in _batches(min(max(tally.count, first), most - tally.count), integrand, job):
                 drawn = proposal.place(sequence.next(each))
                 tally.add(proposal.terms(integrand, drawn))
         except OutOfBudgetError as error:
@@ -67,11 +67,11 @@ def sampled(
             return replace(found, shortfall=tally.shortfall(last if settings.target else None))
 
 
-def _batches(count: float, integrand: Integrand) -> Iterator[int]:
+def _batches(count: float, integrand: Integrand, job: Job) -> Iterator[int]:
     """The points of each replicate to draw at once, which shrink as the budget ends."""
     left = max(int(count) // REPLICATES, 1)
     while left > 0:
-        room = min(integrand.instance.chunk, integrand.room)
+        room = min(integrand.instance.chunk, job.budget.room / integrand.calls_per_point)
         yield (each := min(max(int(room) // REPLICATES, 1), left))
         left -= each
 

@@ -31,7 +31,7 @@ class Weight(Integrand):
         self, space: Space, margin: NodeId, end: End, tolerance: float, log_scale: float
     ) -> None:
         """A scale of -inf is replaced by the greatest likelihood of the first boxes with any."""
-        super().__init__(space.instance, space.cost, space.budget)
+        super().__init__(space.instance, space.cost)
         self._space, self._end, self._tolerance, self.log_scale = space, end, tolerance, log_scale
         self._event = space.likelihood.both(margin, space.likelihood.possible)
 

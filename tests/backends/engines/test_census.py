@@ -53,7 +53,7 @@ def test_an_island_that_the_census_hits_and_the_first_samples_may_not(seed):
     assert_agrees(result.upper, with_island(2.4, 0.03), 1e-3, widest=0.04)
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", range(6))
 def test_an_island_that_one_sample_hit_is_not_forgotten(monkeypatch, seed):
     monkeypatch.setattr(census, "affordable_samples", lambda *_: 0)
     real, luck = Proposal.terms, [np.array([[0.0], [0], [0], [0], [1], [0]])]
@@ -67,7 +67,9 @@ def test_an_island_that_one_sample_hit_is_not_forgotten(monkeypatch, seed):
     monkeypatch.setattr(Proposal, "terms", terms)
     text = NOISE + "x, y ~ normal(0, 1)\n" + ISLAND.format(index=3, radius=0.02)
     result = imprel.parse(text).solve("importance", seed=seed, max_calls=300_000)
-    assert result.upper.ci[0] < with_island(3, 0.02) < result.upper.ci[1]
+    # The planted hit raises the estimate, so only the upper end is a fair 95% limit.
+    assert with_island(3, 0.02) < result.upper.ci[1]
+    assert_agrees(result.upper, with_island(3, 0.02))
 
 
 @pytest.mark.parametrize("seed", range(2))

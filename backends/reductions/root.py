@@ -13,7 +13,7 @@ import numpy as np
 
 from imprel.backends.core.boxes import End
 from imprel.backends.core.budget import OutOfBudgetError
-from imprel.backends.core.errors import Reason, Stop
+from imprel.backends.core.errors import Reason, Shortfall, Stop
 from imprel.backends.core.estimate import IMPOSSIBLE, NOTHING, Estimate, Job, total_doubt
 from imprel.backends.core.problem import Instance, Problem, Side
 from imprel.backends.core.settings import DEFAULT_PRECISION
@@ -34,6 +34,7 @@ _ROUGH = 0.08
 
 class _Open(Reason):
     NEGLIGIBLE = "it was narrowed no further"
+    ROUGH = "its root could not be narrowed from {:.4g} and {:.4g}"
     EVIDENCE = (
         "some distributions make the observations all but impossible, so it could not be narrowed "
         "from {:.4g} and {:.4g}"
@@ -181,13 +182,17 @@ class BayesRoot:
             is_searched and search.is_within(search.values, _CLOSE * target)
         )
         low, high = sorted(sign * each for each in search.ci)
-        why = _Open.NEGLIGIBLE if search.is_negligible else _Open.EVIDENCE.given(low, high)
+        why: Shortfall = (_Open.ROUGH if last.shortfall else _Open.EVIDENCE).given(low, high)
+        if last.shortfall and (isinstance(last.shortfall, Stop) or last.shortfall.unquantified):
+            why = last.shortfall
+        elif search.is_negligible:
+            why = _Open.NEGLIGIBLE
         return replace(
             last,
             value=sign * (search.best if is_closed else search.ci[1]) + 0.0,
             ci=(low, high),
             method=f"generalised Bayes, by {last.method}" if before else last.method,
-            shortfall=None if is_closed else last.shortfall or why,
+            shortfall=None if is_closed else why,
             impossible=last.impossible and not before,
         )
 

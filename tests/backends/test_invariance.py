@@ -170,7 +170,7 @@ EXPECTED_FAILURES = [
     ),
     Failure("Kriging cannot learn a rare jump", SPARE, ("peak",), ("solve", "explain"), run=False),
     Failure("Kriging cannot learn a rare jump", SPARE, ("peak",), ("mean",)),
-    Failure("a black box relaxes moments", SPARE, ("moments",), ("solve", "explain", "mean")),
+    Failure("a black box relaxes moments", SPARE, ("moments",)),
     Failure("a black box under any copula needs a budget", SPARE, ("any copula",), (), ("auto",)),
 ]
 

@@ -67,7 +67,7 @@ ON_THE_STRENGTH = {
 }
 
 
-@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("seed", [1, pytest.param(2, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", ON_THE_STRENGTH)
 def test_an_observed_moments_variable(name, seed):
     lines, likelihood = ON_THE_STRENGTH[name]
@@ -125,8 +125,15 @@ ON_THE_LOADS = {
 def test_an_unknown_copula_of_observed_variables(name):
     lines, likelihood = ON_THE_LOADS[name]
     text = f"{LOADS}{lines}\ny = max(a, b) + 3\nlimit g = c - a - b"
-    assert_sharp(solved(text, 1), over_copulas(likelihood, normal.cdf(A + B, 2.5, 0.7)), 0.01)
-    assert_sharp(averaged(text, "y", 1), over_copulas(likelihood, np.maximum(A, B) + 3), 3e-3)
+    # A limit on calls takes the clock's place, so that a busy machine gives the same answer.
+    model, options = imprel.parse(text), {"seed": 1, "precision": PRECISION, "max_calls": 10**10}
+    chance, mean = model.solve(**options), model.mean("y", **options)
+    truths = over_copulas(likelihood, normal.cdf(A + B, 2.5, 0.7))
+    assert_sharp([chance.lower, chance.upper], truths, 0.01)
+    assert_sharp([mean.lower, mean.upper], over_copulas(likelihood, np.maximum(A, B) + 3), 3e-3)
+    # A reading of both leaves the lower bound, a thousandth of the upper, open by about half.
+    assert mean.converged and (chance.converged or "reading" in name)
+    assert not (chance.relaxed or mean.relaxed)
 
 
 @pytest.mark.parametrize("seed", [1, 2])

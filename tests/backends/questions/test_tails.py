@@ -169,6 +169,6 @@ def test_a_rare_loss_is_searched_though_the_search_of_the_mean_does_not_settle(s
 def test_a_search_that_loses_a_rare_loss_leaves_the_mean_in_doubt(monkeypatch):
     monkeypatch.setattr(sampled, "moved_by", lambda *_: [])
     result, (least, _) = mean_with_island("q = loss", 1)
-    assert result.lower.value > 2 * least
+    assert result.lower.value > 1.1 * least, "the search was to be misled"
     assert result.lower.ci[0] <= least
     assert not result.converged

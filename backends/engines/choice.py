@@ -51,7 +51,9 @@ def _after_trials(
     part: Part, instance: Instance, job: Job, alone: bool, hits: int, size: int
 ) -> Estimate:
     share, precision = hits / max(size, 1), job.settings.target or DEFAULT_PRECISION
-    common = (1 - share) <= share * precision**2 * _CHEAP_COUNT and hits >= 20
+    # In d dimensions, n Sobol' points are worth about n^(1 + 1/d) random ones to a count.
+    worth = _CHEAP_COUNT ** (1 + 1 / max(instance.dimension, 1))
+    common = (1 - share) <= share * precision**2 * worth and hits >= 20
     few_calls = job.budget.room / instance.calls_per_box < _LEAST_CALLS_TO_ADAPT
     if common or share > 0.5 or (few_calls and not direct_integral_of(part)):
         reason = "there are too few calls for anything else" if few_calls else "failure is common"

@@ -49,7 +49,11 @@ def solve_with_enclosure(
     def narrowed(sides: list[Side], work: float, share: float) -> bool:
         effort = certificate.tables.effort
         effort.budget, effort.allowance = job.budget.share(share), effort.work + work
-        certificate.narrow(lambda side: certificate.is_within(side, width), sides)
+        short = work <= first
+        certificate.narrow(
+            lambda side: certificate.is_within(side, width) or (short and certificate.is_slow),
+            sides,
+        )
         return all(certificate.is_within(side, width) for side in Side)
 
     # A finite model is enumerated exactly, which no enclosure improves on.

@@ -7,10 +7,12 @@ from imprel.backends.core.budget import OutOfBudgetError
 from imprel.backends.core.errors import Shortfall
 from imprel.backends.core.estimate import IMPOSSIBLE, NEGLIGIBLE_LOWER
 from imprel.backends.core.problem import Problem, Side
+from imprel.backends.engines.base.branching import Extreme
 from imprel.backends.engines.base.enclosure import Enclosure
 from imprel.backends.engines.certified.enclosures.base import Halt
 from imprel.backends.engines.certified.enclosures.domain import WithUndefined
 from imprel.backends.engines.certified.enclosures.formulation import Tables
+from imprel.backends.engines.certified.enclosures.integral import Integral
 from imprel.backends.engines.certified.planning import plan
 from imprel.backends.structure.likelihood import Likelihood
 from imprel.compiler.arrays import Ends
@@ -19,6 +21,8 @@ from imprel.compiler.arrays import Ends
 DEFAULT_WIDTH = 0.05
 # A row of the history is kept each time that the calls have grown by this factor.
 _NOTED = 1.25
+# Cells of so many scores, made anew for each box of parameters, take seconds to show anything.
+_SLOW_DIMENSION = 2
 
 
 class Certificate:
@@ -46,6 +50,13 @@ class Certificate:
     @property
     def has_negligible_lower(self) -> bool:
         return self.ends(Side.LOWER)[1] < NEGLIGIBLE_LOWER * self.ends(Side.UPPER)[0]
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether the steps so far show that a short try would be wasted."""
+        every = (each for found in self.enclosures.values() for each in found.walk())
+        inner = (x for each in every if isinstance(each, Extreme) for x in each.walk())
+        return any(isinstance(x, Integral) and x.dimension >= _SLOW_DIMENSION for x in inner)
 
     def obstacle(self, side: Side) -> Shortfall | None:
         halt = self.enclosures[side].halt if side in self.enclosures else None

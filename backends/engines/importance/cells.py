@@ -208,7 +208,9 @@ def _estimates(integral: Integral, run: Integration, job: Job) -> Iterator[Estim
         yield found if enough else replace(found, shortfall=Unresolved.CELLS)
         if size < wanted:
             raise OutOfBudgetError(job.budget.cause)
-        if excess > 8 and run.refine_further():
+        # Finer cells cost about as much as four samples for each that there is.
+        worth_it = excess * shares.size > min(4 * run.paving.made, run.most_samples)
+        if excess > 8 and worth_it and run.refine_further():
             continue
         if last or (found.value and excess * shares.size > 16 * run.most_samples):
             return

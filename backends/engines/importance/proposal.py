@@ -77,7 +77,9 @@ class Proposal(Generic[Adaptive]):
     ) -> tuple[Floats, Floats]:
         """Evenly spread points, one replicate after another, and weights that add up to about 1."""
         sequence = ShiftedSobol(self.dimension + 1, replicates, generator)
-        points = self.place(sequence.next(max(count // replicates, 1)))
+        # The first coordinate is the most even, and the standard normal has no component to pick.
+        uniforms = sequence.next(max(count // replicates, 1))
+        points = self.place(uniforms if self.defensive else np.roll(uniforms, 1, axis=0))
         return points, self.guarded.weights(points) / points.shape[1]
 
     def terms(self, integrand: Integrand, points: Floats) -> Floats:

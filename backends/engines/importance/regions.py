@@ -153,8 +153,8 @@ def _first_densities(space: SamplingSpace, found: Regions) -> list[Mixture]:
         return [each_centre]
     # A shell has endless design points, and a Gaussian that spans them samples it better.
     wide = wholes.including(units.merged(), 0.5)
-    usual = wide.weights(space.project(samples[0].points)).mean()
-    if (uncovered := wide.weights(units.means.T) > 10 * usual).any():
+    weights = wide.weights(units.means.T)
+    if (uncovered := weights > 10 * np.median(weights)).any():
         wide = wide.including(unit_mixture(space, found.centres[:, uncovered]), 0.3)
     return [each_centre, wide]
 

@@ -40,7 +40,7 @@ def best_response(
         open_ = np.ones(len(means), dtype=bool)
         while len(solved) < _MOST_SOLVED:
             # A small gap that the best program could not close is not worth closing for others.
-            unclosed = min(best.dual - best.primal, _SMALL_GAP * best.size)
+            unclosed = min(best.dual - best.primal, max(_SMALL_GAP, 2 * tolerance) * best.size)
             enough = best.primal + max(tolerance * best.size, 1.1 * unclosed)
             candidates = np.flatnonzero(open_ & (ceilings > enough))
             if not len(candidates):

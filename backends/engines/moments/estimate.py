@@ -117,7 +117,7 @@ def _afresh(
     for position, atoms in found.choice.items():
         model = with_atoms(model, instance.problem.variables[position], atoms)
     # Fixed atoms are cheap beside a curve, so they are estimated more closely than was asked.
-    precision = target and max(target / 3, min(target, DEFAULT_PRECISION) / 2)
+    precision = target and max(target / 6, min(target, DEFAULT_PRECISION) / 2)
     closer = replace(job, settings=replace(job.settings, precision=precision))
     fresh = goal.asked_of(plain, instance.problem.in_model(model).fixing(instance.fixed), closer)
     if not fresh.is_informed and fresh.shortfall:

@@ -20,7 +20,7 @@ from benchmarks.common import (
     fastest,
     fastest_in_turns,
 )
-from imprel.backends.ranges.formula import known_directions
+from imprel.compiler.expressions import referee
 
 MEANS = {"r": 0.5, "F": 0.0, "t": 1.0, "k1": 1.0, "k2": 0.1, "m": 1.0}
 SPREADS = (0.05, 0.5, 0.2, 0.1, 0.01, 0.05)
@@ -91,7 +91,7 @@ def _their_search(block: int) -> list[float]:
 
 def _solve_afresh(model: imprel.Model, backend: str, seed: int) -> None:
     """Without what an earlier run has proved of the formula."""
-    known_directions.cache_clear()
+    referee._known_directions.cache_clear()
     model.solve(backend, seed=seed)
 
 

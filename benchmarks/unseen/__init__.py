@@ -8,12 +8,32 @@ from collections.abc import Sequence
 from benchmarks.common import Table
 from benchmarks.generated.cases import Case
 from benchmarks.generated.judge import Outcome, judge
-from benchmarks.unseen import histories, mechanics, networks, quantities, sets, tails
+from benchmarks.unseen import (
+    histories,
+    indirect,
+    mechanics,
+    networks,
+    peaks,
+    pockets,
+    quantities,
+    ridges,
+    sets,
+    tails,
+)
 
-GROUPS = {
-    module.__name__.rpartition(".")[2]: module.CASES
-    for module in (networks, histories, mechanics, tails, sets, quantities)
-}
+MODULES = (
+    networks,
+    histories,
+    mechanics,
+    tails,
+    sets,
+    quantities,
+    peaks,
+    ridges,
+    indirect,
+    pockets,
+)
+GROUPS = {module.__name__.rpartition(".")[2]: module.CASES for module in MODULES}
 CASES = {pose.__name__: (group, pose) for group, poses in GROUPS.items() for pose in poses}
 SEED = 1
 MAX_SECONDS = 20

@@ -1,9 +1,9 @@
-"""Judges imprel on all the cases, or those named, and prints a line for each."""
+"""Judges imprel on all the cases, or the cases and groups named, and prints a line for each."""
 
 import argparse
 from textwrap import dedent
 
-from benchmarks.unseen import CASES, SEED, run, summary
+from benchmarks.unseen import CASES, GROUPS, SEED, run, summary
 
 
 def show(name: str) -> None:
@@ -13,16 +13,21 @@ def show(name: str) -> None:
     print(dedent(text).lstrip())
 
 
+def chosen(names: list[str]) -> list[str]:
+    return [case for name in names for case, (group, _) in CASES.items() if name in (case, group)]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.unseen", description=__doc__)
-    parser.add_argument("names", nargs="*", metavar="CASE")
+    parser.add_argument("names", nargs="*", metavar="NAME", help="a case, or a group of them")
     parser.add_argument("--seed", type=int, default=SEED)
     parser.add_argument("--show", action="store_true", help="print the models and their truths")
     arguments = parser.parse_args()
-    if unknown := [name for name in arguments.names if name not in CASES]:
-        parser.error(f"there is no case {unknown[0]}; choose from {', '.join(CASES)}")
+    known = [*GROUPS, *CASES]
+    if unknown := [name for name in arguments.names if name not in known]:
+        parser.error(f"there is no group or case {unknown[0]}; choose from {', '.join(known)}")
     outcomes = []
-    for name in arguments.names or CASES:
+    for name in chosen(arguments.names or list(GROUPS)):
         if arguments.show:
             show(name)
             continue

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import optimize, stats
+from scipy import ndimage, optimize, stats
 from scipy.special import ndtr
 
 from benchmarks.generated.truth import Truth
@@ -21,6 +21,9 @@ NORMAL = stats.norm()
 UNIFORM = stats.uniform()
 # Nodes along each axis, by the number of axes.
 NODES = {1: 40001, 2: 1201, 3: 151}
+# The peaks of a grid that are polished, and the points of it that are evaluated at once.
+POLISHED = 8
+BATCH = 2000
 
 
 def tail(score: Any) -> Any:
@@ -67,6 +70,44 @@ def enumerated(fails: Callable[[Any], Any], chances: Iterable[float]) -> float:
 
 def root(function: Callable[[float], float], value: float, low: float, high: float) -> float:
     return optimize.brentq(lambda x: function(x) - value, low, high, xtol=1e-300, rtol=1e-10)
+
+
+def least(
+    function: Callable[..., Any], axes: list[Array], values: Array
+) -> optimize.OptimizeResult:
+    """The lowest point that a simplex finds from the deepest dips of a grid of values."""
+    dips = np.argwhere(values == ndimage.minimum_filter(values, 3, mode="nearest"))
+    bounds = [(axis[0], axis[-1]) for axis in axes]
+
+    def polished(dip: Any) -> optimize.OptimizeResult:
+        start = np.array([axis[i] for axis, i in zip(axes, dip, strict=True)])
+        inward = [axis[abs(i - 1)] - axis[i] for axis, i in zip(axes, dip, strict=True)]
+        simplex = [start, *(start + np.diag(inward))]
+        tolerances = {"xatol": 1e-4 * min(np.abs(inward)), "fatol": 1e-8 * abs(values[tuple(dip)])}
+        return optimize.minimize(
+            lambda point: function(*point[:, None, None]).item(),
+            start,
+            method="Nelder-Mead",
+            bounds=bounds,
+            options={"initial_simplex": simplex, **tolerances},
+        )
+
+    deepest = dips[np.argsort(values[tuple(dips.T)])[:POLISHED]]
+    return min(map(polished, deepest), key=lambda found: found.fun)
+
+
+def extremes(function: Callable[..., Any], *grids: tuple[float, float, int]) -> list[float]:
+    """The least and greatest value over a box, given as each parameter's ends and grid points.
+
+    The function takes a column for each parameter, and gives a value for each row.
+    """
+    axes = [np.linspace(*grid) for grid in grids]
+    points = np.reshape(np.meshgrid(*axes, indexing="ij"), (len(axes), -1, 1))
+    batches = np.array_split(points, 1 + points.shape[1] // BATCH, axis=1)
+    values = np.concatenate([function(*batch) for batch in batches]).reshape(*map(len, axes))
+    lowest = least(function, axes, values)
+    highest = least(lambda *columns: -function(*columns), axes, -values)
+    return [lowest.fun, -highest.fun]
 
 
 def failure(*values: float) -> Truth:

@@ -2,12 +2,14 @@
 
 import re
 import sys
-from importlib import import_module
+from pkgutil import resolve_name
 
 from benchmarks.common import ROOT
 
 PAGE = ROOT / "docs" / "benchmarks.md"
 PART = r"(<!-- ({name}) -->\n).*?(<!-- end -->)"
+# The benchmarks that have no module of their own.
+ELSEWHERE = {"peaks": "benchmarks.generated:peak_tables"}
 
 
 def main(asked: list[str]) -> None:
@@ -17,7 +19,8 @@ def main(asked: list[str]) -> None:
     if unknown := [name for name in asked if name not in known]:
         sys.exit(f"there is no benchmark {unknown[0]}; choose from {', '.join(known)}")
     for name in asked or known:
-        text = "\n".join(table.markdown() for table in import_module(f"benchmarks.{name}").tables())
+        tables = resolve_name(ELSEWHERE.get(name, f"benchmarks.{name}:tables"))
+        text = "\n".join(table.markdown() for table in tables())
         print(text, flush=True)
         page = PAGE.read_text("utf-8")
         part = re.search(PART.format(name=name), page, re.S)

@@ -2,16 +2,17 @@
 
 import re
 from dataclasses import replace
+from functools import cache, reduce
 
 import numpy as np
 import pytest
-from brute_force import sample
+from brute_force import FAMILIES, UNITS, sample
 from scipy import integrate, special, stats
 
 import imprel
 from benchmarks import hard
 from benchmarks.generated import numerics, systems
-from benchmarks.generated.cases import Case, generate
+from benchmarks.generated.cases import PEAK_FEATURES, Case, generate
 from benchmarks.generated.draft import VARIANTS
 from benchmarks.generated.judge import Estimate, Outcome, differences, faults, judge
 from benchmarks.generated.runner import HEADER, run, summary
@@ -123,8 +124,79 @@ def test_a_variant_compiles_and_keeps_the_truth(variant):
     assert changed
 
 
-def around(value, width=0.02):
-    return Estimate(value, value * (1 - width), value * (1 + width))
+@cache
+def peak_case(seed, variant=None, target=None):
+    return generate(seed, variant, target, peaks=True)
+
+
+def test_models_with_peaks_compile_and_cover_every_feature_and_question():
+    cases = [peak_case(seed) for seed in range(40)]
+    for case in cases:
+        imprel.parse(case.text)
+        assert case.truth.lower < case.truth.upper
+    questions = {"solve", "mean", "quantile", "cdf", "exceedance"}
+    assert {kind for case in cases for kind in case.kinds} >= {*PEAK_FEATURES, *questions}
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_a_variant_with_peaks_compiles_and_keeps_the_truth(variant):
+    pairs = [(peak_case(seed), peak_case(seed, variant)) for seed in range(4)]
+    for plain, varied in pairs:
+        imprel.parse(varied.text)
+        upper = varied.truth.upper * plain.truth.size / varied.truth.size
+        assert upper == pytest.approx(plain.truth.upper, rel=1e-12, abs=0)
+    assert any(plain.text != varied.text for plain, varied in pairs)
+
+
+def limit_by_numpy(text, parameters, draw):
+    """The limit state of a model of precise laws. `draw` takes a law of SciPy's."""
+    names = {"abs": np.abs, "exp": np.exp, "sqrt": np.sqrt, "interp": np.interp, "where": np.where}
+    names["max"] = lambda *terms: reduce(np.maximum, terms)
+    names["series"] = lambda *parts: reduce(np.minimum, parts)
+    for name, family in FAMILIES.items():
+        names[name] = lambda family=family, **arguments: draw(family(**arguments))
+    text = re.sub(r"([\d.]+(?:e[-+]\d+)?) \{(\w+)\}", lambda m: f"({m[1]}*{UNITS[m[2]]})", text)
+    text = re.sub(r" \{(\w+)\}", lambda unit: f"*{UNITS[unit[1]]}", text)
+    text = re.sub(r"if\((.*?) and (.*?),", r"where((\1) & (\2),", text)
+    text = re.sub(r"(\w+) = \[.*?\]", r"\1 = parameters['\1']", text)
+    names["parameters"] = parameters
+    exec(text.replace("^", "**").replace(" ~ ", " = ").replace("limit ", ""), names)
+    return names["g"]
+
+
+def plain_peak_failures():
+    cases = [peak_case(seed, target=0.02) for seed in range(40)]
+    cases = [case for case in cases if {"solve", "precise"} <= set(case.kinds)]
+    return [case for case in cases if not re.search("observe|copula|max_of", case.text)]
+
+
+def test_references_with_peaks_agree_with_numpy_at_their_extremes():
+    cases, random = plain_peak_failures(), np.random.default_rng(1)
+    assert len(cases) >= 4
+    for case in cases:
+        truth = case.truth
+        for true, at in zip((truth.lower, truth.upper), truth.attained_at, strict=True):
+            limit = limit_by_numpy(case.text, at, lambda law: law.rvs(5 * DRAWS, random))
+            expected = len(limit) * true
+            assert abs((limit <= 0).sum() - expected) < 4 * np.sqrt(expected + 1), case.seed
+
+
+def test_no_value_of_a_parameter_passes_the_peak_of_a_reference():
+    cases = [case for case in plain_peak_failures() if "_scatter" not in " ".join(case.kinds)]
+    assert len(cases) >= 2
+
+    def limit(case, at):
+        return limit_by_numpy(case.text, at, lambda law: law.ppf(0.99))
+
+    for case in cases:
+        top = case.truth.attained_at[1]
+        for name, low, high in re.findall(r"(\w+) = \[(.*), (.*)\]", case.text):
+            scan = limit(case, top | {name: np.linspace(float(low), float(high), 10_001)})
+            assert scan.min() >= limit(case, top) - 1e-7 * np.abs(scan).max(), (case.seed, name)
+
+
+def around(value, width=0.02, outer=None):
+    return Estimate(value, value * (1 - width), value * (1 + width), outer)
 
 
 @pytest.mark.parametrize(
@@ -137,6 +209,9 @@ def around(value, width=0.02):
         ([Estimate(0, 0, 1e-5), around(1e-4)], False, ["unconverged"]),
         ([around(1e-6), around(np.nan)], True, ["wrong", "outside"]),
         ([around(2e-4, 1), around(1e-4)], False, ["unconverged", "crossed"]),
+        ([around(1e-6, outer=-np.inf), around(1e-4, outer=1e-4)], True, []),
+        ([around(1e-6, outer=1.01e-6), around(1e-4, outer=np.inf)], True, ["beyond"]),
+        ([around(1e-6, outer=np.nan), around(1e-4, outer=0.99e-4)], True, ["beyond"] * 2),
     ],
 )
 def test_the_judge_names_each_fault(estimates, converged, expected):
@@ -152,6 +227,15 @@ def test_the_summary_counts_wrong_answers_and_errors():
     assert total["Converged"] == "66.7%"
     assert total["Bounds off by over 10%"] == "2"
     assert total["Raised"] == "1"
+
+
+def test_a_requirement_below_the_true_bound_must_not_be_met():
+    right = judge(replace(NORMAL_TAIL, peaks=True))
+    missed = judge(replace(NORMAL_TAIL, truth=Truth("solve", 0.02275, 0.2), peaks=True))
+    assert [each.count("met") for each in (right, missed)] == [0, 1]
+    table = summary([right, missed])
+    total = dict(zip(table.header, table.rows[0], strict=True))
+    assert total["Wrongly met"] == "1"
 
 
 def test_variants_are_compared_in_one_unit():

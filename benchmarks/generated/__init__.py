@@ -16,3 +16,7 @@ QUESTIONS = ("solve", "mean", "cdf", "exceedance", "quantile")
 def tables() -> list[Table]:
     table = summary(list(run(range(CASES), os.cpu_count() or 1)))
     return [replace(table, rows=[row for row in table.rows if row[0] in QUESTIONS])]
+
+
+def peak_tables() -> list[Table]:
+    return [summary(list(run(range(CASES), os.cpu_count() or 1, peaks=True)))]

@@ -7,6 +7,7 @@ import sys
 from dataclasses import asdict
 from pathlib import Path
 
+from benchmarks.common import SIDES
 from benchmarks.generated.cases import generate, variant_of
 from benchmarks.generated.runner import run, summary
 
@@ -14,20 +15,22 @@ from benchmarks.generated.runner import run, summary
 PATIENCE = 500
 
 
-def show(seed: int) -> None:
+def show(seed: int, peaks: bool) -> None:
     for variant in dict.fromkeys([None, variant_of(seed)]):
-        case = generate(seed, variant)
+        case = generate(seed, variant, peaks=peaks)
         truth = case.truth
         argument = "" if truth.argument is None else f" of y at {truth.argument!r}"
         print(f"# Seed {seed}, {variant or 'plain'}: {', '.join(case.kinds)}")
         print(f"# {truth.question}{argument}: lower {truth.lower:.7g}, upper {truth.upper:.7g}")
+        for side, at in zip(SIDES, truth.attained_at, strict=False):
+            print(f"# {side} at {', '.join(f'{name}={value:.12g}' for name, value in at.items())}")
         print(case.text)
 
 
-def seeds_of(kind: str | None, first: int, count: int) -> list[int]:
+def seeds_of(kind: str | None, first: int, count: int, peaks: bool) -> list[int]:
     seeds, seed = [], first
     while len(seeds) < count:
-        if kind is None or kind in generate(seed).kinds:
+        if kind is None or kind in generate(seed, peaks=peaks).kinds:
             seeds.append(seed)
         elif not seeds and seed - first > PATIENCE:
             sys.exit(f"no case is of the kind {kind}; the summary of a run lists the kinds")
@@ -43,6 +46,7 @@ def positive(text: str) -> int:
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.generated", description=__doc__)
+    parser.add_argument("--peaks", action="store_true", help="take the models with narrow peaks")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--count", type=positive, default=100, help="how many cases")
     parser.add_argument("--kind", help="take only cases of this kind")
@@ -55,13 +59,14 @@ def main() -> None:
     if min(arguments.first, arguments.show or 0) < 0:
         parser.error("a seed cannot be negative")
     if arguments.show is not None:
-        show(arguments.show)
+        show(arguments.show, arguments.peaks)
         return
     options = {"max_seconds": arguments.max_seconds} if arguments.max_seconds else {}
-    seeds = seeds_of(arguments.kind, arguments.first, arguments.count)
+    options |= {"backend": arguments.backend, "peaks": arguments.peaks}
+    seeds = seeds_of(arguments.kind, arguments.first, arguments.count, arguments.peaks)
     outcomes = []
     with open(arguments.out or os.devnull, "w", encoding="utf-8") as file:
-        for outcome in run(seeds, arguments.workers, backend=arguments.backend, **options):
+        for outcome in run(seeds, arguments.workers, **options):
             outcomes.append(outcome)
             print(json.dumps(asdict(outcome)), file=file, flush=True)
     print(f"\n{summary(outcomes).markdown()}")

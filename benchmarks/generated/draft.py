@@ -60,6 +60,8 @@ class Draft:
         self.random = np.random.default_rng([seed, attempt])
         self.variant = variant
         self.imprecision = "precise"
+        # How many parameters a model with peaks is to have.
+        self.parameters = 1
         self.kinds: set[str] = set()
         self._style = np.random.default_rng([seed, attempt, 1])
         self._parameters: list[str] = []

@@ -24,6 +24,8 @@ class Estimate:
     value: float
     low: float
     high: float
+    # What the bound cannot pass, whatever the search missed.
+    outer: float | None = None
 
 
 @dataclass(frozen=True)
@@ -84,21 +86,42 @@ def faults(
             yield "wrong", seen(side, found, true)
         if not found.low - slack(true, truth) <= true <= found.high + slack(true, truth):
             yield "outside", seen(side, found, true)
+        if found.outer is not None:
+            room = found.outer - true if side == "upper" else true - found.outer
+            if not room >= -slack(true, truth):
+                yield "beyond", f"{side} cannot pass {found.outer:.5g}, but is {true:.5g}"
+
+
+def raised(error: Exception, when: str = "") -> tuple[str, str]:
+    return "raised", f"{when}{type(error).__name__}: {error}".splitlines()[0]
+
+
+def verdict_faults(case: Case, backend: str | None, **options: Any) -> Iterator[tuple[str, str]]:
+    """A requirement of half the true upper bound must not be called met."""
+    max_pf = case.truth.upper / 2
+    try:
+        result = imprel.parse(case.text).solve(backend, max_pf=max_pf, **options)
+    except Exception as error:
+        yield raised(error, "with max_pf, ")
+        return
+    if result.verdict(max_pf=max_pf).outcome == "met":
+        yield "met", f"max_pf {max_pf:.5g}, with an upper bound of {result.upper.value:.5g}"
 
 
 def judge(case: Case, backend: str | None = None, **options: Any) -> Outcome:
-    started = time.process_time()
+    started, options = time.process_time(), {"seed": case.seed, **options}
     try:
-        answer, bounds = ask(case, backend, **{"seed": case.seed, **options})
+        answer, bounds = ask(case, backend, **options)
     except Exception as error:
         # One model that crashes must not end a run of a thousand.
-        raised = ("raised", f"{type(error).__name__}: {error}".splitlines()[0])
-        return Outcome(case, time.process_time() - started, faults=[raised])
+        return Outcome(case, time.process_time() - started, faults=[raised(error)])
     seconds = time.process_time() - started
-    estimates = [Estimate(bound.value, *bound.ci) for bound in bounds]
+    estimates = [Estimate(bound.value, *bound.ci, bound.outer) for bound in bounds]
     found = list(faults(case.truth, estimates, answer.converged))
     if seconds > SLOW_SECONDS:
         found.append(("slow", f"{seconds:.0f} s"))
+    if case.peaks and case.truth.question == "solve":
+        found += verdict_faults(case, backend, **options)
     warnings = list(answer.warnings)
     return Outcome(case, seconds, answer.converged, estimates, answer.backend, warnings, found)
 
@@ -117,11 +140,13 @@ def differences(plain: Outcome, varied: Outcome) -> Iterator[tuple[str, str]]:
             yield "differs", f"{side} {other.value:.5g}, but {one.value:.5g} in the plain form"
 
 
-def judge_seed(seed: int, backend: str | None = None, **options: Any) -> list[Outcome]:
+def judge_seed(
+    seed: int, backend: str | None = None, peaks: bool = False, **options: Any
+) -> list[Outcome]:
     """The outcome of a seed's case, and then that of its variant if it has one."""
-    plain = judge(generate(seed), backend, **options)
+    plain = judge(generate(seed, peaks=peaks), backend, **options)
     variant = variant_of(seed)
-    if variant is None or (case := generate(seed, variant)).text == plain.case.text:
+    if variant is None or (case := generate(seed, variant, peaks=peaks)).text == plain.case.text:
         return [plain]
     varied = judge(case, backend, **options)
     return [plain, replace(varied, faults=[*varied.faults, *differences(plain, varied)])]

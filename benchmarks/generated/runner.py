@@ -12,7 +12,17 @@ from benchmarks.generated.judge import Outcome, judge_seed
 
 HEADER = (
     *("Kind", "Models", "Converged", "Bounds off by over 10%", "Intervals that hold"),
-    *("Variants that differ", "Raised", "Median s", "Worst s"),
+    *("Outer bounds that hold", "Variants that differ", "Raised", "Median s", "Worst s"),
+)
+METHOD = (
+    "Each model is solved once, and its truth is worked out apart from imprel. A model counts "
+    "under every kind that it holds, and variants count as models. Probabilities below 1e-13 "
+    "count as zero, except for the intervals and the outer bounds. Times are CPU times, with "
+    "compiling."
+)
+PEAK_METHOD = (
+    " A probability of failure is then solved again, untimed, with `max_pf` at half its true upper "
+    "bound. The last column counts those that were called met."
 )
 
 
@@ -42,23 +52,28 @@ def _outcomes(seeds: Sequence[int], workers: int, options: dict[str, Any]) -> It
             yield from outcomes
 
 
-def row(kind: str, outcomes: Sequence[Outcome]) -> list[str]:
+def row(kind: str, outcomes: Sequence[Outcome], peaks: bool) -> list[str]:
     def total(fault: str) -> int:
         return sum(outcome.count(fault) for outcome in outcomes)
 
-    # A run that raised has two intervals that hold nothing.
-    missed = total("outside") + 2 * total("raised")
+    def holding(fault: str) -> str:
+        # A run that gave no answer has two bounds that hold nothing.
+        held = sum(len(outcome.estimates) for outcome in outcomes) - total(fault)
+        return f"{held / (2 * len(outcomes)):.1%}"
+
     seconds = [outcome.seconds for outcome in outcomes]
     return [
         kind,
         str(len(outcomes)),
         f"{sum(outcome.converged for outcome in outcomes) / len(outcomes):.1%}",
         str(total("wrong")),
-        f"{1 - missed / (2 * len(outcomes)):.1%}",
+        holding("outside"),
+        holding("beyond"),
         str(sum(outcome.count("differs") > 0 for outcome in outcomes)),
         str(total("raised")),
         f"{median(seconds):.2f}",
         f"{max(seconds):.1f}",
+        *([str(total("met"))] if peaks else []),
     ]
 
 
@@ -68,11 +83,10 @@ def summary(outcomes: Sequence[Outcome]) -> Table:
         variant = outcome.case.variant
         for kind in (*outcome.case.kinds, *([f"variant: {variant}"] if variant else [])):
             groups[kind].append(outcome)
-    return Table(
-        "Generated models",
-        "Each model is solved once, and its truth is worked out apart from imprel. A model counts "
-        "under every kind that it holds, and variants count as models. Probabilities below 1e-13 "
-        "count as zero, except for the intervals. Times are CPU times, with compiling.",
-        HEADER,
-        [row("**All**", outcomes), *(row(kind, groups[kind]) for kind in sorted(groups))],
-    )
+    peaks = any(outcome.case.peaks for outcome in outcomes)
+    rows = [row(kind, groups[kind], peaks) for kind in sorted(groups)]
+    rows.insert(0, row("**All**", outcomes, peaks))
+    if peaks:
+        header = (*HEADER, "Wrongly met")
+        return Table("Generated models with narrow peaks", METHOD + PEAK_METHOD, header, rows)
+    return Table("Generated models", METHOD, HEADER, rows)

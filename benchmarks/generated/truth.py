@@ -18,6 +18,8 @@ class Truth:
     size: float = 1.0
     # An error in a mean or quantile near zero is measured against this.
     scale: float = 0.0
+    # The parameters, in their own units, at the lower and at the upper bound, where these are kept.
+    attained_at: Sequence[dict[str, float]] = ()
 
     @property
     def is_probability(self) -> bool:

@@ -151,6 +151,7 @@ class Request:
             assert isinstance(found, BoundFindings)
             return found
 
+        job = replace(job, requirement=max_pf)
         if max_pf is None or not repeatable or job.settings.samples or self.backend.approximate:
             return once(job)
         counting = name in _COUNTING and not self.problem.model.observations

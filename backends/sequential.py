@@ -14,7 +14,7 @@ from imprel.backends.core.errors import Shortfall, Stop
 from imprel.backends.core.estimate import Estimate, Job
 from imprel.backends.core.findings import BoundFindings, bounds_of, is_unquantified, reconciled
 from imprel.backends.core.problem import Side
-from imprel.backends.core.result import Figures
+from imprel.backends.core.result import Figures, is_well_beyond
 from imprel.backends.core.settings import DEFAULT_PRECISION
 from imprel.backends.numerics.intervals import NORMAL_95, TAIL
 
@@ -61,6 +61,8 @@ def until_decided(
         spent = next((each for each in shortfalls if each in _OUT_OF_BUDGET), None)
         if job.budget.deadline.passed or job.budget.room < 1:
             spent = job.budget.cause
+        if _is_left_to_branching(found, max_pf):
+            return _ended(found, look, decided=False)
         kept = _width(found, sides) / _width(earlier, sides) if earlier else 0.0
         # A coarse look may fall short, or stall, where the usual precision would not.
         thorough = precision <= DEFAULT_PRECISION or not any(x.sampled for x in doubtful)
@@ -95,12 +97,21 @@ def _widened(estimate: Estimate, look: int, *, capped: bool) -> Estimate:
 def _in_doubt(found: BoundFindings, max_pf: float) -> list[Side]:
     """The bounds that may lie on either side of the requirement, unless the other decides."""
     found = reconciled(found)
-    lower, upper = (each.ci for each in bounds_of(found))
+    bounds = bounds_of(found)
+    lower, upper = (each.ci for each in bounds)
     if upper[1] <= max_pf:
-        return [Side.UPPER] if is_unquantified(found) else []
+        return [Side.UPPER] if is_unquantified(found) or bounds[1].outer > max_pf else []
     if lower[0] > max_pf:
         return []
     return [Side.LOWER] * (lower[1] > max_pf) + [Side.UPPER] * (upper[0] <= max_pf)
+
+
+def _is_left_to_branching(found: BoundFindings, max_pf: float) -> bool:
+    """Whether only the outer bound is in the way, which has had all the work that it can get."""
+    upper = bounds_of(found)[1]
+    return upper.ci[1] <= max_pf < upper.outer and is_well_beyond(
+        upper.outer, upper.value, upper.ci
+    )
 
 
 def _width(found: BoundFindings, sides: list[Side]) -> float:

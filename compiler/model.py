@@ -35,6 +35,8 @@ class Parameter:
     unit: str
     # Written inside `pbox(...)` or the like: the law takes its envelope, and no search fixes it.
     enveloped: bool = False
+    # Each outcome may take any value of it, which gives an outer bound over its range.
+    relaxed: bool = False
 
     def ends(self, fixed: float | None = None) -> Ends:
         return (self.low, self.high) if fixed is None else (fixed, fixed)
@@ -197,10 +199,12 @@ class ModelIR:
         roots = [*(limit.quantity.node for limit in self.limits), *self.observed]
         return set(self.graph.leaves(roots, Op.VARIABLE))
 
-    def narrowed(self, ranges: Mapping[int, Ends]) -> "ModelIR":
+    def narrowed(self, ranges: Mapping[int, Ends], relaxed: bool = False) -> "ModelIR":
         """With these ranges for some of its parameters."""
         parameters = tuple(
-            replace(each, low=ranges[at][0], high=ranges[at][1]) if at in ranges else each
+            replace(each, low=ranges[at][0], high=ranges[at][1], relaxed=relaxed)
+            if at in ranges
+            else each
             for at, each in enumerate(self.parameters)
         )
         return replace(self, parameters=parameters)

@@ -87,11 +87,16 @@ def _comparison(record: Mapping[str, Any], results: tuple[Result, ...]) -> Compa
 def _solved(kind: type[Record], record: Mapping[str, Any], **converted: Any) -> Record:
     for key, wanted in _TYPES.items():
         _checked(record[key], wanted, key)
-    return _with_bounds(kind, record, warnings=tuple(record["warnings"]), **converted)
+    return _with_bounds(kind, record, record, warnings=tuple(record["warnings"]), **converted)
 
 
-def _with_bounds(kind: type[Record], record: Mapping[str, Any], **converted: Any) -> Record:
-    bounds = {key: _bound(record[key]) for key, of in get_type_hints(kind).items() if of is Bound}
+def _with_bounds(
+    kind: type[Record], record: Mapping[str, Any], run: Mapping[str, Any], **converted: Any
+) -> Record:
+    is_probability = kind is Level or run["question"] == "failure"
+    limits = (0.0, 1.0) if is_probability else (-math.inf, math.inf)
+    keys = (key for key, of in get_type_hints(kind).items() if of is Bound)
+    bounds = {key: _bound(record[key], key.endswith("upper"), limits, run) for key in keys}
     return from_plain(kind, record, **bounds, **converted)
 
 
@@ -101,13 +106,18 @@ def _checked(value: Any, kind: type, key: str) -> Any:
     return value
 
 
-def _bound(record: Mapping[str, Any]) -> Bound:
+def _bound(
+    record: Mapping[str, Any], is_upper: bool, limits: tuple[float, float], run: Mapping[str, Any]
+) -> Bound:
     numbers = zip((record["value"], *record["ci"]), record.get("infinite", (0, 0, 0)), strict=True)
     value, low, high = (
         sign * math.inf if sign else _checked(each, float, "value") for each, sign in numbers
     )
     points = tuple(from_plain(DesignPoint, each) for each in record.get("design_points", ()))
-    return Bound(value, (low, high), record["beta"], record["attained_at"], points)
+    # A result that was stored without an outer bound has one only if it rests on no search.
+    outer = record.get("outer", (low, high)[is_upper] if run["proved"] else None)
+    outer = limits[is_upper] if outer is None else _checked(outer, float, "outer")
+    return Bound(value, (low, high), record["beta"], record["attained_at"], points, outer)
 
 
 def _result(record: Mapping[str, Any]) -> Result:
@@ -117,8 +127,8 @@ def _result(record: Mapping[str, Any]) -> Result:
 
 
 def _distribution(record: Mapping[str, Any]) -> Distribution:
-    levels = tuple(_with_bounds(Level, each) for each in record["levels"])
-    quantiles = tuple(_with_bounds(Quantile, each) for each in record["quantiles"])
+    levels = tuple(_with_bounds(Level, each, record) for each in record["levels"])
+    quantiles = tuple(_with_bounds(Quantile, each, record) for each in record["quantiles"])
     return _solved(Distribution, record, levels=levels, quantiles=quantiles)
 
 

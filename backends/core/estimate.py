@@ -8,14 +8,13 @@ from typing import Any, TypeAlias
 from imprel.backends.core.budget import Budget
 from imprel.backends.core.errors import Reason, Shortfall
 from imprel.backends.core.problem import Instance, ParameterValues, Problem, Side
+from imprel.backends.core.result import NOTHING as NOTHING
 from imprel.backends.core.result import DesignPoint, Figures
 from imprel.backends.core.settings import Settings
 from imprel.backends.core.streams import Stream
 from imprel.compiler.arrays import Ends
 from imprel.compiler.model import ModelIR
 
-# A probability that is proved to be below this is taken for none.
-NOTHING = 1e-15
 # Scores end where their tails are this small, so a bound below it stands for exactly zero.
 IMPOSSIBLE = 1e-290
 # A lower bound whose whole interval is below this share of the upper bound changes no decision.
@@ -35,6 +34,8 @@ class Job:
     stream: Stream
     # A probability that is known to be below this need not be refined.
     floor: float = NOTHING
+    # The probability that the upper bound is required not to pass, if a verdict is wanted.
+    requirement: float | None = None
 
     def stage(self, label: str, fraction: float = 1.0) -> "Job":
         """A part of the job, with its own random numbers and a share of what is left."""
@@ -123,6 +124,8 @@ class Estimate:
     design_points: tuple[DesignPoint, ...] = ()
     # By the index of the variable. With any, `ci` runs from what is attained to an outer bound.
     worst_cases: Mapping[int, WorstCase] = field(default_factory=dict)
+    # What it cannot pass at any value of the parameters. NaN stands for the far end of `ci`.
+    outer: float = math.nan
 
     @property
     def is_informed(self) -> bool:

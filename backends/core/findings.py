@@ -18,6 +18,7 @@ from imprel.backends.core.result import (
     Quantile,
     StandardError,
     in_order,
+    is_well_beyond,
     probability_bound,
     value_bound,
 )
@@ -41,6 +42,8 @@ class Findings:
     figures: tuple[Figures, ...] = ()
     # False if an extreme rests on a search or a surrogate. `method` then says which.
     proved: bool = True
+    # It rests only on a search whose outer bounds hold, and so is proved where those meet it.
+    is_branched: bool = False
     # The intervals must hold the bounds: they are enclosures, and not confidence intervals.
     guaranteed: bool = False
     # The backend that answered, if the one that was asked handed the question on.
@@ -78,7 +81,10 @@ def conclude(found: Findings, backend: str, seed: int, calls: int) -> Bounds | B
     common: dict[str, Any] = {"backend": found.backend or backend, "seed": seed, "calls": calls}
     unquantified = is_unquantified(found)
     common["relaxed"] = bool(relaxation)
-    common["proved"] = found.proved and not searched and not unquantified
+    is_closed = found.is_branched and not any(
+        is_well_beyond(each.outer, each.value, each.ci) for each in _every_bound(found)
+    )
+    common["proved"] = (found.proved or is_closed) and not searched and not unquantified
     details = Details(
         method=(*found.method, *searched),
         figures=found.figures,
@@ -118,6 +124,15 @@ def conclude(found: Findings, backend: str, seed: int, calls: int) -> Bounds | B
     )
 
 
+def _every_bound(found: Findings) -> list[Bound]:
+    if isinstance(found, BoundFindings):
+        return list(bounds_of(found))
+    assert isinstance(found, BandFindings)
+    pairs = [(each.lower, each.upper) for each in found.quantiles]
+    pairs += [(each.cdf_lower, each.cdf_upper) for each in found.levels]
+    return [bound for each in pairs for bound in in_order(*each)]
+
+
 def undefined_in(found: Findings) -> float:
     if isinstance(found, BandFindings):
         return float(found.doubt.undefined)
@@ -128,7 +143,12 @@ def undefined_in(found: Findings) -> float:
 def bounds_of(found: BoundFindings) -> tuple[Bound, Bound]:
     build = probability_bound if found.question == "failure" else value_bound
     estimates = [found.estimates[side] for side in Side]
-    bounds = in_order(*(build(float(x.value) + 0.0, x.ci, x.attained_at) for x in estimates))
+    bounds = in_order(
+        *(
+            replace(build(float(x.value) + 0.0, x.ci, x.attained_at), outer=x.outer)
+            for x in estimates
+        )
+    )
     lower, upper = (
         replace(b, design_points=x.design_points) for b, x in zip(bounds, estimates, strict=True)
     )
@@ -145,7 +165,7 @@ def reconciled(found: BoundFindings) -> BoundFindings:
     if lower.shortfall and lower.shortfall.unquantified:
         # Whatever it missed, it cannot exceed the upper bound.
         lower = replace(lower, ci=(lower.ci[0], max(lower.ci[1], upper.ci[1])))
-        found = replace(found, proved=False)
+        found = replace(found, proved=False, is_branched=False)
     elif lower.shortfall and upper.is_informed and lower.ci[1] < NEGLIGIBLE_LOWER * upper.value:
         found = replace(found, warnings=[*found.warnings, caveats.on_negligible(lower)])
         lower = replace(lower, shortfall=None)

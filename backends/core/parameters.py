@@ -65,7 +65,7 @@ def on_parameters(parameters: Sequence[Parameter], searched: Sequence[Parameter]
     if pinned:
         sentences.append(f"Set by proved monotonicity or a proved range: {name_some(pinned)}.")
     if free:
-        sentences.append(f"Found by a global search, which is no proof: {name_some(free)}.")
+        sentences.append(f"Found by a search, which the outer bounds limit: {name_some(free)}.")
     return sentences
 
 
@@ -101,7 +101,7 @@ def _shifts(problem: Problem, law: Law) -> dict[int, int | None]:
     """For each parameter of a law, the way in which it moves both ends of every cut."""
     found: dict[int, int | None] = {}
     for node, shift in zip(law.nodes, law.shifts(problem.model.argument_ranges({})), strict=True):
-        for index, inner in _argument_directions(problem, node):
+        for index, inner in argument_directions(problem, node):
             way = shift * inner if shift and inner else None
             found[index] = way if found.get(index, way) == way else None
     claimed = {index: way for index, way in found.items() if way and index in problem.searched}
@@ -124,7 +124,8 @@ def _cuts_rise(problem: Problem, law: Law, ways: Mapping[int, int]) -> bool:
     return not (rows[:-1] - rows[1:] > _CUT_ERROR * size).any()
 
 
-def _argument_directions(problem: Problem, root: NodeId) -> list[tuple[int, int | None]]:
+def argument_directions(problem: Problem, root: NodeId) -> list[tuple[int, int | None]]:
+    """The way in which each parameter moves an argument of a law."""
     graph = problem.model.graph
     leaves = [node for node in graph.reachable([root]) if graph.nodes[node].op is Op.PARAMETER]
     indices = [int(graph.nodes[leaf].value) for leaf in leaves]

@@ -114,7 +114,8 @@ class Problem:
         self.copula_parameters = in_copulas
         parameters = in_laws | in_copulas | set(self.formula_parameters)
         # The parameters that each instance fixes. A copula has no envelope to relax to.
-        self.searched = sorted(in_copulas if relax else parameters)
+        fixed = {index for index in parameters if not (relax or model.parameters[index].relaxed)}
+        self.searched = sorted(fixed | in_copulas)
         loosened = sorted((in_laws | set(self.formula_parameters)) - set(self.searched))
         self.relaxed_names = [model.parameters[index].name for index in loosened]
         variables = (model.variables[index] for index in self.variables)
@@ -130,7 +131,7 @@ class Problem:
 
     def variant(self, *, relax: bool | None = None, bisections: int | None = None) -> "Problem":
         relax = self.relax if relax is None else relax
-        bisections = bisections or self.bisections
+        bisections = self.bisections if bisections is None else bisections
         return Problem(
             self.model, self.quantity, self._find_range, relax, bisections, None, self.refuted
         )

@@ -5,6 +5,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Literal
 
+# A probability that is proved to be below this is taken for none.
+NOTHING = 1e-15
+# An outer bound meets a value if it is within this share of it beyond its interval.
+_AS_GOOD_AS_MET = 0.05
+
 
 @dataclass(frozen=True)
 class Figures:
@@ -85,6 +90,14 @@ class Bound:
     attained_at: Mapping[str, Any] | None = None
     # By falling share, if they were asked for.
     design_points: tuple[DesignPoint, ...] = ()
+    # The value that it cannot pass, whatever a search has missed. `in_order` fills in a NaN.
+    outer: float = math.nan
+
+
+def is_well_beyond(outer: float, value: float, ci: tuple[float, float]) -> bool:
+    """Whether an outer bound leaves much more in doubt than the interval does."""
+    gap = max(ci[0] - outer, outer - ci[1]) if outer not in ci else 0.0
+    return gap > max(ci[1] - ci[0], _AS_GOOD_AS_MET * abs(value), NOTHING * (not value))
 
 
 def value_bound(
@@ -109,13 +122,15 @@ def in_order(lower: Bound, upper: Bound) -> tuple[Bound, Bound]:
 
     The values are then swapped, which widens both bounds, and each interval spans both.
     """
-    if not lower.value > upper.value:
-        return lower, upper
     ci = min(lower.ci[0], upper.ci[0]), max(lower.ci[1], upper.ci[1])
-    return (
-        replace(upper, ci=ci, attained_at=lower.attained_at),
-        replace(lower, ci=ci, attained_at=upper.attained_at),
-    )
+    if lower.value > upper.value:
+        lower, upper = (
+            replace(upper, ci=ci, attained_at=lower.attained_at, outer=lower.outer),
+            replace(lower, ci=ci, attained_at=upper.attained_at, outer=upper.outer),
+        )
+    # No comparison with a NaN holds, so the end of the interval then stays.
+    least, most = min(lower.ci[0], lower.outer), max(upper.ci[1], upper.outer)
+    return replace(lower, outer=float(least)), replace(upper, outer=float(most))
 
 
 def complement(bound: Bound) -> Bound:
@@ -123,7 +138,8 @@ def complement(bound: Bound) -> Bound:
     low, high = 1 - bound.ci[1], 1 - bound.ci[0]
     low = math.nextafter(low, 0) if 1 - low < bound.ci[1] else low
     high = math.nextafter(high, 1) if 1 - high > bound.ci[0] else high
-    return probability_bound(1 - bound.value, (low, high), bound.attained_at)
+    found = probability_bound(1 - bound.value, (low, high), bound.attained_at)
+    return replace(found, outer=1 - bound.outer)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 from imprel.backends.core.boxes import End
-from imprel.backends.core.errors import Reason, Shortfall
+from imprel.backends.core.errors import Reason, Shortfall, gravest
 from imprel.backends.core.estimate import NEGLIGIBLE_LOWER, NOTHING, Doubt, Job
 from imprel.backends.core.findings import BandFindings
 from imprel.backends.core.grid import BODY, Grid
@@ -18,6 +18,7 @@ from imprel.backends.core.query import SampledCdf, SharedSample, Solver
 from imprel.backends.core.result import Bound, Level, Quantile
 from imprel.backends.engines.outcomes.prior import centre_and_spread
 from imprel.backends.questions.far_quantile import FarQuantile, far_quantile, is_confirmed
+from imprel.backends.questions.outer_band import OuterBand
 from imprel.backends.questions.quantile import Curve, Point, Root, points_at
 from imprel.backends.questions.solvers import Queries
 
@@ -51,10 +52,14 @@ class _Band:
         self._shortfalls: list[tuple[str, Shortfall]] = []
         # The far quantiles that were found as roots, by their probabilities.
         self._far: dict[tuple[float, End], FarQuantile] = {}
+        self._outer: dict[End, OuterBand] = {}
 
     def find(self, job: Job) -> BandFindings:
         grid, solver = self._grid, self._solver
         own = replace(job, budget=job.budget.share(0.4 if grid.values else 1.0))
+        if isinstance(solver, Queries) and solver.is_searched:
+            stages = {end: job.stage(f"outer {end}", 0.5) for end in End}
+            self._outer = {x: OuterBand(solver.engine, self._problem, x, stages[x]) for x in End}
         wanted = sorted(grid.probabilities or solver.probabilities)
         if sample := solver.sample(wanted, own):
             self._shortfalls += sample.shortfalls
@@ -76,6 +81,8 @@ class _Band:
                 self._solved(value, sample, quantiles, job.stage(str(value), 1 / -left))
                 for left, value in enumerate(values, -len(values))
             ]
+        if missed := gravest(*(each.shortfall for each in self._outer.values())):
+            self._shortfalls.append(("the distribution did not converge", missed))
         return BandFindings(
             problem=self._problem,
             levels=[_level(value, row) for value, row in zip(values, rows, strict=True)],
@@ -84,6 +91,7 @@ class _Band:
             shortfalls=self._shortfalls,
             method=method,
             proved=not solver.searched,
+            is_branched=not self._shortfalls and any(x.is_complete for x in self._outer.values()),
             guaranteed=solver.guaranteed,
         )
 
@@ -109,6 +117,7 @@ class _Band:
                 if turns:
                     far = far_quantile(turns, curve, at, stage)
                     bound, shortfall, curves[index] = far.bound, far.shortfall, far.curve
+                    bound = self._outer[curve.end].root(bound, at, far.curve)
                 else:
                     root = Root(curve, at).close(stage)
                     bound, shortfall = root.bound(), root.shortfall
@@ -145,10 +154,12 @@ class _Band:
         return quantiles
 
     def _quantile(self, sample: SharedSample, probability: float, end: End) -> Bound:
-        if found := self._far.get((probability, end)):
-            return found.bound
+        outer = self._outer.get(end)
+        if far := self._far.get((probability, end)):
+            return outer.root(far.bound, probability, far.curve) if outer else far.bound
         curve, values = _furthest(sample, probability, end)
-        return replace(curve.quantile(probability), attained_at=self._problem.named(values))
+        found = replace(curve.quantile(probability), attained_at=self._problem.named(values))
+        return outer.sampled_quantile(found, probability, values) if outer else found
 
     def _sampled(self, sample: SharedSample, value: float) -> _Row:
         row = {}
@@ -176,6 +187,9 @@ class _Band:
                     is_rare or _odds(pair, end) > _odds(row[end], end)
                 ):
                     row[end] = pair
+        for end, outer in self._outer.items():
+            below = outer.sampled_below(row[end][0], value, sample.curves[end][0][1])
+            row[end] = below, replace(row[end][1], outer=1 - below.outer)
         return row
 
     def _solved(

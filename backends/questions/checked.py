@@ -118,7 +118,8 @@ def _checked(estimate: Estimate, certificate: Certificate, side: Side, width: fl
         found = _chosen(estimate_of(certificate, side, width))
         return replace(found, shortfall=_Missed.REGION, doubt=estimate.doubt)
     ci = max(estimate.ci[0], low), min(estimate.ci[1], high)
-    return replace(estimate, value=min(max(estimate.value, ci[0]), ci[1]), ci=ci)
+    value, outer = min(max(estimate.value, ci[0]), ci[1]), min(max(estimate.outer, low), high)
+    return replace(estimate, value=value, ci=ci, outer=outer)
 
 
 def _on_check(certificate: Certificate) -> list[str]:

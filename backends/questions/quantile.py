@@ -6,7 +6,7 @@ guaranteed if those are, and otherwise about as sure as they are.
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -66,6 +66,7 @@ def points_at(
     for end, side in sides.items():
         own = found[side]
         bound = probability_bound(own.value + 0.0, own.ci, own.attained_at)
+        bound = replace(bound, outer=own.outer)
         below, above = (bound, complement(bound))[::-outward]
         points[end] = Point(below, above, own)
     return points

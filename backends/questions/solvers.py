@@ -25,6 +25,7 @@ from imprel.backends.numerics.points import RandomPoints
 from imprel.backends.questions import probability
 from imprel.backends.reductions.parameters import find_optimum
 from imprel.backends.reductions.search import Optimum, Unknowns, extreme
+from imprel.backends.reductions.sketch import Sketch
 from imprel.compiler.arrays import Floats
 
 # A search compares quantiles of 8,192 points, which show nothing much rarer than this.
@@ -41,7 +42,7 @@ class Queries(Solver):
 
     def __init__(self, engine: Engine, problem: Problem, job: Job) -> None:
         super().__init__(problem)
-        self._engine, self._answers = engine, list[tuple[Side, Estimate]]()
+        self.engine, self._answers = engine, list[tuple[Side, Estimate]]()
         self.resolution = engine.resolution(problem) * (job.settings.target or DEFAULT_PRECISION)
 
     @cached_property
@@ -52,10 +53,10 @@ class Queries(Solver):
     def bounds(self, query: TailQuery, job: Job) -> Mapping[Side, Estimate]:
         event, job = beyond(self.problem, query.value, query.outward), query.sampled_in(job)
         if query.pinned is None:
-            found, searched = probability.bounds(self._engine, event, query.sides, job)
-            self.searched |= searched
+            found, optima = probability.bounds(self.engine, event, query.sides, job)
+            self.searched.update(*(each.searched for each in optima))
         else:
-            found = self._engine.guide.probability(event.fixing(query.pinned), query.sides, job)
+            found = self.engine.guide.probability(event.fixing(query.pinned), query.sides, job)
             found = {
                 side: replace(each, attained_at=attained_at(self.problem, each, query.pinned))
                 for side, each in found.items()
@@ -64,13 +65,13 @@ class Queries(Solver):
         return found
 
     def optimum(self, event: Problem, side: Side, job: Job) -> Optimum:
-        found = find_optimum(self._engine, event, side, job)
+        found = find_optimum(self.engine, event, side, job)
         self.searched |= found.searched
         return found
 
     def described(self, found: BandFindings) -> BandFindings:
         method = [*found.method, *describe_search(self.problem, self.searched)]
-        return self._engine.described(replace(found, method=method), self._answers)
+        return self.engine.described(replace(found, method=method), self._answers)
 
 
 class Counting(Queries):
@@ -96,7 +97,7 @@ class Counting(Queries):
         return 0.0 if is_reached or not self.problem.dimension else reach
 
     def _outcomes(self, problem: Problem, job: Job) -> Outcomes:
-        outcomes = self._engine.outcomes(problem, job)
+        outcomes = self.engine.outcomes(problem, job)
         assert outcomes
         return outcomes
 
@@ -134,7 +135,7 @@ class Counting(Queries):
         if not unknowns.cube.free:
             return [unknowns.restored(Optimum(unknowns.cube.held))]
         problem, few = unknowns.problem, len(unknowns.cube.free) <= _FEW_PARAMETERS
-        outcomes = self._engine.guide.outcomes(problem, job)
+        outcomes = self.engine.guide.outcomes(problem, job)
         assert outcomes
         size = int(
             np.clip(job.budget.room / outcomes.calls_per_box / 4000, 32, 8192 if few else 2048)
@@ -153,9 +154,10 @@ class Counting(Queries):
 
         found, landscape = list[Optimum](), _SampleQuantile(problem, quantiles)
         landscape.noise = max(outcomes.noise, 0.0 if few else 1e-3)
+        sketch = Sketch.of_values(self.engine.guide, problem, end, unknowns.cube, job)
         for row in range(len(rows)):
             landscape.row, landscape.before = row, [each.values for each in found[-1:]]
-            found.append(extreme(landscape, unknowns.cube, lambda x: end * x / span(), job))
+            found.append(extreme(landscape, sketch, unknowns.cube, lambda x: end * x / span(), job))
         return [unknowns.restored(each) for each in found]
 
 
@@ -199,6 +201,7 @@ class _SampleQuantile(Landscape):
 
     problem: Problem
     quantiles: Callable[[tuple[float, ...]], Floats]
+    is_quick = True
     row: int = 0
     # The extreme of the row before, which is often this one's too.
     before: Sequence[ParameterValues] = ()

@@ -248,7 +248,10 @@ class _Plan:
         self._formula = formula
         self._wide = wide
         self._wide_nodes = {formula.inputs[position] for position in wide}
-        self.exact = enclosure_is_exact(formula.graph.nodes, formula.root, self._wide_nodes)
+        # With no bisections the enclosure stands for the range, as an outer bound may have it.
+        self.exact = not formula.bisections or enclosure_is_exact(
+            formula.graph.nodes, formula.root, self._wide_nodes
+        )
 
     def solve(self, boxes: Boxes, end: End, accuracy: Accuracy) -> Extremes:
         """A short bisection, then independent parts, then full bisection for what is left."""

@@ -1,6 +1,7 @@
 """The parameter values at which a mean may be least or greatest."""
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -9,7 +10,7 @@ import numpy as np
 from imprel.backends.core.boxes import GUIDE, End
 from imprel.backends.core.budget import OutOfBudgetError
 from imprel.backends.core.estimate import Job
-from imprel.backends.core.problem import Instance, Problem, Side
+from imprel.backends.core.problem import Instance, ParameterValues, Problem, Side
 from imprel.backends.core.query import passing, side_of
 from imprel.backends.core.settings import DEFAULT_PRECISION
 from imprel.backends.engines.base.engine import Engine
@@ -17,12 +18,15 @@ from imprel.backends.engines.base.landscape import Cube, Landscape
 from imprel.backends.engines.base.outcomes import unbounded
 from imprel.backends.reductions.parameters import checked, find_optimum
 from imprel.backends.reductions.search import Optimum, Unknowns, extreme
+from imprel.backends.reductions.sketch import Sketch
 
 # The plain half of a search's sample holds only a few outcomes that are rarer than this.
 _RARE = 2e-3
 
 
-def candidates(engine: Engine, problem: Problem, side: Side, job: Job) -> list[Optimum]:
+def candidates(
+    engine: Engine, problem: Problem, side: Side, job: Job, starts: Sequence[ParameterValues] = ()
+) -> list[Optimum]:
     """The search's own extreme, and then those of the rare outcomes that bear on the mean.
 
     A sample of rare outcomes is right only near the values that it was fitted to, and undercounts
@@ -37,7 +41,9 @@ def candidates(engine: Engine, problem: Problem, side: Side, job: Job) -> list[O
         floor = _floor(unknowns.problem.fixing(cube.values(cube.centre)), end, job)
     except OutOfBudgetError as error:
         return [unknowns.restored(Optimum.cut_short(cube.values(cube.centre), cube, error.cause))]
-    own = extreme(landscape, cube, lambda mean: end * math.asinh(mean / floor), job)
+    sketch = Sketch.of_values(engine.guide, unknowns.problem, end, cube, job)
+    starts = list(map(unknowns.merging.merge, starts))
+    own = extreme(landscape, sketch, cube, lambda x: end * math.asinh(x / floor), job, starts)
     found = [own]
     rare_outcomes = landscape.rare_outcomes(own.values) if math.isfinite(own.value) else ()
     for outward in (1, -1) if own.slack < math.inf else ():

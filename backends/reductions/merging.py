@@ -72,6 +72,10 @@ class Merging:
     def originals(self, index: int) -> Sequence[int]:
         return self.merged[index].indices if index in self.merged else [index]
 
+    def merge(self, values: Mapping[int, float]) -> dict[int, float]:
+        points = {at: np.array([values[i] for i in x.indices]) for at, x in self.merged.items()}
+        return {**values, **{at: self.merged[at].value(each) for at, each in points.items()}}
+
     def restore(self, values: Mapping[int, float]) -> dict[int, float]:
         restored = dict(values)
         for index, each in self.merged.items():

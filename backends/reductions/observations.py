@@ -20,14 +20,14 @@ from imprel.backends.core.estimate import (
     no_estimate,
     one_by_one,
 )
-from imprel.backends.core.problem import Instance, ParameterValues, Problem, Side
+from imprel.backends.core.problem import Instance, Problem, Side
 from imprel.backends.engines.base.engine import AnyFindings, Engine, Query
 from imprel.backends.engines.base.landscape import Cube, Joined, Landscape, Solved
 from imprel.backends.engines.base.outcomes import Outcomes
 from imprel.backends.reductions.parameters import landscape_of
 from imprel.backends.reductions.ratio import ratio, share
 from imprel.backends.reductions.root import BayesRoot
-from imprel.backends.structure.likelihood import Likelihood, has_readings
+from imprel.backends.structure.likelihood import Likelihood
 from imprel.backends.structure.parts import Part, Split
 from imprel.compiler.expressions.graph import connected
 from imprel.compiler.model import ModelIR, Observation
@@ -134,8 +134,6 @@ class Observing(Engine):
 class _Ratio(Joined):
     """A/(A + B), from the landscape that the search of each would use."""
 
-    _hinting: Landscape | None = None
-
     def __init__(self, engine: Engine, problem: Problem, side: Side, cube: Cube, job: Job) -> None:
         likelihood, parts = Likelihood(problem), []
         for failing, own in ((True, side), (False, side.opposite)):
@@ -146,13 +144,6 @@ class _Ratio(Joined):
                 found = Joined([landscape_of(engine, event, own, cube, stage)], _logarithm)
             parts.append(found)
         super().__init__(parts, partial(_share, side))
-        # The formula shows where failure is extreme before the readings, which no weight does.
-        failure = likelihood.part(likelihood.both(likelihood.outcome(True), likelihood.possible))
-        if has_readings(problem) and failure.dimension and cube.within(failure).free:
-            self._hinting = landscape_of(engine, failure, side, cube, job.stage("hints"))
-
-    def hints(self, cube: Cube) -> list[ParameterValues]:
-        return (self._hinting or self._parts[0]).hints(cube)
 
 
 def _logarithm(chances: list[float]) -> float:

@@ -6,19 +6,20 @@ apart, twins once, and a parameter that has a direction within its own part need
 
 import copy
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from imprel.backends.core.estimate import Job
-from imprel.backends.core.problem import Instance, ParameterValues, Problem, Side
+from imprel.backends.core.problem import ParameterValues, Problem, Side
 from imprel.backends.engines.base.engine import Engine
 from imprel.backends.engines.base.landscape import Cube, Joined, Landscape, by_parameters
 from imprel.backends.numerics.pattern_search import Objective, Point
 from imprel.backends.reductions.parts import split_of
 from imprel.backends.reductions.search import Optimum, Unknowns, extreme
+from imprel.backends.reductions.sketch import Sketch
 from imprel.backends.structure.ceilings import proved_ceiling
 from imprel.backends.structure.decomposition import Decomposition
 from imprel.backends.structure.parts import Part, Split, Structure
@@ -27,12 +28,14 @@ from imprel.backends.structure.parts import Part, Split, Structure
 _MOST_WITH_RIVALS = 4
 
 
-def find_optimum(engine: Engine, problem: Problem, side: Side, job: Job) -> Optimum:
+def find_optimum(
+    engine: Engine, problem: Problem, side: Side, job: Job, starts: Sequence[ParameterValues] = ()
+) -> Optimum:
     unknowns = Unknowns.of(problem, side.end)
     if not (cube := unknowns.cube).free:
         return unknowns.restored(Optimum(cube.held))
     structure = Structure.of(unknowns.problem, side)
-    search = _Search(engine.guide, side, job)
+    search = _Search(engine.guide, side, job, list(map(unknowns.merging.merge, starts)))
     found = search.optimum(structure.root, cube.held)
     if structure.undefined and structure.with_undefined and found.searched:
         envelope = structure.undefined.problem.variant(relax=True).anywhere
@@ -57,8 +60,10 @@ def landscape_of(engine: Engine, problem: Problem, side: Side, cube: Cube, job: 
 
 
 class _Search:
-    def __init__(self, engine: Engine, side: Side, job: Job) -> None:
-        self._engine = engine
+    def __init__(
+        self, engine: Engine, side: Side, job: Job, starts: Sequence[ParameterValues] = ()
+    ) -> None:
+        self._engine, self._starts = engine, starts
         self._split = partial(split_of, engine.chooses)
         self._side = side
         self._job = job
@@ -86,16 +91,13 @@ class _Search:
             return Optimum(cube.held)
         if apart := by_parameters(part, cube.held, self._split):
             return self._apart(*apart, cube)
-        found = extreme(self.landscape(part, cube), cube, self._side.loss, self._job)
+        sketch = Sketch(self._engine, part, cube, self._job, of_failure=True)
+        landscape, loss = self.landscape(part, cube), self._side.loss
+        found = extreme(landscape, sketch, cube, loss, self._job, self._starts)
         if math.isnan(found.value):
             # All values were ruled out, and the engine will say why.
             return replace(found, value=0.0)
-        if found.shortfall or found.value:
-            return replace(found, needs_check=not found.shortfall)
-        found = replace(found, needs_check=True)
-        # One value at which nothing fails settles the lower bound, but not the upper.
-        envelope = part.problem.variant(relax=True).anywhere
-        return replace(found, unseen=self._ceiling(envelope)) if self._side is Side.UPPER else found
+        return replace(found, needs_check=not found.shortfall)
 
     def _apart(self, whole: Decomposition, held: ParameterValues, cube: Cube) -> Optimum:
         found = [self._checked(each, held) for each in whole.parts]
@@ -112,7 +114,6 @@ class _Search:
             frozenset().union(*(each.searched for each in found)),
             slack,
             next((each.shortfall for each in found if each.shortfall), None),
-            sum(each.unseen for each in found),
             total,
         )
 
@@ -123,14 +124,6 @@ class _Search:
             stage = self._stage("check")
             self._known[key] = twin, checked(self._engine, found, twin.problem, self._side, stage)
         return self.optimum(part, held)
-
-    def _ceiling(self, envelope: Instance) -> float:
-        ceiling = proved_ceiling(envelope, self._side)
-        if not envelope.problem.affords_checks or envelope.problem.searched:
-            return ceiling
-        job = self._stage("envelope").to_precision(0.1)
-        found = self._engine.probability(envelope, [self._side], job)[self._side]
-        return ceiling if found.shortfall else min(found.ci[1], ceiling)
 
     def _stage(self, label: str) -> Job:
         stream = self._job.stream.branch(label, len(self._known), len(self._landscapes))
@@ -162,7 +155,7 @@ class _Remembered(Landscape):
 
     def __init__(self, landscape: Landscape, part: Part) -> None:
         self._landscape = landscape
-        self.is_global = landscape.is_global
+        self.is_global, self.is_quick = landscape.is_global, landscape.is_quick
         # Its own parameters, and those of the twin that stand in their places.
         self._own = self._asking = part.shape.parameters
         self._done: set[Hashable] = set()

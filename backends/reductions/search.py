@@ -7,7 +7,7 @@ fresh numbers, until it gains nothing more.
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -29,6 +29,7 @@ from imprel.backends.numerics.pattern_search import (
     dips,
 )
 from imprel.backends.reductions.merging import Merging
+from imprel.backends.reductions.sketch import Sketch
 
 # Each round doubles the sample, so later ones cost more than they gain.
 _MOST_ROUNDS = 5
@@ -39,7 +40,7 @@ _CLOSE = 0.5
 
 
 class SearchTrouble(Reason):
-    MISSED = "the search over the parameters missed a region of failure; try `relax`"
+    MISSED = "the search over the parameters missed a worse case"
     UNSETTLED = "the search over the parameters did not settle"
     STOPPED = "the search over the parameters stopped early: {}"
     NO_FAILURE = "nothing failed at the parameter values tried, but others are not ruled out"
@@ -53,8 +54,6 @@ class Optimum:
     # About how far from the extreme it may still be, as a share of the probability.
     slack: float = 0.0
     shortfall: Shortfall | None = None
-    # What parts in which no failure was found may add at other values, by a proof.
-    unseen: float = 0.0
     # The quantity that the search saw there.
     value: float = 0.0
     # Whether that is the probability of the whole event, and may have missed something.
@@ -63,6 +62,14 @@ class Optimum:
     rivals: tuple[ParameterValues, ...] = ()
     # Of a mean: `slack` is a share of this, if the mean itself is smaller.
     scale: float = 0.0
+    # What the bound cannot pass at any values, and whether that allows for every parameter.
+    outer: float = math.nan
+    is_covered: bool = False
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether all that the search may have missed shows in `outer`."""
+        return not self.searched or (self.is_covered and not self.shortfall)
 
     @classmethod
     def cut_short(cls, values: ParameterValues, cube: Cube, cause: Stop) -> "Optimum":
@@ -101,12 +108,19 @@ class Unknowns:
         return replace(found, values=values, searched=frozenset(searched))
 
 
-def extreme(landscape: Landscape, cube: Cube, loss: Callable[[float], float], job: Job) -> Optimum:
+def extreme(
+    landscape: Landscape,
+    sketch: Sketch,
+    cube: Cube,
+    loss: Callable[[float], float],
+    job: Job,
+    starts: Sequence[ParameterValues] = (),
+) -> Optimum:
     """`loss` turns the quantity into what is minimised, on a scale of relative changes."""
-    search = _Extremum(landscape, cube, loss, job.budget)
+    search = _Extremum(landscape, sketch, cube, loss, job.budget)
     target = min(job.settings.target or DEFAULT_PRECISION, DEFAULT_PRECISION)
     try:
-        search.locate()
+        search.locate(starts)
         if search.value and math.isfinite(search.value):
             search.settle(target)
     except OutOfBudgetError as error:
@@ -122,10 +136,16 @@ class _Extremum:
     """It keeps the best so far in `best`, for when the budget ends it."""
 
     def __init__(
-        self, landscape: Landscape, cube: Cube, loss: Callable[[float], float], budget: Budget
+        self,
+        landscape: Landscape,
+        sketch: Sketch,
+        cube: Cube,
+        loss: Callable[[float], float],
+        budget: Budget,
     ) -> None:
         self._budget = budget
         self._landscape = landscape
+        self._sketch = sketch
         self._cube = cube
         self._loss = loss
         self._best = cube.centre
@@ -140,10 +160,13 @@ class _Extremum:
     def best(self) -> dict[int, float]:
         return self._cube.values(self._best)
 
-    def locate(self) -> None:
+    def locate(self, starts: Sequence[ParameterValues]) -> None:
         """Find the best of the local extremes, roughly."""
         cube, landscape = self._cube, self._landscape
-        anchors = list(dict.fromkeys([*map(cube.point, landscape.hints(cube)), cube.centre]))
+        anchors = list(map(cube.point, [*starts, *landscape.hints(cube)]))
+        if self._sketch.has_peaks or not landscape.is_quick:
+            anchors += self._sketch.starts
+        anchors = list(dict.fromkeys([*anchors, cube.centre]))
         self._best = anchors[0]
         for anchor in anchors:
             landscape.visit(cube.values(anchor))
@@ -231,6 +254,7 @@ class _Extremum:
             before = point
             for axis in range(len(point)):
                 places = np.linspace(0, 1, 9 if fine else 2).tolist()
+                places += [] if ends_only else self._sketch.places(point, axis)
                 trials = ((*point[:axis], each, *point[axis + 1 :]) for each in places)
                 point = min(point, *trials, key=objective)
             if objective(before) - objective(point) <= DEFAULT_PRECISION / 10 or point == before:

@@ -63,7 +63,7 @@ def judge(
     undefined: float,
     failed_runs: int,
 ) -> Verdict:
-    """It goes by the intervals, never by the estimates alone."""
+    """Being met rests on the outer bound, and any other outcome on values that are attained."""
     if result.question != "failure":
         raise UsageError(f"a verdict needs a probability of failure, not a {result.question}")
     lower, upper = result.lower.ci, result.upper.ci
@@ -73,13 +73,22 @@ def judge(
         reason = f"The upper bound seems {where} it, but is an approximation; `auto` could decide."
     elif upper[1] <= max_pf and unquantified:
         reason = "The upper bound is within it, but has an error that its interval does not show."
+    elif upper[1] <= max_pf < result.upper.outer:
+        reason = (
+            "The worst case that was found is within it, but a worse one is not ruled out: the "
+            f"outer bound is {result.upper.outer:.2g}. Solving with the requirement, more time or "
+            "narrower parameters could decide."
+        )
     elif upper[1] <= max_pf:
         outcome, reason = Decision.MET, "Even the upper bound is within it."
-        reason += sure
-        if not result.proved:
+        if result.upper.outer > upper[1]:
+            reason = "Even the outer bound is within it, so no value of the parameters passes it."
+        elif not result.proved:
             reason += " That bound rests on a search or a surrogate, not on a proof."
+        reason += sure
     elif lower[0] > max_pf:
-        outcome, reason = Decision.NOT_MET, "Even the lower bound exceeds it." + sure
+        least = "lower bound" if result.lower.outer > max_pf else "least value that was found"
+        outcome, reason = Decision.NOT_MET, f"Even the {least} exceeds it." + sure
     elif (
         undefined and not result.lower.value + undefined <= max_pf < result.upper.value - undefined
     ):

@@ -1,7 +1,7 @@
-"""Branch and bound over parameters: for a guarantee, and to lead a search to a narrow peak.
+"""Branch and bound over parameters, best box first: for a guarantee, and for a search's outer side.
 
-Over a box of parameters the envelopes of the laws bound the probability from outside, and any one
-point of them bounds the extreme from inside.
+Over a box of parameters the envelopes of the laws give a value that the bound cannot pass, and any
+one point of them gives a value that is attained.
 """
 
 import heapq
@@ -17,6 +17,8 @@ Ranges = Mapping[int, Ends]
 
 # A box is not cut below this share of a parameter's range.
 _NARROWEST = 1e-9
+# The widest side of a box counts as so much gain, and is cut if no other promises more.
+_FOR_WIDTH = 0.1
 
 
 class _Halt(Reason):
@@ -25,7 +27,7 @@ class _Halt(Reason):
 
 @dataclass(order=True)
 class _Entry:
-    # Minus how far out its probability may lie, so that the furthest comes first.
+    # Minus how far out its bound may lie, so that the furthest comes first.
     rank: float
     number: int
     ranges: Ranges = field(compare=False)
@@ -33,17 +35,31 @@ class _Entry:
 
 
 class Extreme(Enclosure):
-    def __init__(self, whole: Ranges, enclose: Callable[[Ranges], Enclosure], side: Side) -> None:
-        super().__init__(side)
-        self._whole, self._enclose = whole, enclose
+    def __init__(
+        self,
+        whole: Ranges,
+        enclose: Callable[[Ranges], Enclosure],
+        side: Side,
+        *,
+        limits: Ends = (0.0, 1.0),
+        start: tuple[Ranges, Enclosure] | None = None,
+        gains: Callable[[Ranges], Mapping[int, float]] = lambda _: {},
+    ) -> None:
+        """`start` is the best point that is known. `gains` tells which parameter to cut."""
+        super().__init__(side, limits)
+        self._whole, self._enclose, self._gains = whole, enclose, gains
         self._sign = 1 if side is Side.UPPER else -1
         self._count = 0
         self._boxes: list[_Entry] = []
         self._points: list[_Entry] = []
         self._seen: set[tuple[Ends, ...]] = set()
-        self._add(self._boxes, whole, -1.0)
-        self._add_point(whole, -1.0)
-        self._best = self._points[0]
+        self._add(self._boxes, whole, -self._outer(self))
+        if start:
+            self._seen.add(tuple(start[0].values()))
+            self._points.append(_Entry(-self._outer(start[1]), 0, *start))
+        else:
+            self._add_point(whole, -self._outer(self))
+        self._best, self._is_started = self._points[0], bool(start)
 
     @property
     def inner(self) -> Sequence[Enclosure]:
@@ -63,7 +79,11 @@ class Extreme(Enclosure):
         excess = self._reached(box.enclosure) + point.rank
         doubt = -box.rank - self._reached(box.enclosure)
         point_doubt = -point.rank - self._reached(self._best.enclosure)
-        if not point.enclosure.halt and (not point.enclosure.steps or 3 * point_doubt > self.width):
+        if self._is_started and not self.steps:
+            self._refine(self._boxes)
+        elif not point.enclosure.halt and (
+            not point.enclosure.steps or 3 * point_doubt > self.width
+        ):
             self._refine(self._points)
             if self._reached(point.enclosure) > self._reached(self._best.enclosure):
                 self._best = point
@@ -80,18 +100,21 @@ class Extreme(Enclosure):
         """Its inner end, on a scale that rises outward."""
         return enclosure.low if self._sign > 0 else -enclosure.high
 
+    def _outer(self, enclosure: Enclosure) -> float:
+        return enclosure.high if self._sign > 0 else -enclosure.low
+
     def _refine(self, heap: list[_Entry]) -> None:
         entry = heap[0]
         entry.enclosure.step()
-        outer = entry.enclosure.high if self._sign > 0 else -entry.enclosure.low
-        entry.rank = max(entry.rank, -outer)
+        entry.rank = max(entry.rank, -self._outer(entry.enclosure))
         heapq.heapreplace(heap, entry)
 
     def _split(self, box: _Entry) -> None:
         shares = {
             i: (b - a) / (self._whole[i][1] - self._whole[i][0]) for i, (a, b) in box.ranges.items()
         }
-        index = max(shares, key=shares.__getitem__)
+        gains, widest = self._gains(box.ranges), max(shares.values())
+        index = max(shares, key=lambda i: gains.get(i, 0.0) + _FOR_WIDTH * shares[i] / widest)
         low, high = box.ranges[index]
         middle = low / 2 + high / 2
         if shares[index] < _NARROWEST or not low < middle < high:

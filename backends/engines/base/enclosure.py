@@ -1,21 +1,26 @@
-"""An interval that surely holds a bound, and that can be narrowed step by step."""
+"""An interval that holds a bound, and that can be narrowed step by step."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 
 from imprel.backends.core.errors import Shortfall
 from imprel.backends.core.problem import Side
+from imprel.compiler.arrays import Ends
+
+# Covers the rounding where probabilities are added or multiplied.
+ROUNDING = 1e-12
 
 
 class Enclosure(ABC):
-    """Holds one bound on the probability of an event at all times, also if a step is cut short.
+    """Holds one bound at all times, also if a step is cut short.
 
     Over ranges of parameters, only its outer end is sure: the high end for the upper bound.
     """
 
-    def __init__(self, side: Side) -> None:
+    def __init__(self, side: Side, limits: Ends = (0.0, 1.0)) -> None:
+        """The `limits` are what is known from the start."""
         self.side = side
-        self.low, self.high = 0.0, 1.0
+        self.low, self.high = limits
         self.steps = 0
         # The values of the parameters that are proved to be worst at an end.
         self.pinned: dict[int, float] = {}

@@ -100,6 +100,8 @@ class Landscape:
 
     # Whether `objective` is as good far from the places that were visited as near them.
     is_global = True
+    # Whether a value costs no more than one of a sketch would.
+    is_quick = False
     # The points at which the search has scanned it.
     scanned: Sequence[Point] = ()
     # The relative changes of the last `objective` that may be no more than its own noise.
@@ -173,6 +175,7 @@ class Joined(Landscape):
     def __init__(self, parts: Sequence[Landscape], join: Callable[[list[float]], float]) -> None:
         self._parts, self._join = parts, join
         self.is_global = all(each.is_global for each in parts)
+        self.is_quick = all(each.is_quick for each in parts)
 
     def hints(self, cube: Cube) -> list[ParameterValues]:
         return [values for each in self._parts for values in each.hints(cube)]

@@ -7,13 +7,14 @@ from functools import partial
 from imprel.backends.core.problem import Problem, Side
 from imprel.backends.engines.base.branching import Extreme, Ranges
 from imprel.backends.engines.base.enclosure import Enclosure
+from imprel.backends.engines.base.independent import Independent
 from imprel.backends.engines.base.landscape import Cube, by_parameters
 from imprel.backends.engines.certified.enclosures.base import Race
 from imprel.backends.engines.certified.enclosures.domain import Widened, WithUndefined
 from imprel.backends.engines.certified.enclosures.formulation import Tables
 from imprel.backends.engines.certified.enclosures.integral import Integral
+from imprel.backends.engines.certified.enclosures.overlapping import Overlapping
 from imprel.backends.engines.certified.enclosures.ratio import Ratio
-from imprel.backends.engines.certified.enclosures.systems import Independent, Overlapping
 from imprel.backends.engines.certified.formulas.inputs import Setting
 from imprel.backends.structure.decomposition import Decomposition
 from imprel.backends.structure.domain import strictly

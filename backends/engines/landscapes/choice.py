@@ -15,7 +15,7 @@ def landscape_for(part: Part, cube: Cube, job: Job) -> Landscape | Split:
     conditional = conditional_integral(part)
     plain = part.is_plain_series
     if conditional and (not plain or conditional.factors or (integral and integral.is_conditional)):
-        return GivenShared(part, conditional, job)
+        return GivenShared(conditional, job)
     if integral and _is_worth_paving(part, integral.continuous):
         return Paved(integral, job)
     if found := reweighted(part, cube, job):

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from imprel.backends.core.estimate import Job
 from imprel.backends.core.problem import ParameterValues
+from imprel.backends.engines.base.landscape import Landscape
 from imprel.backends.engines.importance.cells import Integration
 from imprel.backends.engines.importance.conditional import (
     REPLICATES,
@@ -12,25 +13,22 @@ from imprel.backends.engines.importance.conditional import (
     wide_points,
 )
 from imprel.backends.engines.importance.proposal import Proposal
-from imprel.backends.engines.landscapes.sampled import Scanned
 from imprel.backends.numerics.mixture import Mixture
 from imprel.backends.structure.integrals import Integral
-from imprel.backends.structure.parts import Part
 
 # The fixed points of the shared variables, by how many there are: close enough for the smooth
 # chance of failure given them. With more, they come from a proposal fitted at one place.
 _POINTS = (256, 2048)
 
 
-class Paved(Scanned):
+class Paved(Landscape):
     def __init__(self, integral: Integral, job: Job) -> None:
-        super().__init__(integral.part, job)
-        self._integral = integral
+        self._integral, self._job = integral, job
 
     def objective(self, multiple: int) -> Callable[[ParameterValues], float]:
         def probability(values: ParameterValues) -> float:
             generator = self._job.stream.branch(multiple).generator()
-            instance = self.part.problem.fixing(values)
+            instance = self._integral.part.problem.fixing(values)
             run = Integration(self._integral, instance, self._job.budget, generator)
             run.refine(along_one_axis=1e-4)
             while not (found := run.rough(2048 * multiple)) and run.refine_further():
@@ -40,11 +38,10 @@ class Paved(Scanned):
         return probability
 
 
-class GivenShared(Scanned):
+class GivenShared(Landscape):
     """At fixed values of the shared variables, so a parameter costs only the part that it is in."""
 
-    def __init__(self, part: Part, integral: Integral, job: Job) -> None:
-        super().__init__(part, job)
+    def __init__(self, integral: Integral, job: Job) -> None:
         self._conditional = Conditional(integral, job)
         self._mixtures: list[Mixture] = []
         self._is_wide = len(self._conditional.shared) <= len(_POINTS)

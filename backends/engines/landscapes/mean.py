@@ -22,6 +22,8 @@ from imprel.compiler.arrays import Floats
 
 
 class SampledMean(Landscape):
+    is_quick = True
+
     def __init__(self, outcomes: Outcomes, end: End, job: Job) -> None:
         self._outcomes, self._problem, self._end, self._job = outcomes, outcomes.problem, end, job
         self._generator = job.stream.generator()

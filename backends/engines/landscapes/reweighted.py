@@ -46,6 +46,7 @@ class _Reweighted(Landscape):
     proposal: Proposal[Mixture]
     size: int
     generator: np.random.Generator
+    is_quick = True
 
     def objective(self, multiple: int) -> Callable[[ParameterValues], float]:
         """Pooled with the census, no sample can weigh more than one of those, however stray."""

@@ -11,6 +11,7 @@ from imprel.backends.core.event import Event
 from imprel.backends.core.problem import ParameterValues
 from imprel.backends.core.settings import DEFAULT_PRECISION
 from imprel.backends.engines.base.landscape import Cube, Landscape
+from imprel.backends.engines.base.scanning import Allowance
 from imprel.backends.engines.importance import design_points
 from imprel.backends.engines.importance.carrying import carried
 from imprel.backends.engines.importance.densities import drawn
@@ -23,7 +24,6 @@ from imprel.backends.engines.importance.regions import (
     fitted,
     unit_mixture,
 )
-from imprel.backends.engines.landscapes.hints import hints_from
 from imprel.backends.engines.landscapes.likelihood import Moved, moved_by, summed
 from imprel.backends.numerics.intervals import effective_count
 from imprel.backends.numerics.mixture import Mixture
@@ -31,8 +31,6 @@ from imprel.backends.structure.margins import event_of
 from imprel.backends.structure.parts import Part
 from imprel.compiler.arrays import Floats
 
-# About what a search takes with its samples at full size. With fewer calls they shrink.
-_CALLS_AT_FULL_EFFORT = 3_000_000
 # The share of a standard normal at a design point that fails, if the region is small.
 _SMALL = 0.1
 
@@ -43,37 +41,12 @@ def for_precision(job: Job) -> int:
     return int(2 ** min(round(math.log2(DEFAULT_PRECISION / target)), 4))
 
 
-class Scanned(Landscape):
-    """The probability of one part, with hints from a first look at its parameters."""
-
-    def __init__(self, part: Part, job: Job) -> None:
-        self.part = part
-        self._job = job
-        self._generator = job.stream.generator()
-        problem = part.problem
-        boxes = job.budget.room / problem.anywhere.calls_per_box
-        if not problem.affords_checks and job.settings.samples:
-            # Who asks for few samples of a black box does not expect millions of runs.
-            boxes = min(boxes, 30 * job.settings.samples)
-        self._boxes, self._effort = boxes, min(boxes / _CALLS_AT_FULL_EFFORT, 1.0)
-
-    def hints(self, cube: Cube) -> list[ParameterValues]:
-        part = self.part
-        normals = self._generator.standard_normal((part.problem.dimension, 2 * self._size(160)))
-        return hints_from(self._event, cube, normals, self._boxes)
-
-    def _event(self, values: ParameterValues) -> Event:
-        return event_of(self.part, self.part.problem.fixing(values), self._job.budget)
-
-    def _size(self, full: int) -> int:
-        return max(int(full * self._effort), 32)
-
-
-class Sampled(Scanned):
+class Sampled(Landscape):
     is_global = False
 
     def __init__(self, part: Part, cube: Cube, job: Job) -> None:
-        super().__init__(part, job)
+        self.part, self._job, self._generator = part, job, job.stream.generator()
+        self._size = Allowance.of(part.problem, job).size
         self._cube = cube.within(part.problem)
         self._centres: list[Floats] = []
         # Where each visit and fit found failures, in the normal space of its own values.
@@ -135,6 +108,9 @@ class Sampled(Scanned):
             return float(weights @ special.ndtr(-guesses))
 
         return probability
+
+    def _event(self, values: ParameterValues) -> Event:
+        return event_of(self.part, self.part.problem.fixing(values), self._job.budget)
 
     def _if_small(self) -> list[Moved]:
         """A shift of the laws takes a small region off common numbers, so that is reweighted."""

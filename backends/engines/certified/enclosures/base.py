@@ -7,9 +7,6 @@ from imprel.backends.core.errors import Reason
 from imprel.backends.engines.base.enclosure import Enclosure
 from imprel.backends.engines.certified.effort import Effort
 
-# Covers the rounding where probabilities are added or multiplied.
-ROUNDING = 1e-12
-
 
 class Halt(Reason):
     CELLS = "{} variables cannot be separated, and no more cells of them fit in memory"

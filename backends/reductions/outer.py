@@ -1,0 +1,258 @@
+"""The outer side of the search: what a bound cannot pass, at any value of the parameters.
+
+A box of parameters is relaxed, so that each outcome may take its own worst value in it. The
+engine's answer for that model holds for the whole box, whatever the question is.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import TypeAlias
+
+import numpy as np
+
+from imprel.backends.core.boxes import End
+from imprel.backends.core.budget import OutOfBudgetError
+from imprel.backends.core.errors import NothingFits, Reason, RunError
+from imprel.backends.core.estimate import NOTHING, Estimate, Job
+from imprel.backends.core.problem import Instance, ParameterValues, Problem, Side
+from imprel.backends.core.settings import DEFAULT_PRECISION
+from imprel.backends.engines.base.branching import Extreme, Ranges
+from imprel.backends.engines.base.enclosure import Enclosure
+from imprel.backends.engines.base.independent import Independent
+from imprel.backends.engines.base.landscape import Cube, by_parameters
+from imprel.backends.reductions.search import Unknowns
+from imprel.backends.structure.decomposition import Splitter
+from imprel.backends.structure.parts import Part, Structure
+from imprel.backends.structure.peaks import restless_laws
+from imprel.compiler.arrays import Ends, Floats
+from imprel.compiler.expressions.enclosure import Program
+
+# The bound of a problem with these values of its parameters. Those of a copula may be missing.
+Answer: TypeAlias = Callable[[Problem, ParameterValues, Job], Estimate]
+
+ANYWHERE = (-math.inf, math.inf)
+# Each box is answered roughly at first, and more closely if its own error stands in the way.
+_PRECISIONS = (0.1, 0.03)
+# Many boxes are answered and none may be too low, so each interval is taken this much wider.
+_CAUTION = 1.5
+# With up to this many parameters, branching narrows the ranges itself and exact ones are wasted.
+_FEW = 3
+# About the seconds that a batch of work takes, and one call. They are counted, so results repeat.
+_OF_A_BATCH, _OF_A_CALL = 4e-4, 1.5e-7
+# The calls of a rough answer whose boxes need bisection, and its share of the time.
+_BISECTED_CALLS, _SHARE = 60_000, 0.02
+
+
+class _Halt(Reason):
+    FINEST = "it is known as closely as was asked"
+
+
+class Branching:
+    """The boxes of one problem, for bounds that push its quantity towards one end."""
+
+    def __init__(self, problem: Problem, end: End, job: Job, seconds: float) -> None:
+        """Past the first box, it works for about so many `seconds` if a peak could hide."""
+        self._unknowns, self._job = Unknowns.of(problem, end), job
+        self._problems: dict[object, Problem] = {}
+        problem, cube = self._unknowns.problem, self._unknowns.cube
+        # A copula has no envelope, and is searched within each box.
+        self._free = {i: x for i, x in cube.free.items() if i not in problem.copula_parameters}
+        self.is_complete = problem.affords_checks and len(self._free) == len(cube.free)
+        self.seconds = seconds if self._may_hide_a_peak else 0.0
+        self._started = self._work
+
+    @property
+    def is_needed(self) -> bool:
+        return bool(self._unknowns.cube.free)
+
+    def enclosure(
+        self, answer: Answer, side: Side, found: Estimate, limits: Ends = (0.0, 1.0)
+    ) -> Enclosure:
+        """Of a bound that a search has `found`, after the first box."""
+        known = _Estimated(side, limits, None)
+        known.narrow(*found.ci)
+        problem, cube = self._unknowns.problem, self._unknowns.cube
+        if not problem.affords_checks:
+            # A box of a black box would take more runs than its search, and prove nothing.
+            return _Estimated(side, limits, None)
+        if not self._free:
+            return known
+        centre = cube.values(cube.centre)
+        return self._extreme(problem, cube, answer, centre, known, limits)
+
+    def of_failure(
+        self, answer: Answer, side: Side, found: Estimate, values: ParameterValues, split: Splitter
+    ) -> Enclosure:
+        """The same for a probability, whose parts may each take their own worst parameters."""
+        problem, cube = self._unknowns.problem, self._unknowns.cube
+        structure = Structure.of(problem, side)
+        is_plain = self.is_complete and not (structure.undefined or structure.left_out > NOTHING)
+        if not (is_plain and (apart := by_parameters(structure.root, cube.held, split))):
+            return self.enclosure(answer, side, found)
+        values, held = self._unknowns.merging.merge(values), apart[1]
+        whole = apart[0].grouped(lambda x: (x.shape.key, *map(held.get, x.shape.parameters)))
+
+        def of_part(part: Part) -> Enclosure:
+            own = Cube.of(part.problem, side.end, held)
+            at = {**values, **own.held}
+            point = _Estimated(side, (0.0, 1.0), partial(self._at, answer, part.problem, at, True))
+            if own.free:
+                return self._extreme(part.problem, own, answer, at, point, (0.0, 1.0))
+            point.pinned = dict(own.held)
+            with suppress(OutOfBudgetError):
+                point.step()
+            return point
+
+        system = Independent(whole, list(map(of_part, whole.parts)))
+        system.combine()
+        return system
+
+    def narrow(self, enclosure: Enclosure, is_done: Callable[[], bool]) -> None:
+        with suppress(OutOfBudgetError):
+            while not (enclosure.halt or is_done()):
+                enclosure.step()
+
+    def attained(self, enclosure: Enclosure) -> ParameterValues:
+        """The best point of an enclosure, in the model's own parameters."""
+        cube = self._unknowns.cube
+        return self._unknowns.merging.restore({**cube.values(cube.centre), **enclosure.attained})
+
+    def _extreme(
+        self,
+        problem: Problem,
+        cube: Cube,
+        answer: Answer,
+        values: ParameterValues,
+        start: Enclosure,
+        limits: Ends,
+    ) -> Enclosure:
+        whole = {index: each.ends() for index, each in cube.free.items() if index in self._free}
+
+        def enclose(ranges: Ranges) -> Enclosure:
+            if all(low == high for low, high in ranges.values()):
+                at = {**cube.held, **{index: low for index, (low, _) in ranges.items()}}
+                estimate = partial(self._at, answer, problem, at, False)
+            else:
+                estimate = partial(self._over, answer, problem, cube, ranges, ranges is whole)
+            return _Estimated(start.side, limits, estimate)
+
+        point = {index: (values[index],) * 2 for index in whole}
+        gains = partial(_gains, problem.fixing({**cube.values(cube.centre), **values}))
+        found = Extreme(
+            whole, enclose, start.side, limits=limits, start=(point, start), gains=gains
+        )
+        found.pinned = dict(cube.held)
+        with suppress(OutOfBudgetError):
+            found.step()
+        return found
+
+    def _at(
+        self, answer: Answer, problem: Problem, values: ParameterValues, is_first: bool, level: int
+    ) -> Estimate | None:
+        job = self._stage(repr(sorted(values.items())), level, is_first)
+        return answer(problem, values, job) if job else None
+
+    def _over(
+        self,
+        answer: Answer,
+        problem: Problem,
+        cube: Cube,
+        ranges: Ranges,
+        is_first: bool,
+        level: int,
+    ) -> Estimate | None:
+        if not (job := self._stage(repr(sorted(ranges.items())), level, is_first)):
+            return None
+        if (key := (problem, *ranges.items())) not in self._problems:
+            box = problem.in_model(problem.model.narrowed(ranges, relaxed=True))
+            is_direct = problem.range.is_direct(problem.fixing(cube.values(cube.centre)).wide)
+            is_few = len(ranges) <= _FEW and is_direct
+            self._problems[key] = box.variant(bisections=0) if is_few else box
+        box = self._problems[key]
+        if not level and not box.range.is_direct(box.anywhere.wide):
+            job.budget.allowed = min(job.budget.allowed, _BISECTED_CALLS)
+        return answer(box, cube.held, job)
+
+    def _stage(self, label: str, level: int, is_first: bool) -> Job | None:
+        """None past the finest level. Once the allowance is spent, the job has no room."""
+        target = min(self._job.settings.target or DEFAULT_PRECISION, DEFAULT_PRECISION)
+        if level > len(_PRECISIONS):
+            return None
+        job = self._job.stage(f"{label} {level}", _SHARE * 4**level)
+        # The share is of the time alone: a box needs as many calls as any other answer.
+        job.budget.allowed = self._job.budget.room / 2
+        if (level or not is_first) and self._work - self._started >= self.seconds:
+            job.budget.exhaust()
+        return replace(job.to_precision((*_PRECISIONS, target)[level]), requirement=None)
+
+    @property
+    def _work(self) -> float:
+        batches, calls = self._job.budget.spent
+        return _OF_A_BATCH * batches + _OF_A_CALL * calls
+
+    @cached_property
+    def _may_hide_a_peak(self) -> bool:
+        problem, cube = self._unknowns.problem, self._unknowns.cube
+        if not problem.affords_checks:
+            return False
+        centre = problem.fixing(cube.values(cube.centre))
+        in_formula = not self._free.keys().isdisjoint(problem.formula_parameters)
+        return in_formula or bool(restless_laws(centre, self._free))
+
+
+class _Estimated(Enclosure):
+    """From an engine's answers at ever finer precision. It is as sure as their intervals are."""
+
+    method = "an estimate"
+
+    def __init__(
+        self, side: Side, limits: Ends, estimate: Callable[[int], Estimate | None] | None
+    ) -> None:
+        super().__init__(side, limits)
+        self._estimate = estimate
+        self.halt = None if estimate else _Halt.FINEST
+
+    def _step(self) -> None:
+        assert self._estimate
+        try:
+            found = self._estimate(self.steps)
+        except NothingFits:
+            # The observations rule these values out, so they add nothing to the bound.
+            self.low = self.high = self.low if self.side is Side.UPPER else self.high
+            found = None
+        except RunError:
+            found = None
+        self.halt = found.shortfall if found else _Halt.FINEST
+        if found and not (found.shortfall and found.shortfall.unquantified):
+            low, high = found.ci
+            if found.sampled and not found.shortfall and math.isfinite(high - low):
+                low, high = (found.value + _CAUTION * (x - found.value) for x in found.ci)
+            self.narrow(low, high)
+            if math.isinf(found.value):
+                self.halt = _Halt.FINEST
+
+
+def _gains(instance: Instance, ranges: Ranges) -> Mapping[int, float]:
+    """The share by which fixing each parameter narrows the enclosures, at a few outcomes."""
+    if len(ranges) < 2:
+        return {}
+    problem = instance.problem
+    roots = [problem.quantity.node, *problem.model.observed]
+    program = Program(problem.model.graph.nodes, problem.inputs, roots)
+    normals = np.random.default_rng(0).standard_normal((problem.dimension, 8))
+
+    def widths(ranges: Ranges) -> Floats:
+        ends = program.enclose(instance.over(ranges).boxes(normals).sides)
+        with np.errstate(invalid="ignore"):
+            found = np.array([high - low + np.zeros(8) for low, high in ends])
+        return np.nan_to_num(found, nan=1e300).clip(1e-300, 1e300)
+
+    whole = widths(ranges)
+    middles = {index: (low / 2 + high / 2,) * 2 for index, (low, high) in ranges.items()}
+    return {
+        index: float(np.mean(1 - np.minimum(widths({**ranges, index: middle}), whole) / whole))
+        for index, middle in middles.items()
+    }

@@ -1,0 +1,213 @@
+"""A rough but quick picture of a quantity over its parameters, which gives the search its starts.
+
+It takes one small sample of the formula and no engine, so it serves every question and feature.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+
+from imprel.backends.core.boxes import End
+from imprel.backends.core.errors import NothingFits
+from imprel.backends.core.estimate import Job
+from imprel.backends.core.event import Event
+from imprel.backends.core.problem import Problem, Side
+from imprel.backends.engines.base.engine import Engine
+from imprel.backends.engines.base.landscape import Cube
+from imprel.backends.engines.base.scanning import Allowance, scanned
+from imprel.backends.engines.importance.design_points import WIDTHS
+from imprel.backends.engines.outcomes.posterior import Posterior
+from imprel.backends.numerics.pattern_search import Objective, Point, dips
+from imprel.backends.numerics.points import ShiftedSobol, to_normal
+from imprel.backends.structure.margins import event_of
+from imprel.backends.structure.parts import Part
+from imprel.backends.structure.peaks import Peaks, restless_laws
+from imprel.backends.structure.systems import System
+from imprel.compiler.arrays import Floats
+
+# The points of its sample, and the share of them that should fail once it is widened.
+_SIZE, _FAILING = 256, 0.15
+# Beside the median outcome, the formula's peaks are sought at this many adverse ones.
+_ADVERSE = 2
+# The starts that are taken from the peaks, and the other peaks along each parameter.
+_MOST_STARTS, _MOST_PLACES = 3, 3
+# The values at which a parameter that ties many others is tried, as shares of its range.
+_ALONG_A_HUB = (0.0, 0.25, 0.5, 0.75, 1.0)
+
+
+class Sketch:
+    def __init__(
+        self, engine: Engine, part: Part, cube: Cube, job: Job, *, of_failure: bool
+    ) -> None:
+        """It is `of_failure`, or else of the mean of the part's margin."""
+        self._engine, self._part, self._cube = engine, part, cube
+        self._job, self._of_failure = job.stage("sketch"), of_failure
+        self._allowance = Allowance.of(part.problem, job)
+        self._centre = self._event(cube.centre)
+        self.loss = Objective(self._loss)
+        self._places: dict[tuple[Point, int], list[float]] = {}
+
+    @classmethod
+    def of_values(
+        cls, engine: Engine, problem: Problem, end: End, cube: Cube, job: Job
+    ) -> "Sketch":
+        """For a mean or a quantile that is pushed towards an end."""
+        side = Side.UPPER if end is End.LEAST else Side.LOWER
+        part = Part(None, System(problem.quantity.node), problem, side)
+        return cls(engine, part, cube, job, of_failure=False)
+
+    @property
+    def has_peaks(self) -> bool:
+        """Whether some parameter could have a peak that is narrower than a scan."""
+        return bool(self._fine)
+
+    @cached_property
+    def starts(self) -> list[Point]:
+        """The likeliest first."""
+        budget = self._job.budget
+        points = scanned(self.loss, len(self._cube.free), budget, self._allowance.boxes)
+        found = dips(points, list(map(self.loss, points)))
+        if self.has_peaks:
+            dives = sorted(dict.fromkeys(self._dives(found[0])), key=self.loss)
+            climbed = {self._climbed(each) for each in (*dives[:1], found[0])}
+            peaks = sorted({*climbed, *dives}, key=lambda each: (self.loss(each), each))
+            found = sorted([*peaks[:_MOST_STARTS], *found], key=self.loss)
+        # Where little fails at any width the scan is a weak guide, so a few corners join them.
+        return list(dict.fromkeys([*found, *points[: 1 if self._width else 5]]))
+
+    def places(self, point: Point, axis: int) -> list[float]:
+        """Where the peaks along one axis through a point are, the best first."""
+        if (key := (_moved(point, axis, 0.0), axis)) not in self._places:
+            index, held = list(self._cube.free)[axis], self._shares(point)
+            own, observed = (
+                [x.along(index, held) for x in each if index in x.parameters]
+                for each in (self._peaks, self._observed_peaks)
+            )
+            ranked = sorted(
+                {at for each in own for at in each},
+                key=lambda at: (self.loss(_moved(point, axis, at)), at),
+            )
+            # The sketch takes no account of a reading, so it cannot rank the peaks of one.
+            unranked = [at for each in observed for at in each[:_MOST_PLACES]]
+            self._places[key] = [*self._distinct(point, axis, ranked), *unranked]
+        return self._places[key]
+
+    def _distinct(self, point: Point, axis: int, ranked: list[float]) -> list[float]:
+        """The best few, less those that are the same peak as seen from another outcome."""
+        kept: list[float] = []
+        for at in ranked:
+            here = self.loss(_moved(point, axis, at))
+            between = (self.loss(_moved(point, axis, (at + each) / 2)) for each in kept)
+            if len(kept) < _MOST_PLACES and all(each > here for each in between):
+                kept.append(at)
+        return kept
+
+    def _dives(self, start: Point) -> Iterator[Point]:
+        """Where the formula is extreme at each outcome, and where each of its modes is."""
+        axes = list(self._cube.free)
+        for peaks in self._peaks:
+            hub = peaks.hub if peaks is self._peaks[0] else None
+            for held in [{}] if hub is None else [{}, *({hub: at} for at in _ALONG_A_HUB)]:
+                for found in peaks.deepest(held):
+                    yield tuple(map(found.get, axes, start))
+
+    def _climbed(self, point: Point) -> Point:
+        """From peak to better peak, along one axis at a time."""
+        for axis in range(len(point)):
+            trials = (_moved(point, axis, at) for at in self.places(point, axis))
+            point = min(point, *trials, point, key=self.loss)
+        return point
+
+    def _shares(self, point: Point) -> dict[int, float]:
+        return dict(zip(self._cube.free, point, strict=True))
+
+    def _event(self, point: Point) -> Event:
+        instance = self._part.problem.fixing(self._cube.values(point))
+        return event_of(self._part, instance, self._job.budget)
+
+    @cached_property
+    def _laws(self) -> Mapping[int, list[int]]:
+        return restless_laws(self._centre.instance, self._cube.free)
+
+    @cached_property
+    def _fine(self) -> set[int]:
+        problem = self._part.problem
+        if not problem.affords_checks:
+            return set()
+        in_laws = (index for each in self._laws.values() for index in each)
+        return {*problem.formula_parameters, *in_laws} & self._cube.free.keys()
+
+    @cached_property
+    def _peaks(self) -> list[Peaks]:
+        """Of the whole, and of each mode, since one with small numbers would hide the others."""
+        nodes = dict.fromkeys([self._part.problem.quantity.node, *self._part.leaves])
+        return [self._peaks_of(node, self._part.side.end) for node in nodes if self._fine]
+
+    @cached_property
+    def _observed_peaks(self) -> list[Peaks]:
+        nodes = self._part.problem.model.observed if self._fine else ()
+        return [self._peaks_of(node, end) for node in nodes for end in End]
+
+    def _peaks_of(self, node: int, end: End) -> Peaks:
+        free = {index: self._cube.free[index].ends() for index in self._fine}
+        instance, budget = self._centre.instance, self._job.budget
+        return Peaks(instance, node, end, self._outcomes, free, self._laws, budget)
+
+    @cached_property
+    def _outcomes(self) -> Floats:
+        """The median, and the points of the sample that lie furthest towards the bound."""
+        middle, offsets = self._typical
+        wide = middle + 1.5 * offsets
+        order = np.argsort(self._part.side.end * self._centre.margin(wide), kind="stable")
+        return np.hstack([middle, wide[:, order[: _ADVERSE if len(middle) else 0]]])
+
+    @cached_property
+    def _typical(self) -> tuple[Floats, Floats]:
+        """The middle of the outcomes, given any observations, and a sample of offsets from it."""
+        problem, job = self._part.problem, self._job
+        size = 2 ** int(math.log2(self._allowance.size(_SIZE))) if problem.dimension else 1
+        if problem.model.observations and problem.affords_checks and problem.dimension:
+            outcomes = self._engine.outcomes(problem, job)
+            outcomes = outcomes or Posterior(problem, ShiftedSobol, job, adaptive=True)
+            with suppress(NothingFits):
+                points = outcomes.typical(self._centre.instance, size, job)
+                middle = np.median(points, axis=1, keepdims=True)
+                return middle, points - middle
+        sequence = ShiftedSobol(problem.dimension, 1, job.stream.generator())
+        return np.zeros((problem.dimension, 1)), to_normal(sequence.next(size))
+
+    @cached_property
+    def _width(self) -> float | None:
+        """By how much the sample must be widened to fail often, if any width will do."""
+        middle, offsets = self._typical
+        if not self._of_failure:
+            return 1.0
+        shares = ((x, self._centre.fails(middle + x * offsets).mean()) for x in WIDTHS)
+        return next((width for width, share in shares if share >= _FAILING), None)
+
+    @cached_property
+    def _sample(self) -> Floats:
+        """For failure, a wide one and then half of the plain one."""
+        middle, offsets = self._typical
+        if not self._of_failure:
+            return middle + offsets
+        half = offsets[:, : max(offsets.shape[1] // 2, 1)]
+        return middle + np.hstack([(self._width or 4.0) * offsets, half])
+
+    def _loss(self, point: Point) -> float:
+        """From the failures of the wide sample. How near the plain one comes decides a tie."""
+        end, size = self._part.side.end, self._typical[1].shape[1]
+        margins = self._event(point).margin(self._sample).clip(-1e150, 1e150)
+        if not self._of_failure:
+            return end * float(margins.mean())
+        plain = np.sort(margins[size:])
+        low, middle = plain[[len(plain) // 10, len(plain) // 2]]
+        failures = int(np.count_nonzero(margins[:size] <= 0))
+        return -end * (failures - math.atan2(middle, middle - low or abs(middle)) / 4)
+
+
+def _moved(point: Point, axis: int, place: float) -> Point:
+    return (*point[:axis], place, *point[axis + 1 :])

@@ -82,7 +82,7 @@ def on_no_failure(side: Side, estimate: Estimate) -> list[str]:
         return []
     if estimate.impossible:
         return [f"{seen}: no box can fail {'in whole' if side is Side.LOWER else 'at all'}"]
-    told = estimate.sampled and estimate.is_informed
+    told = estimate.sampled and estimate.is_informed and estimate.ci[1] > 0
     return [f"{seen}; it may be as large as {min(estimate.ci[1], 1):.2g}"] * told
 
 

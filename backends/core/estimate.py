@@ -21,6 +21,8 @@ IMPOSSIBLE = 1e-290
 NEGLIGIBLE_LOWER = 1e-3
 # What is left out of an estimate may be this share of it: the usual margin of its interval.
 _MOST_LEFT_OUT = 0.02
+# A search needs many answers, so each has this share of the plain samples of a final one.
+_CHECKS_OF_A_SEARCH = 0.03
 
 
 class LeftOut(Reason):
@@ -36,6 +38,8 @@ class Job:
     floor: float = NOTHING
     # The probability that the upper bound is required not to pass, if a verdict is wanted.
     requirement: float | None = None
+    # The share that it gets of the plain samples which check an answer.
+    checks: float = 1.0
 
     def stage(self, label: str, fraction: float = 1.0) -> "Job":
         """A part of the job, with its own random numbers and a share of what is left."""
@@ -44,6 +48,10 @@ class Job:
     def below(self, upper: float) -> "Job":
         """The job of a lower bound, once the upper bound is known to be at least this."""
         return replace(self, floor=max(self.floor, NEGLIGIBLE_LOWER * upper / 2))
+
+    def for_a_search(self) -> "Job":
+        """The job of answers that are only compared with each other, and decide nothing."""
+        return replace(self, requirement=None, checks=_CHECKS_OF_A_SEARCH * self.checks)
 
     def with_options(self, options: Mapping[str, Any]) -> "Job":
         return replace(self, settings=replace(self.settings, options=options))

@@ -15,6 +15,9 @@ from imprel.backends.core.problem import ParameterValues, Problem, Side
 from imprel.backends.core.result import Bound
 from imprel.backends.core.settings import DEFAULT_PRECISION
 
+# A root takes several answers, which share the plain samples of one.
+_CHECKS_OF_A_STEP = 0.2
+
 
 def side_of(end: End, outward: int) -> Side:
     """The bound that is the chance of a box's `end` passing a value, upward if `outward` is 1."""
@@ -56,6 +59,7 @@ class TailQuery:
         job = replace(job, floor=self.floor if self.against is None else 0.8 * self.against)
         if self.width is None:
             return job
+        job = replace(job, checks=_CHECKS_OF_A_STEP * job.checks)
         return job.to_precision(max(self.width / 4, (job.settings.target or DEFAULT_PRECISION) / 2))
 
 

@@ -32,7 +32,7 @@ def candidates(
     A sample of rare outcomes is right only near the values that it was fitted to, and undercounts
     them elsewhere. So their probability is searched too, as that of a failure is.
     """
-    end = End(-side.end)
+    end, job = End(-side.end), job.for_a_search()
     unknowns = Unknowns.of(problem, end)
     if not (cube := unknowns.cube).free:
         return [unknowns.restored(Optimum(cube.held))]

@@ -7,7 +7,6 @@ engine's answer for that model holds for the whole box, whatever the question is
 import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import replace
 from functools import cached_property, partial
 from typing import TypeAlias
 
@@ -186,7 +185,7 @@ class Branching:
         job.budget.allowed = self._job.budget.room / 2
         if (level or not is_first) and self._work - self._started >= self.seconds:
             job.budget.exhaust()
-        return replace(job.to_precision((*_PRECISIONS, target)[level]), requirement=None)
+        return job.to_precision((*_PRECISIONS, target)[level]).for_a_search()
 
     @property
     def _work(self) -> float:

@@ -35,7 +35,8 @@ def find_optimum(
     if not (cube := unknowns.cube).free:
         return unknowns.restored(Optimum(cube.held))
     structure = Structure.of(unknowns.problem, side)
-    search = _Search(engine.guide, side, job, list(map(unknowns.merging.merge, starts)))
+    starts = list(map(unknowns.merging.merge, starts))
+    search = _Search(engine.guide, side, job.for_a_search(), starts)
     found = search.optimum(structure.root, cube.held)
     if structure.undefined and structure.with_undefined and found.searched:
         envelope = structure.undefined.problem.variant(relax=True).anywhere

@@ -62,13 +62,14 @@ class ByParts:
         whole = Decomposition.of(split, partial(split_of, self.chooses))
         whole = whole.grouped(lambda each: each.key(instance))
         parts, leverages, target = whole.parts, whole.gate.leverages(), job.settings.target
-        found: dict[int, Estimate] = {}
+        found, size = dict[int, Estimate](), sum(each.size for each in parts)
         for at, ceiling in whole.likeliest_first(instance, lambda at: found[at].value):
             if ceiling is not None:
                 found[at] = Estimate(0.0, (0.0, ceiling), 0.0, "interval arithmetic")
                 continue
             # Most parts need far less than an even share, and those that need more come last.
             stage = job.stage(str(at), 2 / (len(parts) - len(found) + 1))
+            stage = replace(stage, checks=job.checks * parts[at].size / size)
             if target and leverages[at] > 1:
                 settings = replace(job.settings, precision=target / leverages[at])
                 stage = replace(stage, settings=settings)

@@ -44,7 +44,7 @@ class Sketch:
     ) -> None:
         """It is `of_failure`, or else of the mean of the part's margin."""
         self._engine, self._part, self._cube = engine, part, cube
-        self._job, self._of_failure = job.stage("sketch"), of_failure
+        self._job, self._of_failure = job.stage("sketch").for_a_search(), of_failure
         self._allowance = Allowance.of(part.problem, job)
         self._centre = self._event(cube.centre)
         self.loss = Objective(self._loss)

@@ -1,5 +1,6 @@
 """Decides by interval arithmetic whether an event holds all over a cell, or nowhere in it."""
 
+import itertools
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -8,6 +9,7 @@ import numpy as np
 from imprel.backends.core.boxes import SIGN, Boxes, End, Range
 from imprel.backends.core.problem import Instance
 from imprel.backends.ranges.formula import FormulaRange
+from imprel.backends.structure.cells import EDGE
 from imprel.backends.structure.parts import Part
 from imprel.backends.structure.sides import Scores, SideRange, Sides
 from imprel.backends.structure.systems import System
@@ -19,6 +21,7 @@ from imprel.compiler.expressions.enclosure import Program
 _POSITIONS = (0.0, 0.25, 0.5, 0.75, 1.0)
 # The pieces into which a cell's wide inputs are cut, where they are repeated. Cells are many.
 _BISECTIONS = 16
+_ROUNDING = 1e-9
 
 
 class Classifier:
@@ -37,7 +40,7 @@ class Classifier:
 
     def __call__(self, scores: Scores, count: int) -> tuple[Flags, Flags]:
         """Whether the event is sure, and whether it is possible, in each cell."""
-        ends = self._inputs.over(scores)
+        ends = self._inputs.over(self._coupled(scores))
         sure, possible = self._truth(self._sides(ends), count)
         pairs = zip(ends, self._ways, strict=True)
         if all(way or bottoms is tops for (bottoms, tops), way in pairs):
@@ -75,7 +78,7 @@ class Classifier:
             own = slice(row * count, (row + 1) * count)
             tiled[index][0][own] = tiled[index][1][own] = np.add(*scores[index]) / 2
         gains = np.zeros((len(variables), count))
-        for leaf in self._program.enclose(self._sides(self._inputs.over(tiled))):
+        for leaf in self._program.enclose(self._sides(self._inputs.over(self._coupled(tiled)))):
             low, high = (
                 np.broadcast_to(end, rounds * count).reshape(rounds, count) for end in leaf
             )
@@ -84,6 +87,22 @@ class Classifier:
                 shares = np.nan_to_num(1 - widths[:-1] / widths[-1], neginf=0.0)
             gains += np.maximum(shares, 0) * ~((low[-1] > 0) | (high[-1] <= 0))
         return gains
+
+    def _coupled(self, scores: Scores) -> Scores:
+        """With the scores of each copula's variables, from a cell of its inputs.
+
+        A copula's map is monotone in each input while the others stay, so the corners span it.
+        """
+        problem, found = self._part.problem, dict(scores)
+        labels = iter(self._part.axes[len(problem.axes) :])
+        for dependence, coupling in zip(problem.dependences, self._instance.couplings, strict=True):
+            cell = [scores[each] for each in itertools.islice(labels, dependence.copula.inputs)]
+            corners = np.array([coupling(np.array(each)) for each in itertools.product(*cell)])
+            # A cell's edge is exact, and the map of it is rounded.
+            low = np.nan_to_num(corners.min(axis=0) - _ROUNDING, nan=-EDGE).clip(-EDGE, EDGE)
+            high = np.nan_to_num(corners.max(axis=0) + _ROUNDING, nan=EDGE).clip(-EDGE, EDGE)
+            found |= zip(dependence.variables, zip(low, high, strict=True), strict=True)
+        return found
 
     def _sides(self, ends: Sequence[SideRange], position: float | None = None) -> list[Intervals]:
         """Where each input can be: at its worst end, at a position along its side, or anywhere."""

@@ -16,6 +16,7 @@ from imprel.backends.core.boxes import take_side
 from imprel.backends.core.budget import Budget
 from imprel.backends.core.event import Event
 from imprel.backends.core.problem import Instance
+from imprel.backends.structure.cells import Ruler
 from imprel.backends.structure.classifier import Classifier
 from imprel.backends.structure.decomposition import Decomposition, Gate
 from imprel.backends.structure.parts import Part
@@ -94,7 +95,7 @@ class Indicator:
         self, work: Work, points: Mapping[int, Floats], count: int
     ) -> tuple[Event, Floats]:
         problem = self.part.problem
-        normals = np.array([points[index] for index in problem.axes]).reshape(
+        normals = np.array([points[index] for index in self.part.axes]).reshape(
             problem.dimension, count
         )
         return Event(work.instance.restricted(problem), self.part.side, work.budget), normals
@@ -165,7 +166,7 @@ class Integral:
             work.spend(len(cells) * len(self.variables))
             return classifier.gains(within(cells), self.variables, len(cells))
 
-        axes = [classifier.axes[index] for index in self.variables]
+        axes = [classifier.axes.get(index) or Ruler(None) for index in self.variables]
         return Paving(axes, count, lambda c: self.inner.over(work, within(c), len(c)), gains)
 
     def over(self, work: Work, scores: Scores, count: int) -> Intervals:
@@ -205,6 +206,13 @@ class Integral:
 
 def direct_integral(part: Part, given: frozenset[int] = frozenset()) -> Integral:
     return _integral(part, sorted(part.random - given), Indicator(part))
+
+
+def coupled_integral(part: Part) -> Integral:
+    """Over the axes of a part that has copulas, whose inputs are independent."""
+    counts = [part.elements.get(index) for index in part.axes]
+    boxes = math.prod(float(each or 1) for each in counts)
+    return Integral(part, part.axes, Indicator(part), counts.count(None), boxes)
 
 
 def conditional_integral(part: Part, given: frozenset[int] = frozenset()) -> Integral | None:

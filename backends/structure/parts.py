@@ -111,6 +111,12 @@ class Part:
         return frozenset(index for index in self.problem.variables if variables[index].law.random)
 
     @cached_property
+    def axes(self) -> list[int]:
+        """A label for each: its variable's index, or a negative number for a copula's input."""
+        problem = self.problem
+        return [*problem.axes, *(-1 - row for row in range(len(problem.axes), problem.dimension))]
+
+    @cached_property
     def elements(self) -> dict[int, int | None]:
         """How many cuts each variable has, if they are finitely many."""
         pairs = zip(self.problem.variables, self.problem.envelopes, strict=True)

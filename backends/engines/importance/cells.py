@@ -25,6 +25,7 @@ from imprel.backends.structure.integrals import (
     Integral,
     Work,
     conditional_integral,
+    coupled_integral,
     direct_integral,
 )
 from imprel.backends.structure.parts import Part
@@ -40,6 +41,8 @@ _AFFORDABLE = 1e8
 _AFFORDABLE_GIVEN_SHARED = 1.5e7
 # Light focal elements are pruned early, so the boxes of this many finite variables are worth a try.
 _MOST_FINITE = 48
+# The most axes that are paved under a copula.
+_MOST_COUPLED = 3
 # By the number of continuous variables: the open cells with which sampling is first tried.
 _FIRST_OPEN = (math.inf, 64, 256, 1024, 4096, 8192)
 # Along one axis each cut gains a digit, so it goes on until the doubt is no more than this share.
@@ -63,9 +66,15 @@ def integral_of(part: Part) -> Integral | None:
 
 
 def direct_integral_of(part: Part) -> Integral | None:
-    if not part.problem.affords_checks or part.problem.dependences:
+    problem = part.problem
+    if not problem.affords_checks:
         return None
-    integral = direct_integral(part)
+    # Cells lie askew to the variables of a copula, and are slow, so they go where islands may be.
+    if problem.dependences and (
+        problem.unknown or problem.dimension > _MOST_COUPLED or all(part.trends.values())
+    ):
+        return None
+    integral = coupled_integral(part) if problem.dependences else direct_integral(part)
     finite = len(integral.variables) - integral.continuous
     if integral.continuous >= len(_FIRST_OPEN) or finite > _MOST_FINITE:
         return None

@@ -12,6 +12,7 @@ import numpy as np
 from imprel.backends.core.estimate import Job
 from imprel.backends.core.event import Event
 from imprel.backends.core.parallel import keep_freed_memory
+from imprel.backends.core.problem import Side
 from imprel.backends.core.settings import DEFAULT_PRECISION
 from imprel.backends.structure.parts import Part
 from imprel.compiler.arrays import Floats
@@ -24,6 +25,13 @@ _FIRST = 4096
 _HITS = 2
 # More modes than this may each be too rare for a census, and matter together.
 _FEW_MODES = 4
+# A check of an estimate goes on until so many fail, which shows a region with a tenth of it nine
+# times in ten. At the usual precision it may take this many operations: about a second.
+_FAILURES_OF_A_CHECK, _CHECK = 24, 3e8
+# To decide a requirement it may take so many times that, for this many failures at the requirement.
+_FOR_A_REQUIREMENT, _AT_THE_REQUIREMENT = 15, 3
+# A box that may need bisection costs about this many that do not.
+_IF_BISECTED = 10
 
 
 @dataclass(frozen=True)
@@ -46,6 +54,40 @@ def census_of(part: Part, event: Event, job: Job) -> Census | None:
     wanted = _HITS / min(job.settings.target or DEFAULT_PRECISION, DEFAULT_PRECISION)
     generator = job.stream.branch("census").generator()
     return take_census(event, wanted, affordable_samples(part, event), generator)
+
+
+def plain_check(part: Part, event: Event, job: Job, share: float = 1.0) -> Census | None:
+    """Plain samples for a search of the regions to be checked against, with a share of the work.
+
+    An event that is monotone wherever they reach has no island or band, and needs none, unless a
+    requirement rests on it.
+    """
+    problem, precision = part.problem, job.settings.target or DEFAULT_PRECISION
+    if not (problem.affords_checks and event.dimension):
+        return None
+    cost = part.size * (1 if problem.range.is_direct(event.instance.wide) else _IF_BISECTED)
+    affordable, is_monotone = share * job.checks * _CHECK / cost, all(part.trends.values())
+    samples = 0.0 if is_monotone else affordable * min(DEFAULT_PRECISION / precision, 1) ** 2
+    if job.requirement and part.side is Side.UPPER:
+        needed = _AT_THE_REQUIREMENT / job.requirement
+        if needed <= affordable * (1 if is_monotone else _FOR_A_REQUIREMENT):
+            samples = max(samples, needed)
+        elif not is_monotone:
+            samples = affordable
+    if (samples := min(samples, event.budget.room / 2)) < _FIRST:
+        return None
+    keep_freed_memory()
+    generator, found, drawn = job.stream.branch("plain").generator(), list[Floats](), 0
+    # The rest of the estimate must keep most of its time.
+    deadline = job.budget.share(0.2).deadline
+    while drawn < samples and sum(each.shape[1] for each in found) < _FAILURES_OF_A_CHECK:
+        size = min(event.instance.chunk, max(drawn, _FIRST))
+        points = generator.standard_normal((event.dimension, size))
+        found.append(points.compress(event.fails(points), axis=1))
+        drawn += size
+        if deadline.passed:
+            break
+    return Census(np.hstack(found), drawn)
 
 
 def take_census(

@@ -14,6 +14,7 @@ from scipy import special
 from imprel.backends.core.estimate import NOTHING, Job
 from imprel.backends.core.problem import Instance, Side
 from imprel.backends.engines.importance.cells import Integration, direct_integral_of
+from imprel.backends.engines.importance.census import plain_check
 from imprel.backends.engines.importance.densities import AnyOf, Composite, EachOf, KeptCells, OnAxes
 from imprel.backends.engines.importance.failures import Failures
 from imprel.backends.engines.importance.regions import find_regions, fitted, sample_size
@@ -76,6 +77,7 @@ class Covers:
         every = Decomposition.of(split, _split)
         distinct = every.grouped(lambda each: each.key(instance))
         effort = max(effort / math.sqrt(len(distinct.twins)), 0.25)
+        job = replace(job, checks=job.checks / len(distinct.twins))
         rows, covers = whole.problem.rows, dict[Part, Cover]()
 
         def chance(at: int) -> float:
@@ -134,7 +136,7 @@ def _from_cells(part: Part, instance: Instance, job: Job) -> Cover | None:
 def _from_design_points(part: Part, instance: Instance, job: Job, effort: float) -> Cover:
     event, generator = event_of(part, instance, job.budget), job.stream.generator()
     size = sample_size(event, effort)
-    found = find_regions(event, size, generator)
+    found = find_regions(event, size, generator, check=plain_check(part, event, job))
     if not found.centres.size:
         return Cover(None, 0.0, min(found.unseen, proved_ceiling(event.instance, part.side)))
     adapted = fitted(Failures(event), found, size, generator)

@@ -2,9 +2,10 @@
 
 A formula can change abruptly where a denominator, a condition, or the argument of `abs`, a root or
 a power passes through zero, and on a focal element of little mass. Each such switching surface is
-found by bisection and tried.
+found by bisection and tried, and so are the places where two or three of them meet.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -34,6 +35,10 @@ _POINTS_A_CALL = 800
 _BESIDE = 0.5
 # A survey's first level is sure to draw a focal element that is heavier than this.
 _LIGHT = 0.02
+# Up to so many surfaces are tried in every pair and triple, and more only with their neighbours.
+_FEW_SURFACES = 5
+# For the places where they meet: the starts for each, Newton's steps, and the points of one step.
+_STARTS, _NEWTON_STEPS, _POINTS_A_STEP = 32, 7, 2**14
 _AT_ZERO = frozenset({Op.ABS, Op.SIGN, Op.SQRT, Op.LOG, Op.LOG10, Op.POWER, Op.HYPOT})
 
 
@@ -57,7 +62,8 @@ def guides(
     surfaces = None if event.instance.problem.externs else _Surfaces(event.instance)
     if not (surfaces and surfaces.count):
         return []
-    points, normals, owners = _on_surfaces(surfaces, event.dimension, generator)
+    sample = generator.standard_normal((event.dimension, 512)) * np.repeat([1.0, 2.5], 256)
+    points, normals, owners = _on_surfaces(surfaces, sample)
     fails = event.fails(points)
     failing = np.flatnonzero(fails)
     # Any surface crosses broad regions by chance. It makes failures only by a jump or a thin band.
@@ -67,10 +73,58 @@ def guides(
     if centres.size:
         failing = failing[~explained_by(event, centres, points[:, failing])]
     failing = failing[np.argsort(np.linalg.norm(points[:, failing], axis=0))]
-    return [
+    found: list[tuple[Guide, Floats]] = [
         (partial(surfaces.one, index), points[:, failing[owners[failing] == index]])
         for index in dict.fromkeys(owners[failing].tolist())
     ]
+    return found + _meetings(event, surfaces, np.unique(owners).tolist(), centres, sample)
+
+
+def _meetings(
+    event: Event, surfaces: "_Surfaces", crossed: list[int], centres: Floats, sample: Floats
+) -> list[tuple[Guide, Floats]]:
+    """The same for each few of the surfaces that samples have `crossed`, where they meet."""
+    if len(crossed) <= _FEW_SURFACES:
+        sizes = range(2, min(len(crossed), event.dimension) + 1)
+        sets = [each for size in sizes for each in itertools.combinations(crossed, size)]
+    else:
+        # Conditions that act together are mostly written together.
+        runs = (tuple(crossed[at : at + size]) for size in (2, 3) for at in range(len(crossed) - 1))
+        sets = list(dict.fromkeys(runs))
+    if not (sets := sets[: _POINTS_A_STEP // _STARTS // (event.dimension + 1)]):
+        return []
+    # A shorter set repeats its first surface.
+    size, owners = max(map(len, sets)), np.repeat(np.arange(len(sets)), _STARTS)
+    chosen = np.array([each + each[:1] * (size - len(each)) for each in sets])[owners]
+    starts = np.tile(sample[:, :: sample.shape[1] // _STARTS], len(sets))
+    points, slopes = _projected(surfaces, chosen, starts)
+    lengths = np.linalg.norm(slopes, axis=2).clip(1e-300)
+    narrow = event.fails(points)
+    for step in (-_BESIDE, _BESIDE) if narrow.any() else ():
+        across = (slopes / lengths[:, :, None]).sum(axis=1).T
+        narrow[narrow] = ~event.fails((points + step * across)[:, narrow])
+    failing = np.flatnonzero(narrow)
+    if centres.size:
+        failing = failing[~explained_by(event, centres, points[:, failing])]
+    failing = failing[np.argsort(np.linalg.norm(points[:, failing], axis=0))]
+    groups = (failing[owners[failing] == at] for at in dict.fromkeys(owners[failing].tolist()))
+    return [(partial(surfaces.distance, chosen[x[0]], lengths[x[0]]), points[:, x]) for x in groups]
+
+
+def _projected(surfaces: "_Surfaces", chosen: Indices, points: Floats) -> tuple[Floats, Floats]:
+    """Each point, moved by Newton's method onto the surfaces in its row, and their slopes there."""
+    dimension, count = points.shape
+    offsets = 1e-4 * np.eye(dimension, dimension + 1)
+    for _ in range(_NEWTON_STEPS):
+        rows = surfaces((points[:, :, None] + offsets[:, None, :]).reshape(dimension, -1))
+        own = rows.reshape(len(rows), count, -1)[chosen, np.arange(count)[:, None]]
+        own = np.nan_to_num(own).clip(-1e100, 1e100)
+        slopes = (own[:, :, :-1] - own[:, :, -1:]) / 1e-4
+        lengths = np.linalg.norm(slopes, axis=2, keepdims=True).clip(1e-100)
+        # Parallel surfaces, such as the two edges of a window, give the point between them.
+        steps = (np.linalg.pinv(slopes / lengths, 1e-3) @ (own[:, :, -1:] / lengths))[:, :, 0].T
+        points = points - steps * 3 / np.maximum(np.linalg.norm(steps, axis=0), 3)
+    return points, slopes
 
 
 class _Surfaces:
@@ -91,6 +145,11 @@ class _Surfaces:
 
     def one(self, index: int, normals: Floats) -> Floats:
         return self(normals)[index]
+
+    def distance(self, indices: Indices, slopes: Floats, normals: Floats) -> Floats:
+        """From where some of them meet, in about standard deviations."""
+        with np.errstate(all="ignore"):
+            return np.linalg.norm(self(normals)[indices] / slopes[:, None], axis=0)
 
     def _at_middles(self, program: Program, normals: Floats) -> list[Floats]:
         with np.errstate(invalid="ignore"):
@@ -125,11 +184,8 @@ def _light_elements(instance: Instance) -> list[tuple[int, float]]:
     return [(index, middle) for mass, index, middle in sorted(found) if mass < _LIGHT]
 
 
-def _on_surfaces(
-    surfaces: _Surfaces, dimension: int, generator: np.random.Generator
-) -> tuple[Floats, Floats, Indices]:
+def _on_surfaces(surfaces: _Surfaces, sample: Floats) -> tuple[Floats, Floats, Indices]:
     """Points on either side of each surface that samples straddle, the way across, its index."""
-    sample = generator.standard_normal((dimension, 512)) * np.repeat([1.0, 2.5], 256)
     below, above, owners = [], [], []
     for index, row in enumerate(surfaces(sample)):
         sides = [np.flatnonzero(row < 0), np.flatnonzero(row >= 0)]

@@ -16,7 +16,7 @@ from imprel.backends.core.estimate import (
 from imprel.backends.core.event import Event
 from imprel.backends.core.problem import Instance
 from imprel.backends.engines.counting import monte_carlo
-from imprel.backends.engines.importance.census import Census, census_of
+from imprel.backends.engines.importance.census import Census, census_of, plain_check
 from imprel.backends.engines.importance.covers import Covers
 from imprel.backends.engines.importance.densities import AnyOf
 from imprel.backends.engines.importance.failures import Failures
@@ -51,7 +51,7 @@ def estimate(part: Part, instance: Instance, job: Job, alone: bool) -> Estimate:
         census = census_of(part, event, job)
         if part.modes and not census:
             return _over_modes(part, event, size, job)
-        return _around_design_points(event, census, size, job, alone)
+        return _around_design_points(part, event, census, size, job, alone)
     except OutOfBudgetError as error:
         return no_estimate(part.side, error.cause)
 
@@ -70,10 +70,11 @@ def _over_modes(part: Part, event: Event, size: int, job: Job) -> Estimate:
 
 
 def _around_design_points(
-    event: Event, census: Census | None, size: int, job: Job, alone: bool
+    part: Part, event: Event, census: Census | None, size: int, job: Job, alone: bool
 ) -> Estimate:
     generator = job.stream.branch("regions").generator()
-    regions = find_regions(event, size, generator, census)
+    check = None if census else plain_check(part, event, job)
+    regions = find_regions(event, size, generator, census, check)
     if not regions.centres.size:
         return _unfound(event, regions.unseen, IMPOSSIBLE if alone else NOTHING, job)
     failures = along_lines(event, regions)

@@ -14,7 +14,7 @@ from imprel.backends.engines.importance.census import Census
 from imprel.backends.engines.importance.discontinuities import GuidedEvent, guides
 from imprel.backends.engines.importance.failures import WHOLE, Failures, SamplingSpace
 from imprel.backends.engines.importance.proposal import Adapted, Proposal, adapt
-from imprel.backends.engines.subset.chains import ConditionalSampling
+from imprel.backends.engines.subset.chains import ConditionalSampling, spread_within
 from imprel.backends.engines.subset.levels import LevelPlan, SubsetSimulation
 from imprel.backends.numerics.mixture import Component, Mixture, fit
 from imprel.backends.structure.ceilings import if_impossible
@@ -24,6 +24,8 @@ from imprel.compiler.arrays import Floats
 _MANY_CENTRES = 8
 # Fewer failures than this show no shape.
 _ENOUGH_FAILURES = 20
+# The regions of plain failures that each get a density. Any others only add to the error.
+_MOST_MISSED = 6
 
 
 @dataclass(frozen=True)
@@ -58,11 +60,16 @@ def sample_size(event: Event, effort: float) -> int:
 
 
 def find_regions(
-    event: Event, size: int, generator: np.random.Generator, census: Census | None = None
+    event: Event,
+    size: int,
+    generator: np.random.Generator,
+    census: Census | None = None,
+    check: Census | None = None,
 ) -> Regions:
     """Subset simulation finds small regions by their slope; wide samples find the others.
 
-    The failures of a census stand in for those of subset simulation.
+    The failures of a census stand in for those of subset simulation. Those of a `check` are too
+    few for that, but show any region that was missed.
     """
     if census:
         failing, unseen = Failing(census.failures, census.failures.shape[1] / census.samples), 1.0
@@ -74,7 +81,8 @@ def find_regions(
         failing, unseen = _by_levels(event, LevelPlan(size, patience=4), generator)
     starts = np.hstack([failing.points[:, :8], design_points.wide_failures(event, size, generator)])
     centres = design_points.find_design_points(event, starts, failing.probability)
-    return _with_narrow_regions(event, Regions(centres, [failing], unseen), size, generator)
+    found = _with_narrow_regions(event, Regions(centres, [failing], unseen), size, generator)
+    return _with_missed_regions(event, found, check, generator) if check else found
 
 
 def _by_levels(
@@ -107,6 +115,25 @@ def _with_narrow_regions(
             samples.append(Failing(points, share * failing.probability))
             nearest = design_points.nearest_failures(event, points[:, :4])
             centres = np.hstack([centres, nearest])
+    return replace(found, centres=design_points.distinct(centres), samples=samples)
+
+
+def _with_missed_regions(
+    event: Event, found: Regions, check: Census, generator: np.random.Generator
+) -> Regions:
+    """Each plain failure that no design point explains is spread over its own region."""
+    centres, samples, left = found.centres, list(found.samples), check.failures
+    if centres.size:
+        left = left[:, ~design_points.explained_by(event, centres, left)]
+    while left.size and len(samples) < len(found.samples) + _MOST_MISSED:
+        points = spread_within(event, left[:, :1], generator)
+        nearest = points[:, np.argsort(np.linalg.norm(points, axis=0))[:2]]
+        centres = np.hstack([centres, design_points.nearest_failures(event, nearest)])
+        inside = (left >= points.min(axis=1)[:, None]) & (left <= points.max(axis=1)[:, None])
+        own = (inside.mean(axis=0) >= 0.9) | (np.arange(left.shape[1]) == 0)
+        samples.append(Failing(points, np.count_nonzero(own) / check.samples))
+        left = left[:, ~own]
+    samples += [Failing(left, left.shape[1] / check.samples)] if left.size else []
     return replace(found, centres=design_points.distinct(centres), samples=samples)
 
 
@@ -160,10 +187,13 @@ def _first_densities(space: SamplingSpace, found: Regions) -> list[Mixture]:
 
 
 def density_on(
-    event: Event, axes: Sequence[int | None], generator: np.random.Generator
+    event: Event,
+    axes: Sequence[int | None],
+    generator: np.random.Generator,
+    check: Census | None = None,
 ) -> Mixture | None:
     """A rough density of the failures over some axes, where None is one that the event lacks."""
-    found = find_regions(event, sample_size(event, 0.5), generator)
+    found = find_regions(event, sample_size(event, 0.5), generator, check=check)
     if not found.centres.size:
         return None
     mixture = _first_densities(WHOLE, replace(found, centres=found.centres[:, :16]))[0]

@@ -14,6 +14,7 @@ from imprel.backends.engines.base.landscape import Cube, Landscape
 from imprel.backends.engines.base.scanning import Allowance
 from imprel.backends.engines.importance import design_points
 from imprel.backends.engines.importance.carrying import carried
+from imprel.backends.engines.importance.census import plain_check
 from imprel.backends.engines.importance.densities import drawn
 from imprel.backends.engines.importance.failures import WHOLE, SamplingSpace
 from imprel.backends.engines.importance.line_sampling import crossings
@@ -76,7 +77,8 @@ class Sampled(Landscape):
         """A proposal made for this place."""
         event, self._latest = self._event(values), values
         size = self._size(512 * min(1 + event.dimension // 8, 8))
-        found = find_regions(event, size, self._generator)
+        check = plain_check(self.part, event, self._job.stage(f"check {len(self._found)}"))
+        found = find_regions(event, size, self._generator, check=check)
         if not found.centres.size:
             return
         failures = along_lines(event, found)

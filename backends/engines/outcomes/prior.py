@@ -1,6 +1,7 @@
 """The outcomes of a problem that has no observations."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -26,6 +27,8 @@ from imprel.compiler.arrays import Floats
 
 # As a share of the spread of the values: a hundredth of the usual sampling error.
 _TOLERANCE = 1e-4
+# A mean looks beyond several heights, which share the plain samples of one answer.
+_CHECKS_OF_A_HEIGHT = 0.05
 
 
 class Prior(Outcomes):
@@ -65,6 +68,7 @@ class Prior(Outcomes):
 
     def beyond(self, instance: Instance, outward: int, height: float, end: End, job: Job) -> Beyond:
         event = passing(instance.problem, outward, height).at(instance.values)
+        job = replace(job, checks=_CHECKS_OF_A_HEIGHT * job.checks)
         cover, density = self._covers.of_event(event, side_of(end, outward), instance, job)
         return Beyond(density, cover.probability, cover.left_out)
 

@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from imprel.backends.core.event import Event
 from imprel.backends.numerics.geometry import reflect
 from imprel.compiler.arrays import Floats
 
@@ -70,6 +71,25 @@ class ModifiedMetropolis:
 
     def adapt(self, accepted: float, step: int) -> None:
         pass
+
+
+def spread_within(event: Event, failure: Floats, generator: np.random.Generator) -> Floats:
+    """Samples of the region that holds one failing point, by differential evolution.
+
+    Each chain steps by the difference of two others (ter Braak 2006), so that together they grow to
+    the region's shape, however thin it is and whichever way it lies.
+    """
+    dimension = event.dimension
+    count, stride = min(max(128, 4 * dimension), 1024), 1.7 / math.sqrt(dimension)
+    states = np.repeat(failure, count, axis=1)
+    for _ in range(min(40 + 12 * dimension, 600)):
+        first, second = generator.integers(count, size=(2, count))
+        jitter = 10 ** generator.uniform(-5, -1, count) * generator.standard_normal(states.shape)
+        moved = states + stride * (states[:, first] - states[:, second]) + jitter
+        kept = 2 * generator.standard_exponential(count) > (moved**2 - states**2).sum(axis=0)
+        kept[kept] = event.fails(moved[:, kept])
+        states[:, kept] = moved[:, kept]
+    return states
 
 
 KERNELS: dict[str, Callable[[], Kernel]] = {

@@ -99,6 +99,16 @@ def _try_axes(objective: Objective, point: Point, step: float) -> Point:
     return point
 
 
+def polish(objective: Objective, point: Point, flat: float) -> Point:
+    """A few small steps to the bottom of a narrow dip, unless they change little."""
+    for step in (4 * FINE, FINE, FINE / 4, FINE / 16):
+        before, point = point, _try_axes(objective, _try_axes(objective, point, step), step)
+        around = (each for axis in range(len(point)) for each in _steps(before, axis, step))
+        if not max(abs(objective(each) - objective(before)) for each in around) > flat:
+            break
+    return point
+
+
 def descend_coarsely(objective: Objective, starts: Sequence[Point]) -> list[Point]:
     """The local minimum below each start, except those that come close to a better one."""
     ends: list[Point] = []

@@ -5,9 +5,9 @@ engine's answer for that model holds for the whole box, whatever the question is
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
-from functools import cached_property, partial
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -25,7 +25,7 @@ from imprel.backends.engines.base.landscape import Cube, by_parameters
 from imprel.backends.reductions.search import Unknowns
 from imprel.backends.structure.decomposition import Splitter
 from imprel.backends.structure.parts import Part, Structure
-from imprel.backends.structure.peaks import restless_laws
+from imprel.backends.structure.peaks import restless_arguments, restless_laws
 from imprel.compiler.arrays import Ends, Floats
 from imprel.compiler.expressions.enclosure import Program
 
@@ -39,8 +39,9 @@ _PRECISIONS = (0.1, 0.03)
 _CAUTION = 1.5
 # With up to this many parameters, branching narrows the ranges itself and exact ones are wasted.
 _FEW = 3
-# About the seconds that a batch of work takes, and one call. They are counted, so results repeat.
-_OF_A_BATCH, _OF_A_CALL = 4e-4, 1.5e-7
+# About the seconds that a batch of work takes, and one operation on one box; and how many times
+# that if the box is bisected. They are counted and not timed, so that results repeat.
+_OF_A_BATCH, _OF_AN_OPERATION, _IF_BISECTED = 5e-4, 6e-9, 40
 # The calls of a rough answer whose boxes need bisection, and its share of the time.
 _BISECTED_CALLS, _SHARE = 60_000, 0.02
 
@@ -57,11 +58,18 @@ class Branching:
         self._unknowns, self._job = Unknowns.of(problem, end), job
         self._problems: dict[object, Problem] = {}
         problem, cube = self._unknowns.problem, self._unknowns.cube
-        # A copula has no envelope, and is searched within each box.
+        # A copula has no envelope. An argument of it only tilts a smooth density and so can hide
+        # no narrow peak, and is searched within each box; but a formula for it could hide one.
         self._free = {i: x for i, x in cube.free.items() if i not in problem.copula_parameters}
-        self.is_complete = problem.affords_checks and len(self._free) == len(cube.free)
+        coupled = cube.free.keys() - self._free.keys()
+        is_smooth = coupled.isdisjoint(problem.formula_parameters) and not (
+            coupled and (restless_arguments(problem, coupled) or self._restless_laws(coupled))
+        )
+        # A box of a black box would take more runs than its search, and prove nothing.
+        self._is_bounded = problem.affords_checks and is_smooth
+        self.is_complete = self._is_bounded and not coupled
         self.seconds = seconds if self._may_hide_a_peak else 0.0
-        self._started = self._work
+        self._spent = 0.0
 
     @property
     def is_needed(self) -> bool:
@@ -74,8 +82,7 @@ class Branching:
         known = _Estimated(side, limits, None)
         known.narrow(*found.ci)
         problem, cube = self._unknowns.problem, self._unknowns.cube
-        if not problem.affords_checks:
-            # A box of a black box would take more runs than its search, and prove nothing.
+        if not self._is_bounded:
             return _Estimated(side, limits, None)
         if not self._free:
             return known
@@ -152,7 +159,7 @@ class Branching:
         self, answer: Answer, problem: Problem, values: ParameterValues, is_first: bool, level: int
     ) -> Estimate | None:
         job = self._stage(repr(sorted(values.items())), level, is_first)
-        return answer(problem, values, job) if job else None
+        return self._answered(answer, problem, values, job, not level) if job else None
 
     def _over(
         self,
@@ -170,10 +177,7 @@ class Branching:
             is_direct = problem.range.is_direct(problem.fixing(cube.values(cube.centre)).wide)
             is_few = len(ranges) <= _FEW and is_direct
             self._problems[key] = box.variant(bisections=0) if is_few else box
-        box = self._problems[key]
-        if not level and not box.range.is_direct(box.anywhere.wide):
-            job.budget.allowed = min(job.budget.allowed, _BISECTED_CALLS)
-        return answer(box, cube.held, job)
+        return self._answered(answer, self._problems[key], cube.held, job, not level)
 
     def _stage(self, label: str, level: int, is_first: bool) -> Job | None:
         """None past the finest level. Once the allowance is spent, the job has no room."""
@@ -183,23 +187,33 @@ class Branching:
         job = self._job.stage(f"{label} {level}", _SHARE * 4**level)
         # The share is of the time alone: a box needs as many calls as any other answer.
         job.budget.allowed = self._job.budget.room / 2
-        if (level or not is_first) and self._work - self._started >= self.seconds:
+        if (level or not is_first) and self._spent >= self.seconds:
             job.budget.exhaust()
         return job.to_precision((*_PRECISIONS, target)[level]).for_a_search()
 
-    @property
-    def _work(self) -> float:
-        batches, calls = self._job.budget.spent
-        return _OF_A_BATCH * batches + _OF_A_CALL * calls
+    def _answered(
+        self, answer: Answer, problem: Problem, values: ParameterValues, job: Job, is_rough: bool
+    ) -> Estimate:
+        own = _OF_AN_OPERATION * len(problem.model.graph.reachable([problem.quantity.node]))
+        if not problem.range.is_direct(problem.anywhere.wide):
+            own *= _IF_BISECTED
+            if is_rough:
+                job.budget.allowed = min(job.budget.allowed, _BISECTED_CALLS)
+        batches, calls = job.budget.spent
+        try:
+            return answer(problem, values, job)
+        finally:
+            after = job.budget.spent
+            self._spent += _OF_A_BATCH * (after[0] - batches) + own * (after[1] - calls)
 
-    @cached_property
+    @property
     def _may_hide_a_peak(self) -> bool:
+        in_formula = not self._free.keys().isdisjoint(self._unknowns.problem.formula_parameters)
+        return self._is_bounded and (in_formula or self._restless_laws(self._free))
+
+    def _restless_laws(self, free: Collection[int]) -> bool:
         problem, cube = self._unknowns.problem, self._unknowns.cube
-        if not problem.affords_checks:
-            return False
-        centre = problem.fixing(cube.values(cube.centre))
-        in_formula = not self._free.keys().isdisjoint(problem.formula_parameters)
-        return in_formula or bool(restless_laws(centre, self._free))
+        return bool(restless_laws(problem.fixing(cube.values(cube.centre)), free))
 
 
 class _Estimated(Enclosure):

@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from imprel.backends.core.estimate import Job
+from imprel.backends.core.estimate import NOTHING, Job
 from imprel.backends.core.problem import ParameterValues, Problem, Side
 from imprel.backends.engines.base.engine import Engine
 from imprel.backends.engines.base.landscape import Cube, Joined, Landscape, by_parameters
@@ -26,6 +26,8 @@ from imprel.backends.structure.parts import Part, Split, Structure
 
 # Each hint costs a survey of every part, so only this many parts give their other local extremes.
 _MOST_WITH_RIVALS = 4
+# A lower bound that is below this, and negligible beside the upper, is searched no further.
+_TINY = 1e-20
 
 
 def find_optimum(
@@ -94,7 +96,12 @@ class _Search:
             return self._apart(*apart, cube)
         sketch = Sketch(self._engine, part, cube, self._job, of_failure=True)
         landscape, loss = self.landscape(part, cube), self._side.loss
-        found = extreme(landscape, sketch, cube, loss, self._job, self._starts)
+        enough = (
+            loss(min(self._job.floor, _TINY))
+            if self._side is Side.LOWER and self._job.floor > NOTHING
+            else -math.inf
+        )
+        found = extreme(landscape, sketch, cube, loss, self._job, self._starts, enough)
         if math.isnan(found.value):
             # All values were ruled out, and the engine will say why.
             return replace(found, value=0.0)

@@ -5,6 +5,7 @@ fixed function to descend. The sampler is then refitted at the optimum and the d
 fresh numbers, until it gains nothing more.
 """
 
+import itertools
 import math
 import operator
 from collections.abc import Callable, Sequence
@@ -19,7 +20,7 @@ from imprel.backends.core.estimate import Estimate, Job
 from imprel.backends.core.problem import ParameterValues, Problem
 from imprel.backends.core.settings import DEFAULT_PRECISION
 from imprel.backends.engines.base.landscape import Cube, Landscape
-from imprel.backends.engines.base.scanning import scanned
+from imprel.backends.engines.base.scanning import BATCHES_OF_A_SCAN, scanned
 from imprel.backends.numerics.pattern_search import (
     COARSE,
     Objective,
@@ -27,6 +28,7 @@ from imprel.backends.numerics.pattern_search import (
     descend,
     descend_coarsely,
     dips,
+    polish,
 )
 from imprel.backends.reductions.merging import Merging
 from imprel.backends.reductions.sketch import Sketch
@@ -35,6 +37,8 @@ from imprel.backends.reductions.sketch import Sketch
 _MOST_ROUNDS = 5
 # With more free parameters than this, each descent is long, so there are fewer of them.
 _FEW = 8
+# With no more than this, peaks are climbed before one is chosen: so many at any cost.
+_VERY_FEW, _CLIMBED = 3, 4
 # In the loss, which is about the share by which a rival may fall short of the best.
 _CLOSE = 0.5
 
@@ -43,6 +47,7 @@ class SearchTrouble(Reason):
     MISSED = "the search over the parameters missed a worse case"
     UNSETTLED = "the search over the parameters did not settle"
     STOPPED = "the search over the parameters stopped early: {}"
+    NEGLIGIBLE = "the search over the parameters took it no further"
     NO_FAILURE = "nothing failed at the parameter values tried, but others are not ruled out"
 
 
@@ -115,12 +120,19 @@ def extreme(
     loss: Callable[[float], float],
     job: Job,
     starts: Sequence[ParameterValues] = (),
+    enough: float = -math.inf,
 ) -> Optimum:
-    """`loss` turns the quantity into what is minimised, on a scale of relative changes."""
+    """`loss` turns the quantity into what is minimised, on a scale of relative changes.
+
+    A start whose loss is below `enough` ends the search.
+    """
     search = _Extremum(landscape, sketch, cube, loss, job.budget)
     target = min(job.settings.target or DEFAULT_PRECISION, DEFAULT_PRECISION)
     try:
-        search.locate(starts)
+        if search.begin(starts) < enough:
+            slack, why = (math.inf, SearchTrouble.NEGLIGIBLE) if search.value else (0.0, None)
+            return Optimum(search.best, frozenset(cube.free), slack, why, search.value)
+        search.locate()
         if search.value and math.isfinite(search.value):
             search.settle(target)
     except OutOfBudgetError as error:
@@ -160,8 +172,8 @@ class _Extremum:
     def best(self) -> dict[int, float]:
         return self._cube.values(self._best)
 
-    def locate(self, starts: Sequence[ParameterValues]) -> None:
-        """Find the best of the local extremes, roughly."""
+    def begin(self, starts: Sequence[ParameterValues]) -> float:
+        """Try the places that are known to be promising. It gives the least loss among them."""
         cube, landscape = self._cube, self._landscape
         anchors = list(map(cube.point, [*starts, *landscape.hints(cube)]))
         if self._sketch.has_peaks or not landscape.is_quick:
@@ -170,8 +182,15 @@ class _Extremum:
         self._best = anchors[0]
         for anchor in anchors:
             landscape.visit(cube.values(anchor))
-        objective, quantity = self._objective(1)
-        self._best = min(anchors, key=objective)
+        self._starts, self._first = anchors, self._objective(1)
+        self._best = min(anchors, key=self._first[0])
+        self.value = self._first[1](self._best)
+        return self._first[0](self._best)
+
+    def locate(self) -> None:
+        """Find the best of the local extremes, roughly."""
+        cube, landscape, anchors = self._cube, self._landscape, self._starts
+        objective, quantity = self._first
         if landscape.is_global:
             points = landscape.scanned = landscape.scanned or self._scan(objective, len(cube.free))
             anchors += dips(points, list(map(objective, points)))
@@ -181,6 +200,8 @@ class _Extremum:
             descend_coarsely(tied, dips(points, list(map(tied, points)), most=2))
             anchors.append(self._untied(tied.best))
         anchors = sorted(dict.fromkeys(anchors), key=objective)
+        if self._sketch.has_peaks and len(cube.free) <= _VERY_FEW:
+            anchors = self._polished(objective, anchors)
         self._best, most = anchors[0], 4 if len(cube.free) <= _FEW else 1
         sticky = self._sticky(objective, self._best, landscape.noise)
         ends = descend_coarsely(sticky, anchors[:most])
@@ -189,6 +210,17 @@ class _Extremum:
         worst = objective(self._best) + _CLOSE
         self.rivals = [each for each in ends if each != self._best and objective(each) < worst]
         self.value = quantity(self._best)
+
+    def _polished(self, objective: Objective, anchors: list[Point]) -> list[Point]:
+        """Narrow peaks can be compared only at their tops. It climbs as many as it can afford."""
+        rows = (self._sketch.along(anchors[0], axis) for axis in range(len(anchors[0])))
+        anchors = sorted(dict.fromkeys(itertools.chain(anchors, *rows)), key=objective)
+        most = self._budget.spent[0] + BATCHES_OF_A_SCAN
+        for at, each in enumerate(anchors):
+            is_close = at < _CLIMBED and objective(each) < objective(anchors[0]) + 3 * _CLOSE
+            if is_close or self._budget.spent[0] < most:
+                anchors[at] = polish(objective, each, _CLOSE / 10)
+        return sorted(dict.fromkeys(anchors), key=objective)
 
     def settle(self, target: float) -> None:
         """Descend on ever larger samples, until one gains less than half the target."""
@@ -254,8 +286,8 @@ class _Extremum:
             before = point
             for axis in range(len(point)):
                 places = np.linspace(0, 1, 9 if fine else 2).tolist()
-                places += [] if ends_only else self._sketch.places(point, axis)
-                trials = ((*point[:axis], each, *point[axis + 1 :]) for each in places)
+                trials = [(*point[:axis], each, *point[axis + 1 :]) for each in places]
+                trials += [] if ends_only else self._sketch.along(point, axis)
                 point = min(point, *trials, key=objective)
             if objective(before) - objective(point) <= DEFAULT_PRECISION / 10 or point == before:
                 break

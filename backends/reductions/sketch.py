@@ -9,6 +9,7 @@ from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from imprel.backends.core.boxes import End
 from imprel.backends.core.errors import NothingFits
@@ -24,16 +25,21 @@ from imprel.backends.numerics.pattern_search import Objective, Point, dips
 from imprel.backends.numerics.points import ShiftedSobol, to_normal
 from imprel.backends.structure.margins import event_of
 from imprel.backends.structure.parts import Part
-from imprel.backends.structure.peaks import Peaks, restless_laws
+from imprel.backends.structure.peaks import Peaks, restless_arguments, restless_laws
 from imprel.backends.structure.systems import System
 from imprel.compiler.arrays import Floats
+from imprel.compiler.expressions.graph import Graph, GraphBuilder, NodeId
+from imprel.compiler.expressions.operations import Op
 
 # The points of its sample, and the share of them that should fail once it is widened.
 _SIZE, _FAILING = 256, 0.15
 # Beside the median outcome, the formula's peaks are sought at this many adverse ones.
 _ADVERSE = 2
-# The starts that are taken from the peaks, and the other peaks along each parameter.
-_MOST_STARTS, _MOST_PLACES = 3, 3
+# The starts that are taken from the peaks. The other peaks that are tried along each parameter are
+# as many, or more where the parameters are few enough to share this many.
+_MOST_STARTS, _PLACES = 3, 12
+# A margin counts as failed by degrees, over this share of the margins' interquartile range.
+_SOFTNESS = 0.1
 # The values at which a parameter that ties many others is tried, as shares of its range.
 _ALONG_A_HUB = (0.0, 0.25, 0.5, 0.75, 1.0)
 
@@ -47,6 +53,7 @@ class Sketch:
         self._job, self._of_failure = job.stage("sketch").for_a_search(), of_failure
         self._allowance = Allowance.of(part.problem, job)
         self._centre = self._event(cube.centre)
+        self._most = max(_PLACES // len(cube.free), _MOST_STARTS)
         self.loss = Objective(self._loss)
         self._places: dict[tuple[Point, int], list[float]] = {}
 
@@ -59,27 +66,30 @@ class Sketch:
         part = Part(None, System(problem.quantity.node), problem, side)
         return cls(engine, part, cube, job, of_failure=False)
 
-    @property
+    @cached_property
     def has_peaks(self) -> bool:
         """Whether some parameter could have a peak that is narrower than a scan."""
-        return bool(self._fine)
+        return bool(self._peaks)
 
     @cached_property
     def starts(self) -> list[Point]:
         """The likeliest first."""
         budget = self._job.budget
         points = scanned(self.loss, len(self._cube.free), budget, self._allowance.boxes)
-        found = dips(points, list(map(self.loss, points)))
+        found = dips(points, list(map(self.loss, points)), max(self._most * self.has_peaks, 4))
         if self.has_peaks:
             dives = sorted(dict.fromkeys(self._dives(found[0])), key=self.loss)
             climbed = {self._climbed(each) for each in (*dives[:1], found[0])}
             peaks = sorted({*climbed, *dives}, key=lambda each: (self.loss(each), each))
             found = sorted([*peaks[:_MOST_STARTS], *found], key=self.loss)
+            # The sketch takes no account of a reading, so it cannot rank the peaks of one.
+            axes, observed = list(self._cube.free), self._observed_peaks
+            found += [tuple(map(each.deepest({})[0].get, axes, found[0])) for each in observed]
         # Where little fails at any width the scan is a weak guide, so a few corners join them.
         return list(dict.fromkeys([*found, *points[: 1 if self._width else 5]]))
 
-    def places(self, point: Point, axis: int) -> list[float]:
-        """Where the peaks along one axis through a point are, the best first."""
+    def along(self, point: Point, axis: int) -> list[Point]:
+        """The peaks along one axis through a point, the best first."""
         if (key := (_moved(point, axis, 0.0), axis)) not in self._places:
             index, held = list(self._cube.free)[axis], self._shares(point)
             own, observed = (
@@ -90,10 +100,9 @@ class Sketch:
                 {at for each in own for at in each},
                 key=lambda at: (self.loss(_moved(point, axis, at)), at),
             )
-            # The sketch takes no account of a reading, so it cannot rank the peaks of one.
-            unranked = [at for each in observed for at in each[:_MOST_PLACES]]
+            unranked = [at for each in observed for at in each[:_MOST_STARTS]]
             self._places[key] = [*self._distinct(point, axis, ranked), *unranked]
-        return self._places[key]
+        return [_moved(point, axis, at) for at in self._places[key]]
 
     def _distinct(self, point: Point, axis: int, ranked: list[float]) -> list[float]:
         """The best few, less those that are the same peak as seen from another outcome."""
@@ -101,7 +110,7 @@ class Sketch:
         for at in ranked:
             here = self.loss(_moved(point, axis, at))
             between = (self.loss(_moved(point, axis, (at + each) / 2)) for each in kept)
-            if len(kept) < _MOST_PLACES and all(each > here for each in between):
+            if len(kept) < self._most and all(each > here for each in between):
                 kept.append(at)
         return kept
 
@@ -117,8 +126,7 @@ class Sketch:
     def _climbed(self, point: Point) -> Point:
         """From peak to better peak, along one axis at a time."""
         for axis in range(len(point)):
-            trials = (_moved(point, axis, at) for at in self.places(point, axis))
-            point = min(point, *trials, point, key=self.loss)
+            point = min([point, *self.along(point, axis)], key=self.loss)
         return point
 
     def _shares(self, point: Point) -> dict[int, float]:
@@ -142,19 +150,42 @@ class Sketch:
 
     @cached_property
     def _peaks(self) -> list[Peaks]:
-        """Of the whole, and of each mode, since one with small numbers would hide the others."""
+        """Of the whole, and of each mode, since one with small numbers would hide the others.
+
+        Those of a copula's arguments come last.
+        """
         nodes = dict.fromkeys([self._part.problem.quantity.node, *self._part.leaves])
-        return [self._peaks_of(node, self._part.side.end) for node in nodes if self._fine]
+        graph, end = self._part.problem.model.graph, self._part.side.end
+        found = [self._peaks_of(graph, node, end) for node in nodes if self._fine]
+        problem, instance = self._part.problem, self._centre.instance
+        for node in restless_arguments(problem, self._cube.free)[:_MOST_STARTS]:
+            own = problem.about(node).fixing(instance.fixed)
+            free = {index: each.ends() for index, each in self._cube.free.items()}
+            found += [
+                Peaks(own, graph, node, end, np.zeros((0, 1)), free, {}, self._job.budget)
+                for end in End
+            ]
+        return found
 
     @cached_property
     def _observed_peaks(self) -> list[Peaks]:
-        nodes = self._part.problem.model.observed if self._fine else ()
-        return [self._peaks_of(node, end) for node in nodes for end in End]
+        """Of each likelihood, and of the margin of each comparison that was observed."""
+        model = self._part.problem.model
+        builder, nodes = GraphBuilder(model.graph), list[NodeId]()
+        for each in model.observations if self._fine else ():
+            nodes += [] if each.log_likelihood is None else [each.log_likelihood]
+            for node in () if each.condition is None else model.graph.reachable([each.condition]):
+                op, arguments, _ = model.graph.nodes[node]
+                if op in (Op.LESS, Op.LESS_EQUAL):
+                    nodes.append(builder.apply(Op.SUBTRACT, *arguments))
+        graph = builder.finish()
+        found = (self._peaks_of(graph, node, end) for node in nodes for end in End)
+        return [each for each in found if each.parameters][:_PLACES]
 
-    def _peaks_of(self, node: int, end: End) -> Peaks:
-        free = {index: self._cube.free[index].ends() for index in self._fine}
+    def _peaks_of(self, graph: Graph, node: NodeId, end: End) -> Peaks:
+        free = {index: self._cube.free[index].ends() for index in sorted(self._fine)}
         instance, budget = self._centre.instance, self._job.budget
-        return Peaks(instance, node, end, self._outcomes, free, self._laws, budget)
+        return Peaks(instance, graph, node, end, self._outcomes, free, self._laws, budget)
 
     @cached_property
     def _outcomes(self) -> Floats:
@@ -205,7 +236,9 @@ class Sketch:
             return end * float(margins.mean())
         plain = np.sort(margins[size:])
         low, middle = plain[[len(plain) // 10, len(plain) // 2]]
-        failures = int(np.count_nonzero(margins[:size] <= 0))
+        wide = np.sort(margins[:size])
+        softness = max(_SOFTNESS * (wide[3 * size // 4] - wide[size // 4]), 1e-150)
+        failures = float(special.expit(-wide / softness).sum())
         return -end * (failures - math.atan2(middle, middle - low or abs(middle)) / 4)
 
 

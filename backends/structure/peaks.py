@@ -13,11 +13,11 @@ import numpy as np
 from imprel.backends.core.boxes import End, take_side
 from imprel.backends.core.budget import Budget
 from imprel.backends.core.parameters import argument_directions
-from imprel.backends.core.problem import Instance
+from imprel.backends.core.problem import Instance, Problem
 from imprel.backends.numerics.branching import Floor, dips_along, least_points
 from imprel.compiler.arrays import Ends, Floats, Indices, Intervals
 from imprel.compiler.expressions.enclosure import Program, constant_range, point
-from imprel.compiler.expressions.graph import GraphBuilder, NodeId, connected
+from imprel.compiler.expressions.graph import Graph, GraphBuilder, NodeId, connected
 
 # Parameters that interact are branched on together, up to this many.
 _MOST_TOGETHER = 3
@@ -26,7 +26,7 @@ _BEAM, _BEAM_TOGETHER = 48, 192
 # Each box costs a new envelope where a parameter is in a law, so it takes this share of them.
 _SHARE_IN_LAWS = 1 / 8
 # The dips along one parameter that are given for each outcome.
-_MOST_DIPS = 6
+_MOST_DIPS = 10
 # A law that moves by less than this many times its spread cannot outrun a scan.
 _FAR_SHIFT = 8
 _VAST = 1e150
@@ -49,12 +49,23 @@ def restless_laws(instance: Instance, free: Collection[int]) -> dict[int, list[i
     return found
 
 
+def restless_arguments(problem: Problem, free: Collection[int]) -> list[NodeId]:
+    """The arguments of its copulas that some free parameter moves both ways."""
+    nodes = (node for each in problem.dependences for node in each.copula.nodes)
+    return [
+        node
+        for node in nodes
+        if any(index in free and not way for index, way in argument_directions(problem, node))
+    ]
+
+
 class Peaks:
     """Of one node, towards one end. It works with each parameter as a share of its range."""
 
     def __init__(
         self,
         instance: Instance,
+        graph: Graph,
         node: NodeId,
         end: End,
         normals: Floats,
@@ -63,7 +74,7 @@ class Peaks:
         budget: Budget,
     ) -> None:
         """`normals` are the outcomes, and `laws` is as `restless_laws` gives it."""
-        problem, nodes = instance.problem, instance.problem.model.graph.nodes
+        problem, nodes, self._graph = instance.problem, graph.nodes, graph
         self._instance, self._node, self._end, self._budget = instance, node, end, budget
         self._free, self._laws, self._count = free, laws, normals.shape[1]
         self._program = Program(nodes, problem.inputs, [node])
@@ -76,7 +87,7 @@ class Peaks:
         own: list[Collection[int]] = [laws.get(index, ()) for index in problem.variables]
         own += [{index} & free.keys() for index in problem.formula_parameters]
         self._under = dict(zip(problem.inputs, map(frozenset, own), strict=True))
-        for each in problem.model.graph.reachable([node]):
+        for each in graph.reachable([node]):
             below = (self._under[argument] for argument in nodes[each].arguments)
             self._under.setdefault(each, frozenset[int]().union(*below))
         self.parameters = sorted(self._under[node])
@@ -116,7 +127,7 @@ class Peaks:
 
     def _groups(self, node: NodeId, open_: set[int], peeling: bool = True) -> Iterator[list[int]]:
         """Parameters that meet in several terms or factors, the most used of each group first."""
-        graph = self._instance.problem.model.graph
+        graph = self._graph
         waiting = [(node, open_ & self._under[node])] * bool(open_ & self._under[node])
         while waiting:
             node, own = waiting.pop()

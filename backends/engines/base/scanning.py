@@ -11,7 +11,7 @@ from imprel.backends.numerics.pattern_search import Point, scan_points
 # Half the points along one parameter.
 _DENSITIES = (2, 4, 8, 16, 32, 64)
 # A scan may take about half a second's batches of work, and this share of the calls that are left.
-_BATCHES, _SHARE_OF_CALLS = 1500, 0.1
+BATCHES_OF_A_SCAN, _SHARE_OF_CALLS = 1500, 0.1
 # About what a search takes with its samples at full size. With fewer calls they shrink.
 _CALLS_AT_FULL_EFFORT = 3_000_000
 
@@ -45,7 +45,7 @@ def scanned(
             evaluate(point)
         # The next has twice the points, and half of them are known.
         shares = (
-            (budget.spent[0] - batches) / _BATCHES,
+            (budget.spent[0] - batches) / BATCHES_OF_A_SCAN,
             (budget.spent[1] - calls) / max(_SHARE_OF_CALLS * room, 1),
         )
         if 2 * max(shares) > 1:

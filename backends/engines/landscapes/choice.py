@@ -1,13 +1,20 @@
 """Picks the landscape that suits the structure of an event."""
 
 from imprel.backends.core.estimate import Job
+from imprel.backends.core.problem import Side
 from imprel.backends.engines.base.landscape import Cube, Landscape
 from imprel.backends.engines.importance.cells import integral_of
 from imprel.backends.engines.landscapes.integrated import GivenShared, Paved
 from imprel.backends.engines.landscapes.reweighted import reweighted
 from imprel.backends.engines.landscapes.sampled import Sampled
 from imprel.backends.structure.integrals import conditional_integral
+from imprel.backends.structure.margins import event_of
 from imprel.backends.structure.parts import Part, Split
+
+# An upper bound is no less than this, if so many trials at one place show that.
+_COMMON, _PILOT = 0.01, 2048
+# A search over more parameters than this tries too many points to pave each.
+_MOST_IF_PAVED = 6
 
 
 def landscape_for(part: Part, cube: Cube, job: Job) -> Landscape | Split:
@@ -16,7 +23,7 @@ def landscape_for(part: Part, cube: Cube, job: Job) -> Landscape | Split:
     plain = part.is_plain_series
     if conditional and (not plain or conditional.factors or (integral and integral.is_conditional)):
         return GivenShared(conditional, job)
-    if integral and _is_worth_paving(part, integral.continuous):
+    if integral and _is_worth_paving(part, integral.continuous, cube, job):
         return Paved(integral, job)
     if found := reweighted(part, cube, job):
         return found
@@ -29,11 +36,19 @@ def landscape_for(part: Part, cube: Cube, job: Job) -> Landscape | Split:
     return Split(parts, 1)
 
 
-def _is_worth_paving(part: Part, continuous: int) -> bool:
-    """Sampling is far quicker, and enough for one mode that has no island to hide."""
-    if continuous <= (2 if part.system.parts else 1):
+def _is_worth_paving(part: Part, continuous: int, cube: Cube, job: Job) -> bool:
+    """Sampling is far quicker, and enough where no island can hide or failure is common."""
+    if continuous <= 1:
         return True
-    return continuous <= 3 and not any(part.trends.values())
+    if continuous > 3 or len(cube.within(part.problem).free) > _MOST_IF_PAVED:
+        return False
+    if any(part.trends.values()) and not (continuous == 2 and part.system.parts):
+        return False
+    if part.side is Side.LOWER:
+        return True
+    event = event_of(part, part.problem.fixing(cube.values(cube.centre)), job.budget)
+    normals = job.stream.branch("pilot").generator().standard_normal((event.dimension, _PILOT))
+    return bool(event.fails(normals).mean() < _COMMON)
 
 
 def _is_narrow(mode: Part) -> bool:

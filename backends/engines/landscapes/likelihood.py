@@ -61,7 +61,7 @@ class Moved:
         return lambda fixed: at(tuple(fixed[index] for index in self.parameters))
 
 
-def moved_by(problem: Problem, cube: Cube) -> list[Moved]:
+def moved_by(problem: Problem, cube: Cube, most_shift: float = _MOST_SHIFT) -> list[Moved]:
     """Empty unless the free parameters only move densities of independent variables, a little."""
     model = problem.model
     if not problem.affords_checks:
@@ -81,7 +81,7 @@ def moved_by(problem: Problem, cube: Cube) -> list[Moved]:
             return []
         shift = np.abs(own.score(np.array(law.bind(ranges).cut(_SCORES))) - _SCORES).max()
         found.append(Moved(model, law, problem.axes[index], sorted(parameters), float(shift)))
-    return found if sum(each.shift for each in found) <= _MOST_SHIFT else []
+    return found if sum(each.shift for each in found) <= most_shift else []
 
 
 def summed(

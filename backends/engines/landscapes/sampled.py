@@ -53,9 +53,11 @@ class Sampled(Landscape):
         # Where each visit and fit found failures, in the normal space of its own values.
         self._found: list[tuple[ParameterValues, Mixture]] = []
         self._latest: ParameterValues = {}
+        # Standard normals at the design points of the last fit.
+        self._units: Mixture | None = None
         self._space = WHOLE
         self._proposal: Proposal[Mixture] | None = None
-        # The laws that it reweights by. None until the first objective has decided.
+        # The laws that it reweights by. None until the next objective has decided.
         self._moved: list[Moved] | None = None
 
     def visit(self, values: ParameterValues) -> None:
@@ -81,10 +83,12 @@ class Sampled(Landscape):
         found = find_regions(event, size, self._generator, check=check)
         if not found.centres.size:
             return
+        # A fit looks harder than a visit, and may be the first to find a small region.
+        self._units, self._moved = unit_mixture(WHOLE, found.centres), self._moved or None
         failures = along_lines(event, found)
         self._space = failures.space
         self._proposal = fitted(failures, found, size, self._generator).proposal
-        whole = unit_mixture(WHOLE, found.centres) if failures.on_lines else self._proposal.density
+        whole = self._units if failures.on_lines else self._proposal.density
         self._found.append((values, whole))
 
     def objective(self, multiple: int) -> Callable[[ParameterValues], float]:
@@ -116,10 +120,13 @@ class Sampled(Landscape):
 
     def _if_small(self) -> list[Moved]:
         """A shift of the laws takes a small region off common numbers, so that is reweighted."""
-        if not (moved := moved_by(self.part.problem, self._cube)):
+        # Within a small region the likelihood ratio hardly varies, however far the laws move.
+        if not (moved := moved_by(self.part.problem, self._cube, math.inf)):
             return []
         generator = self._job.stream.branch("hit rate").generator()
-        points = drawn(self._carried(), self.part.problem.dimension, self._size(1024), generator)
+        points = drawn(
+            self._units or self._carried(), self.part.problem.dimension, self._size(1024), generator
+        )
         if self._event(self._latest).fails(points).mean() > _SMALL:
             return []
         # Each region needs a Gaussian of its own size. The likeliest place comes last.

@@ -10,6 +10,7 @@ from imprel.backends.core.boxes import Accuracy, Boxes, End, Extremes, ValueSour
 from imprel.backends.core.problem import Problem
 from imprel.backends.core.settings import BISECTIONS
 from imprel.backends.ranges.bisection import Bisection, corner_of, finite
+from imprel.backends.ranges.slices import Sliced
 from imprel.compiler.arrays import Ends, Flags, Intervals
 from imprel.compiler.expressions.enclosure import Program, point
 from imprel.compiler.expressions.graph import Graph, GraphBuilder, NodeId, between
@@ -215,7 +216,7 @@ class _Formula:
         plan = self.plan(wide)
         if not (plan.exact or accuracy.sign_only):
             return plan.solve(boxes, end, accuracy)
-        low, high = self.program.enclose(boxes.sides)[0]
+        low, high = plan.enclose(boxes.sides)
         value = low if end is End.LEAST else high
         if not value.ndim:
             value = np.full(boxes.count, value)
@@ -252,6 +253,15 @@ class _Plan:
         self.exact = not formula.bisections or enclosure_is_exact(
             formula.graph.nodes, formula.root, self._wide_nodes
         )
+
+    def enclose(self, sides: Sequence[Intervals]) -> Intervals:
+        if self._formula.bisections or not self._wide:
+            return self._formula.program.enclose(sides)[0]
+        return self._sliced.enclose(sides)
+
+    @cached_property
+    def _sliced(self) -> Sliced:
+        return Sliced(self._formula.graph, self._formula.root, self._formula.inputs, self._wide)
 
     def solve(self, boxes: Boxes, end: End, accuracy: Accuracy) -> Extremes:
         """A short bisection, then independent parts, then full bisection for what is left."""

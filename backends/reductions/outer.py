@@ -37,13 +37,11 @@ ANYWHERE = (-math.inf, math.inf)
 _PRECISIONS = (0.1, 0.03)
 # Many boxes are answered and none may be too low, so each interval is taken this much wider.
 _CAUTION = 1.5
-# With up to this many parameters, branching narrows the ranges itself and exact ones are wasted.
-_FEW = 3
 # About the seconds that a batch of work takes, and one operation on one box; and how many times
-# that if the box is bisected. They are counted and not timed, so that results repeat.
-_OF_A_BATCH, _OF_AN_OPERATION, _IF_BISECTED = 5e-4, 6e-9, 40
-# The calls of a rough answer whose boxes need bisection, and its share of the time.
-_BISECTED_CALLS, _SHARE = 60_000, 0.02
+# that if the box is sliced or bisected. They are counted and not timed, so that results repeat.
+_OF_A_BATCH, _OF_AN_OPERATION, _IF_SLICED, _IF_BISECTED = 5e-4, 4e-9, 6, 60
+# The share of the time that is left which a rough answer may take.
+_SHARE = 0.02
 
 
 class _Halt(Reason):
@@ -159,7 +157,7 @@ class Branching:
         self, answer: Answer, problem: Problem, values: ParameterValues, is_first: bool, level: int
     ) -> Estimate | None:
         job = self._stage(repr(sorted(values.items())), level, is_first)
-        return self._answered(answer, problem, values, job, not level) if job else None
+        return self._answered(answer, problem, values, job) if job else None
 
     def _over(
         self,
@@ -172,12 +170,13 @@ class Branching:
     ) -> Estimate | None:
         if not (job := self._stage(repr(sorted(ranges.items())), level, is_first)):
             return None
-        if (key := (problem, *ranges.items())) not in self._problems:
+        # Branching narrows the parameters' ranges, but not those of the sets.
+        is_direct = problem.range.is_direct(problem.fixing(cube.values(cube.centre)).wide)
+        is_exact = level > 0 and not is_direct
+        if (key := (problem, is_exact, *ranges.items())) not in self._problems:
             box = problem.in_model(problem.model.narrowed(ranges, relaxed=True))
-            is_direct = problem.range.is_direct(problem.fixing(cube.values(cube.centre)).wide)
-            is_few = len(ranges) <= _FEW and is_direct
-            self._problems[key] = box.variant(bisections=0) if is_few else box
-        return self._answered(answer, self._problems[key], cube.held, job, not level)
+            self._problems[key] = box if is_exact else box.variant(bisections=0)
+        return self._answered(answer, self._problems[key], cube.held, job)
 
     def _stage(self, label: str, level: int, is_first: bool) -> Job | None:
         """None past the finest level. Once the allowance is spent, the job has no room."""
@@ -192,13 +191,13 @@ class Branching:
         return job.to_precision((*_PRECISIONS, target)[level]).for_a_search()
 
     def _answered(
-        self, answer: Answer, problem: Problem, values: ParameterValues, job: Job, is_rough: bool
+        self, answer: Answer, problem: Problem, values: ParameterValues, job: Job
     ) -> Estimate:
         own = _OF_AN_OPERATION * len(problem.model.graph.reachable([problem.quantity.node]))
-        if not problem.range.is_direct(problem.anywhere.wide):
+        if not problem.bisections:
+            own *= _IF_SLICED
+        elif not problem.range.is_direct(problem.anywhere.wide):
             own *= _IF_BISECTED
-            if is_rough:
-                job.budget.allowed = min(job.budget.allowed, _BISECTED_CALLS)
         batches, calls = job.budget.spent
         try:
             return answer(problem, values, job)

@@ -20,7 +20,7 @@ from imprel.compiler.expressions.enclosure import Program, constant_range, point
 from imprel.compiler.expressions.graph import Graph, GraphBuilder, NodeId, connected
 
 # Parameters that interact are branched on together, up to this many.
-_MOST_TOGETHER = 3
+MOST_TOGETHER = 3
 # The boxes of each outcome that are cut in one round: along a line, and in several dimensions.
 _BEAM, _BEAM_TOGETHER = 48, 192
 # Each box costs a new envelope where a parameter is in a law, so it takes this share of them.
@@ -77,7 +77,7 @@ class Peaks:
         problem, nodes, self._graph = instance.problem, graph.nodes, graph
         self._instance, self._node, self._end, self._budget = instance, node, end, budget
         self._free, self._laws, self._count = free, laws, normals.shape[1]
-        self._program = Program(nodes, problem.inputs, [node])
+        self._programs: dict[tuple[int, ...], tuple[Program, Program]] = {}
         self._scores = instance.scores(normals)
         self._sides = instance.sides(self._scores)
         self._cuts: dict[tuple[float, ...], Floats] = {}
@@ -99,7 +99,7 @@ class Peaks:
         """
         low, high = self._box(held)
         for group in self._groups(self._node, set(self.parameters) - held.keys()):
-            floor = partial(self._floor, group, low, high)
+            floor = self._floor(group, low, high)
             if len(group) == 1:
                 found = np.array([[x[0] for x in self._dips(floor, group, 1)]])
             else:
@@ -112,7 +112,7 @@ class Peaks:
 
     def along(self, index: int, held: Mapping[int, float]) -> list[float]:
         """The local extremes of all outcomes along one parameter, the deepest of each first."""
-        found = self._dips(partial(self._floor, [index], *self._box(held)), [index], _MOST_DIPS)
+        found = self._dips(self._floor([index], *self._box(held)), [index], _MOST_DIPS)
         ranked = sorted((rank, at) for each in found for rank, at in enumerate(each.tolist()))
         return list(dict.fromkeys(at for _, at in ranked))
 
@@ -120,10 +120,10 @@ class Peaks:
     def hub(self) -> int | None:
         """The one parameter, if there is such, that ties many others together."""
         groups = list(self._groups(self._node, set(self.parameters), peeling=False))
-        if len(largest := max(groups, key=len, default=[])) <= _MOST_TOGETHER:
+        if len(largest := max(groups, key=len, default=[])) <= MOST_TOGETHER:
             return None
         rest = self._groups(self._node, set(self.parameters) - {largest[0]}, peeling=False)
-        return largest[0] if max(map(len, rest)) <= _MOST_TOGETHER else None
+        return largest[0] if max(map(len, rest)) <= MOST_TOGETHER else None
 
     def _groups(self, node: NodeId, open_: set[int], peeling: bool = True) -> Iterator[list[int]]:
         """Parameters that meet in several terms or factors, the most used of each group first."""
@@ -142,7 +142,7 @@ class Peaks:
                 group = [index for index, _ in uses.most_common()]
                 if len(linked) == 1:
                     waiting.append((linked[0], set(group)))
-                elif len(group) <= _MOST_TOGETHER or not peeling:
+                elif len(group) <= MOST_TOGETHER or not peeling:
                     yield group
                 else:
                     yield group[:1]
@@ -160,38 +160,64 @@ class Peaks:
         return dips_along(floor, self._count, self._beam(_BEAM, group), most)
 
     def _floor(
-        self,
-        group: Sequence[int],
-        others_low: Mapping[int, Floats],
-        others_high: Mapping[int, Floats],
-        owner: Indices,
-        low: Floats,
-        high: Floats,
-    ) -> Floats:
-        """A `Floor` over a group of the parameters, of the node times the end."""
-        self._budget.require(len(owner))
-        self._budget.charge(len(owner))
-        problem, ranges = self._instance.problem, {}
-        for index in self.parameters:
-            if index in group:
-                row = group.index(index)
-                shares = point(low[row]) if low is high else (low[row], high[row])
+        self, group: Sequence[int], low: Mapping[int, Floats], high: Mapping[int, Floats]
+    ) -> Floor:
+        """Of the node times the end, over a group, with the others between these shares."""
+        everyone, (before, after) = np.arange(self._count), self._split(tuple(group))
+        others = {index: self._range(index, low[index], high[index]) for index in self.parameters}
+        resting = before.enclose(self._inputs(everyone, others, range(len(self._sides))))
+        inputs = self._instance.problem.inputs
+        moving = [at for at, x in enumerate(inputs) if not self._under[x].isdisjoint(group)]
+
+        def floor(owner: Indices, low: Floats, high: Floats) -> Floats:
+            self._budget.require(len(owner))
+            self._budget.charge(len(owner))
+            ranges = {at: take_side(others[at], owner) for at in others if self._laws}
+            for index, first, last in zip(group, low, high, strict=True):
+                ranges[index] = self._range(index, first, first if low is high else last)
+            sides = self._inputs(owner, ranges, moving) + [take_side(x, owner) for x in resting]
+            found = self._end * after.enclose(sides)[0][self._end is End.GREATEST]
+            # What is undefined counts so as to widen a bound, and so it is a peak.
+            return np.nan_to_num(found + np.zeros(len(owner)), nan=-_VAST).clip(-_VAST, _VAST)
+
+        return floor
+
+    def _split(self, group: tuple[int, ...]) -> tuple[Program, Program]:
+        """The formula up to where a group of parameters first bears on it, and from there on."""
+        if group not in self._programs:
+            nodes, inputs = self._graph.nodes, self._instance.problem.inputs
+            moved = {node for node, own in self._under.items() if not own.isdisjoint(group)}
+            resting = sorted({x for node in moved for x in nodes[node].arguments} - moved)
+            moving = [each for each in inputs if each in moved]
+            self._programs[group] = (
+                Program(nodes, inputs, resting),
+                Program(nodes, [*moving, *resting], [self._node]),
+            )
+        return self._programs[group]
+
+    def _range(self, index: int, low: Floats, high: Floats) -> Intervals:
+        least, most = self._free[index]
+        start = np.clip((1 - low) * least + low * most, least, most)
+        return start, start if low is high else np.clip(
+            (1 - high) * least + high * most, least, most
+        )
+
+    def _inputs(
+        self, owner: Indices, ranges: Mapping[int, Intervals], positions: Sequence[int]
+    ) -> list[Intervals]:
+        """The sides of some inputs at these outcomes, over these ranges of the parameters."""
+        problem, sides = self._instance.problem, []
+        for at in positions:
+            side = take_side(self._sides[at], owner)
+            if at >= len(problem.variables):
+                side = ranges.get(problem.formula_parameters[at - len(problem.variables)], side)
             else:
-                shares = take_side((others_low[index], others_high[index]), owner)
-            least, most = self._free[index]
-            start, stop = (np.clip((1 - x) * least + x * most, least, most) for x in shares)
-            ranges[index] = (start, start if shares[0] is shares[1] else stop)
-        sides = [take_side(each, owner) for each in self._sides]
-        for at, index in enumerate(problem.variables):
-            if index in self._laws and ranges.keys() >= set(self._laws[index]):
-                sides[at] = self._cut(index, owner, ranges)
-            if way := self._ways[at]:
-                sides[at] = point(sides[at][way != self._end])
-        for at, index in enumerate(problem.formula_parameters, len(problem.variables)):
-            sides[at] = ranges.get(index, sides[at])
-        found = self._end * self._program.enclose(sides)[0][self._end is End.GREATEST]
-        # What is undefined counts so as to widen a bound, and so it is a peak.
-        return np.nan_to_num(found + np.zeros(len(owner)), nan=-_VAST).clip(-_VAST, _VAST)
+                index, way = problem.variables[at], self._ways[at]
+                if index in self._laws and ranges.keys() >= set(self._laws[index]):
+                    side = self._cut(index, owner, ranges)
+                side = point(side[way != self._end]) if way else side
+            sides.append(side)
+        return sides
 
     def _cut(self, index: int, owner: Indices, ranges: Mapping[int, Intervals]) -> Intervals:
         """The side of a variable, from the envelope of its law over each box."""

@@ -55,7 +55,8 @@ def _for_black_box(problem: Problem, question: Question, settings: Settings) -> 
 
 def _solve(problem: Problem, job: Job) -> Findings:
     by_sampling = SAMPLED["solve"]
-    if job.settings.samples or not problem.dimension or certified.BACKEND.why_not(problem, "solve"):
+    is_checked = job.is_final and problem.dimension and not job.settings.samples
+    if not is_checked or certified.BACKEND.why_not(problem, "solve"):
         return by_sampling(problem, job)
     return solve_with_enclosure(by_sampling, problem, job)
 

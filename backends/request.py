@@ -66,12 +66,17 @@ class Request:
     # Why this backend was picked, if the caller did not pick it.
     reason: str | None = None
     explains: bool = False
+    # It is one of many that a search compares, and a final request follows.
+    is_trial: bool = False
 
     def seeded(self, seed: int) -> "Request":
         return replace(self, settings=replace(self.settings, seed=seed))
 
     def pooled(self) -> "Request":
         return replace(self, settings=replace(self.settings, pooled=True))
+
+    def as_a_trial(self) -> "Request":
+        return replace(self, is_trial=True)
 
     def roughly(self, precision: float, seconds: float) -> "Request":
         own = self.settings
@@ -123,7 +128,9 @@ class Request:
             budget.catching_interrupt(),
         ):
             job = Job(settings, budget, Stream(seed))
-            if self.observations:
+            if self.is_trial:
+                found = find(job.for_a_search())
+            elif self.observations:
                 posed = self.problem.given(self.observations)
                 warnings = plausibility.checked(posed, job.stage("fit", 0.1))
                 found = with_prior(find(job), len(self.observations), find_prior, job)

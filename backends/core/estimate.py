@@ -40,6 +40,8 @@ class Job:
     requirement: float | None = None
     # The share that it gets of the plain samples which check an answer.
     checks: float = 1.0
+    # False for an answer that is only compared with others, and so needs no outer bound.
+    is_final: bool = True
 
     def stage(self, label: str, fraction: float = 1.0) -> "Job":
         """A part of the job, with its own random numbers and a share of what is left."""
@@ -51,7 +53,8 @@ class Job:
 
     def for_a_search(self) -> "Job":
         """The job of answers that are only compared with each other, and decide nothing."""
-        return replace(self, requirement=None, checks=_CHECKS_OF_A_SEARCH * self.checks)
+        checks = min(self.checks, _CHECKS_OF_A_SEARCH)
+        return replace(self, requirement=None, checks=checks, is_final=False)
 
     def with_options(self, options: Mapping[str, Any]) -> "Job":
         return replace(self, settings=replace(self.settings, options=options))

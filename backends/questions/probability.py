@@ -70,7 +70,7 @@ def bounds(
     else:
         estimates, optima = _at_optima(engine, problem, sides, job)
         for side in (each for each in (Side.UPPER, Side.LOWER) if each in sides):
-            if optima[side].searched:
+            if optima[side].searched and job.is_final:
                 stage = job.stage(f"outer {side.value}", 0.8)
                 estimates[side], optima[side] = _from_outside(
                     engine, problem, side, estimates, optima, stage

@@ -15,7 +15,7 @@ from imprel.backends.core.boxes import End
 from imprel.backends.core.errors import NothingFits
 from imprel.backends.core.estimate import Job
 from imprel.backends.core.event import Event
-from imprel.backends.core.problem import Problem, Side
+from imprel.backends.core.problem import Instance, Problem, Side
 from imprel.backends.engines.base.engine import Engine
 from imprel.backends.engines.base.landscape import Cube
 from imprel.backends.engines.base.scanning import Allowance, scanned
@@ -197,18 +197,8 @@ class Sketch:
 
     @cached_property
     def _typical(self) -> tuple[Floats, Floats]:
-        """The middle of the outcomes, given any observations, and a sample of offsets from it."""
-        problem, job = self._part.problem, self._job
-        size = 2 ** int(math.log2(self._allowance.size(_SIZE))) if problem.dimension else 1
-        if problem.model.observations and problem.affords_checks and problem.dimension:
-            outcomes = self._engine.outcomes(problem, job)
-            outcomes = outcomes or Posterior(problem, ShiftedSobol, job, adaptive=True)
-            with suppress(NothingFits):
-                points = outcomes.typical(self._centre.instance, size, job)
-                middle = np.median(points, axis=1, keepdims=True)
-                return middle, points - middle
-        sequence = ShiftedSobol(problem.dimension, 1, job.stream.generator())
-        return np.zeros((problem.dimension, 1)), to_normal(sequence.next(size))
+        size = 2 ** int(math.log2(self._allowance.size(_SIZE)))
+        return typical(self._centre.instance, size, self._job, self._engine)
 
     @cached_property
     def _width(self) -> float | None:
@@ -236,10 +226,32 @@ class Sketch:
             return end * float(margins.mean())
         plain = np.sort(margins[size:])
         low, middle = plain[[len(plain) // 10, len(plain) // 2]]
-        wide = np.sort(margins[:size])
-        softness = max(_SOFTNESS * (wide[3 * size // 4] - wide[size // 4]), 1e-150)
-        failures = float(special.expit(-wide / softness).sum())
+        failures = soft_count(margins[:size])
         return -end * (failures - math.atan2(middle, middle - low or abs(middle)) / 4)
+
+
+def typical(
+    instance: Instance, size: int, job: Job, engine: Engine | None = None
+) -> tuple[Floats, Floats]:
+    """The middle of the outcomes, given any observations, and a sample of offsets from it."""
+    problem = instance.problem
+    if problem.model.observations and problem.affords_checks and problem.dimension:
+        outcomes = engine.outcomes(problem, job) if engine else None
+        outcomes = outcomes or Posterior(problem, ShiftedSobol, job, adaptive=True)
+        with suppress(NothingFits):
+            points = outcomes.typical(instance, size, job)
+            middle = np.median(points, axis=1, keepdims=True)
+            return middle, points - middle
+    sequence = ShiftedSobol(problem.dimension, 1, job.stream.generator())
+    offsets = to_normal(sequence.next(size if problem.dimension else 1))
+    return np.zeros((problem.dimension, 1)), offsets
+
+
+def soft_count(margins: Floats) -> float:
+    """The failures among some margins, counted by degrees so that the count is smooth in them."""
+    margins = np.sort(margins.clip(-1e150, 1e150))
+    spread = margins[3 * len(margins) // 4] - margins[len(margins) // 4]
+    return float(special.expit(-margins / max(_SOFTNESS * spread, 1e-150)).sum())
 
 
 def _moved(point: Point, axis: int, place: float) -> Point:

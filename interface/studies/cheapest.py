@@ -1,10 +1,12 @@
 """The cheapest point of a unit cube at which some costly margins are all at least zero.
 
 A scan finds a start. Then the margins are taken as linear within a region that shrinks whenever a
-step fails, and the cost, which is cheap, is taken as it is.
+step fails, and the cost, which is cheap, is taken as it is. That descent is local, so it is made
+again in each other window of feasible points that may hold a cheaper one.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from typing import TypeAlias
 
 import numpy as np
@@ -13,8 +15,11 @@ from imprel.backends.numerics.pattern_search import Point, scan_points
 from imprel.compiler.arrays import Floats
 
 Cost: TypeAlias = Callable[[Point], float]
-# At a point, and whether roughly will do. They are differences of reliability indices.
-Margins: TypeAlias = Callable[[Point, bool], Floats]
+# At a point, and whether roughly will do. They are differences of reliability indices, and each is
+# worked out only when it is asked for.
+Margins: TypeAlias = Callable[[Point, bool], Iterator[float]]
+# Given a cost and the best point so far: a point in each other window that is cheaper than that.
+OtherWindows: TypeAlias = Callable[[float, Point], list[Point]]
 
 # About 1.5% of a probability near 1e-5.
 _TOLERANCE = 0.004
@@ -24,41 +29,69 @@ _MOST_STEPS, _CORRECTIONS = 30, 3
 _LEAST_RADIUS, _LEAST_GAIN = 1e-5, 3e-4
 # A slope is taken over a step that moves a margin by about this, which is well above its noise.
 _RISE = 0.25
+# A window is tried if its point is no further than this from being feasible.
+_NEARLY = 0.7
+_MOST_WINDOWS, _RADIUS_IN_A_WINDOW = 6, 1 / 48
 
 
-def cheapest(cost: Cost, margins: Margins, dimension: int) -> tuple[Point, bool]:
+def cheapest(
+    cost: Cost, margins: Margins, windows: OtherWindows, dimension: int, start: Point | None = None
+) -> tuple[Point, bool]:
     """With whether it is feasible. If none is, the point that comes nearest."""
+
+    def will_do(point: Point, slack: float) -> bool:
+        is_near = all(each > -_ROUGH for each in margins(point, True))
+        return is_near and all(each >= -slack for each in margins(point, False))
+
     if not dimension:
-        return (), bool(
-            margins((), True).min() > -_ROUGH and margins((), False).min() >= -_TOLERANCE
-        )
-    scan = sorted(scan_points(dimension, 4 if dimension == 1 else 3), key=cost)
-    feasible = (
-        x for x in scan if margins(x, True).min() > -_ROUGH and margins(x, False).min() >= 0
-    )
-    start = next(feasible, None) or max(scan, key=lambda each: margins(each, True).min())
-    descent = _Descent(cost, margins, start, 1 / 8 if dimension == 1 else 1 / 4)
-    for _ in range(_MOST_STEPS):
-        if not descent.step():
+        return (), will_do((), _TOLERANCE)
+    if start is None:
+        scan = sorted(scan_points(dimension, 4 if dimension == 1 else 3), key=cost)
+        start = next((each for each in scan if will_do(each, 0.0)), None)
+        start = start or max(scan, key=lambda each: min(margins(each, True)))
+    best = _Descent(cost, margins, start, 1 / 8 if dimension == 1 else 1 / 4).run()
+    for _ in range(_MOST_WINDOWS):
+        short, price = best.rank
+        ceiling = math.inf if short else price - 10 * _LEAST_GAIN * abs(price)
+        near = (x for x in windows(ceiling, best.best) if min(margins(x, True)) > -short - _NEARLY)
+        descents = (_Descent(cost, margins, x, _RADIUS_IN_A_WINDOW).run() for x in near)
+        if not (better := next((each for each in descents if each.rank < best.rank), None)):
             break
-    return descent.best, descent.shortage(descent.best) <= _TOLERANCE
+        best = better
+    return best.best, not best.rank[0]
 
 
 class _Descent:
     def __init__(self, cost: Cost, margins: Margins, start: Point, radius: float) -> None:
-        self._cost, self._margins, self._radius = cost, margins, radius
+        self._cost, self._radius, self._first_radius = cost, radius, radius
+        self._each_margin = margins
         self.best = start
         self._steps = np.full(len(start), radius / 2)
 
+    @property
+    def rank(self) -> tuple[float, float]:
+        """How far the best point is from being feasible, and its cost."""
+        short = self.shortage(self.best)
+        return short if short > _TOLERANCE else 0.0, self._cost(self.best)
+
+    def run(self) -> "_Descent":
+        for _ in range(_MOST_STEPS):
+            if not self._step():
+                break
+        return self
+
+    def _margins(self, point: Point) -> Floats:
+        return np.array(list(self._each_margin(point, False)))
+
     def shortage(self, point: Point) -> float:
-        return max(-float(self._margins(point, False).min()), 0.0)
+        return max(-float(self._margins(point).min()), 0.0)
 
     def _slopes(self) -> Floats:
         here, columns = np.array(self.best), []
         for axis, step in enumerate(np.minimum(self._steps, max(self._radius, 1e-3)).tolist()):
             moved = here.copy()
             moved[axis] += step if here[axis] + step <= 1 else -step
-            rise = self._margins(tuple(moved.tolist()), False) - self._margins(self.best, False)
+            rise = self._margins(tuple(moved.tolist())) - self._margins(self.best)
             columns.append(rise / (moved[axis] - here[axis]))
         slopes = np.array(columns).T
         self._steps = np.minimum(_RISE / np.maximum(np.abs(slopes).max(axis=0), 1e-9), 0.1)
@@ -68,7 +101,7 @@ class _Descent:
         """The best point near the best so far, by planes through the margins at the anchor."""
         from scipy import optimize
 
-        here, known = np.array(self.best), self._margins(anchor, False)
+        here, known = np.array(self.best), self._margins(anchor)
         box = np.clip([here - self._radius, here + self._radius], 0, 1).T
         offsets, size = known - slopes @ np.array(anchor), abs(self._cost(self.best)) or 1.0
         rows = np.column_stack([-slopes, np.ones(len(known))])
@@ -91,7 +124,7 @@ class _Descent:
         )
         return tuple(np.clip(found.x, 0, 1).tolist())
 
-    def step(self) -> bool:
+    def _step(self) -> bool:
         """Whether another may gain more."""
         slopes, short, cost = self._slopes(), self.shortage(self.best), self._cost(self.best)
         trial = self._planned(self.best, slopes)
@@ -111,7 +144,11 @@ class _Descent:
         else:
             gains = self.shortage(trial) < short - _TOLERANCE or self.shortage(trial) <= _TOLERANCE
         if gains:
-            self.best = trial
+            # A step that reached the edge of the region could have gone further.
+            is_long = np.abs(np.subtract(trial, self.best)).max() > 0.9 * self._radius
+            self.best, self._radius = trial, min(self._radius * (1 + is_long), 1 / 4)
         else:
             self._radius /= 3
-        return self._radius > _LEAST_RADIUS and (is_feasible or self._radius > 0.01)
+        return self._radius > _LEAST_RADIUS and (
+            is_feasible or 15 * self._radius > self._first_radius
+        )

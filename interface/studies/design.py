@@ -3,112 +3,27 @@
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy import special
 
-from imprel.answers.results import Result
 from imprel.answers.studies import Design, Proposal
-from imprel.backends.core.errors import RunError, UsageError
+from imprel.backends.core.errors import UsageError
+from imprel.backends.core.problem import Side
 from imprel.backends.core.settings import DEFAULT_PRECISION
 from imprel.backends.numerics.pattern_search import Point, scan_points
 from imprel.backends.request import Request
 from imprel.compiler.arrays import Floats
-from imprel.compiler.expressions.operations import Op
 from imprel.recipe import Recipe
-from imprel.studies.batch import Watcher, answer, answer_all, require_budget, unwatched
+from imprel.studies.batch import Watcher, answer_all, require_budget, unwatched
 from imprel.studies.cheapest import cheapest
 from imprel.studies.design_space import Choice
-
-Values = tuple[float, ...]
+from imprel.studies.design_trials import Brief, Trials, Values
 
 # A design aims this many standard errors below the requirement, so that a check can say "met".
 _CLEARANCE = 3.0
-_ROUGH_PRECISION, _ROUGH_SECONDS = 0.1, 5.0
 _MOST_CHECKS, _MOST_COMBINATIONS = 6, 10_000
-# Reliability indices beyond this are all alike to the search.
-_FARTHEST = 12.0
 _CURVE_POINTS = 9
-
-
-@dataclass(frozen=True)
-class Brief:
-    """What is asked of a design."""
-
-    choices: Sequence[Choice]
-    objective: str
-    # 1 to minimise it, and -1 to maximise.
-    sign: int
-    max_pf: float
-    limits: Sequence[str | None]
-    backend: str | None
-
-
-@dataclass
-class _Trials:
-    """Solves at each design, all on the same random numbers."""
-
-    recipe: Recipe
-    brief: Brief
-    options: Mapping[str, Any]
-    watcher: Watcher
-    solved: dict[tuple[Values, bool], list[Result]] = field(default_factory=dict)
-    costs: dict[Values, float] = field(default_factory=dict)
-
-    def recipe_at(self, values: Values) -> Recipe:
-        pairs = zip(self.brief.choices, values, strict=True)
-        return self.recipe.overridden({each.name: each.text(value) for each, value in pairs})
-
-    def requests(
-        self, values: Values, backend: str | None, options: Mapping[str, Any]
-    ) -> list[Request]:
-        recipe = self.recipe_at(values)
-        return [
-            recipe.request("solve", name, backend, options).pooled() for name in self.brief.limits
-        ]
-
-    def cost(self, values: Values) -> float:
-        """Signed so that less is better. Over any parameters in it, it is the worst."""
-        if values not in self.costs:
-            recipe = self.recipe_at(values)
-            model, node = recipe.ir, recipe.quantity(self.brief.objective).node
-            if any(model.graph.leaves([node], op) for op in (Op.VARIABLE, Op.EXTERN)):
-                raise UsageError(
-                    f"`{self.brief.objective}` is random or is run outside; a cost is a formula of "
-                    "constants"
-                )
-            self.costs[values] = max(
-                self.brief.sign * each for each in model.argument_ranges({})(node)
-            )
-        return self.costs[values]
-
-    def results(self, values: Values, rough: bool) -> list[Result]:
-        rough = rough and not self.recipe.ir.externs and (values, False) not in self.solved
-        if (values, rough) not in self.solved:
-            requests = self.requests(values, self.brief.backend, self.options)
-            if rough:
-                requests = [each.roughly(_ROUGH_PRECISION, _ROUGH_SECONDS) for each in requests]
-            found = [answer(each, self.watcher) for each in requests]
-            if any(each._typed.interrupted for each in found):
-                raise RunError("the search for a design was interrupted")
-            self.solved[values, rough] = found
-        return self.solved[values, rough]
-
-    def chances(self, values: Values, side: str, rough: bool) -> Floats:
-        """An upper bound that did not converge counts as the safe end of its interval."""
-        found = self.results(values, rough)
-        if side == "lower":
-            return np.array([each.lower.value for each in found])
-        sure = (each.converged or rough or each._typed.approximate for each in found)
-        return np.array(
-            [x.upper.value if own else x.upper.ci[1] for x, own in zip(found, sure, strict=True)]
-        )
-
-
-def _index(chances: Floats | float) -> Floats:
-    return np.asarray(np.clip(-special.ndtri(chances), -_FARTHEST, _FARTHEST))
 
 
 def _combinations(choices: Sequence[Choice]) -> Iterator[tuple[float | None, ...]]:
@@ -124,8 +39,9 @@ def _values(choices: Sequence[Choice], sizes: Sequence[float | None], point: Poi
 
 
 def _best(
-    trials: _Trials, side: str, aims: Floats, refused: Sequence[Values] = ()
+    trials: Trials, side: Side, aims: Floats, near: Values | None, refused: Sequence[Values] = ()
 ) -> tuple[Values, bool]:
+    """It starts from the design that is `near`, where that has the same stock sizes."""
     choices = trials.brief.choices
     ranges = sum(each.is_range for each in choices)
     corners = scan_points(ranges, 1) if ranges else [()]
@@ -141,15 +57,19 @@ def _best(
         def cost(point: Point, sizes: Sequence[float | None] = sizes) -> float:
             return trials.cost(_values(choices, sizes, point))
 
-        def margins(point: Point, rough: bool, sizes: Sequence[float | None] = sizes) -> Floats:
-            chances = trials.chances(_values(choices, sizes, point), side, rough)
-            return _index(chances) - _index(aims)
+        def margins(
+            point: Point, rough: bool, sizes: Sequence[float | None] = sizes
+        ) -> Iterator[float]:
+            return trials.margins(_values(choices, sizes, point), side, aims.tolist(), rough)
 
-        point, feasible = cheapest(cost, margins, ranges)
+        start = None
+        if near and all(size in (None, x) for size, x in zip(sizes, near, strict=True)):
+            start = tuple(x.share(at) for x, at in zip(choices, near, strict=True) if x.is_range)
+        point, feasible = cheapest(cost, margins, trials.windows(sizes, side), ranges, start)
         values = _values(choices, sizes, point)
         feasible &= values not in refused
         ranked.append(
-            (not feasible, cost(point) if feasible else -margins(point, True).min(), values)
+            (not feasible, cost(point) if feasible else -min(margins(point, True)), values)
         )
     return min(ranked)[2], not min(ranked)[0]
 
@@ -162,7 +82,7 @@ def design(
         raise UsageError(f"`{both[0]}` is both set and varied")
     if math.prod(1 if each.is_range else len(each.values) for each in choices) > _MOST_COMBINATIONS:
         raise UsageError(f"there are more than {_MOST_COMBINATIONS:,} combinations of sizes")
-    trials = _Trials(recipe, brief, options, watcher)
+    trials = Trials(recipe, brief, options, watcher)
     first = tuple(each.values[-1] for each in choices)
     trials.cost(first)  # raises if the objective is no cost
     request = trials.requests(first, brief.backend, options)[0]
@@ -176,7 +96,9 @@ def design(
     aims = np.full(len(brief.limits), max_pf * (1 - clearance * (not is_stock)))
     refused: list[Values] = []
     for attempt in range(1, _MOST_CHECKS + 1):
-        values, feasible = _best(trials, "upper", aims, refused)
+        values, feasible = _best(
+            trials, Side.UPPER, aims, refused[-1] if refused else None, refused
+        )
         fresh = {**options, "seed": seed + attempt}
         checks = answer_all(trials.requests(values, checker, fresh), watcher, max_pf)
         met = len(checks) == len(aims) and all(each._typed.verdict for each in checks)
@@ -185,10 +107,11 @@ def design(
         refused.append(values)
         if not is_stock:
             # Each limit state that failed its check aims lower, by as much as it missed.
-            excess = np.array([each.upper.ci[1] for each in checks]) / max_pf
-            seen = np.clip(trials.chances(values, "upper", False), aims / 2, aims)
+            excess = np.array([min(x.upper.outer, 2 * x.upper.ci[1]) for x in checks]) / max_pf
+            chances = [trials.chance(values, at, Side.UPPER, True) for at in range(len(aims))]
+            seen = np.clip(chances, aims / 2, aims)
             aims = np.where(excess > 1, seen / np.maximum(excess, 1) * (1 - clearance), aims)
-    hopeful, possible = _best(trials, "lower", np.full(len(aims), max_pf))
+    hopeful, possible = _best(trials, Side.LOWER, np.full(len(aims), max_pf), values)
     model = trials.recipe_at(values)
 
     def proposal(values: Values) -> Proposal:
@@ -216,7 +139,7 @@ def _usual(request: Request) -> float:
     return DEFAULT_PRECISION * (5 if request.problem.externs else 1)
 
 
-def _curve(trials: _Trials, values: Values) -> tuple[tuple[float, float, float], ...]:
+def _curve(trials: Trials, values: Values) -> tuple[tuple[float, float, float], ...]:
     """Along the first constant: the greatest lower and upper bounds of the limit states."""
     first = trials.brief.choices[0]
     shares = np.linspace(0, 1, _CURVE_POINTS).tolist()
@@ -226,8 +149,8 @@ def _curve(trials: _Trials, values: Values) -> tuple[tuple[float, float, float],
         else first.values[:: math.ceil(len(first.values) / 25)]
     )
     for value in () if trials.recipe.ir.externs else along:
-        trials.results((value, *values[1:]), True)
-    line = {at[0]: found for (at, _), found in trials.solved.items() if at[1:] == values[1:]}
+        trials.results((value, *values[1:]))
+    line = {at[0]: trials.results(at) for at in list(trials.solved) if at[1:] == values[1:]}
     return tuple(
         (value, max(x.lower.value for x in line[value]), max(x.upper.value for x in line[value]))
         for value in sorted(line)

@@ -31,6 +31,14 @@ class Choice:
         digits = _DIGITS + max(round(math.log10(max(-low, high) / (high - low))), 0)
         return min(max(float(f"{low + share * (high - low):.{digits}g}"), low), high)
 
+    @property
+    def interval(self) -> str:
+        """Its range, as the model language writes a parameter."""
+        return f"[{self.values[0]!r}, {self.values[-1]!r}] {self.unit}"
+
+    def share(self, value: float) -> float:
+        return (value - self.values[0]) / (self.values[1] - self.values[0])
+
     def text(self, value: float) -> str:
         return f"({value!r}) {self.unit}" if self.unit else repr(value)
 

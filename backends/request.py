@@ -66,8 +66,8 @@ class Request:
     # Why this backend was picked, if the caller did not pick it.
     reason: str | None = None
     explains: bool = False
-    # It is one of many that a search compares, and a final request follows.
-    is_trial: bool = False
+    # If it is one of many that a search compares, the bounds that it is compared by.
+    trial_of: tuple[Side, ...] = ()
 
     def seeded(self, seed: int) -> "Request":
         return replace(self, settings=replace(self.settings, seed=seed))
@@ -75,8 +75,8 @@ class Request:
     def pooled(self) -> "Request":
         return replace(self, settings=replace(self.settings, pooled=True))
 
-    def as_a_trial(self) -> "Request":
-        return replace(self, is_trial=True)
+    def as_a_trial(self, sides: tuple[Side, ...]) -> "Request":
+        return replace(self, trial_of=sides)
 
     def roughly(self, precision: float, seconds: float) -> "Request":
         own = self.settings
@@ -128,8 +128,8 @@ class Request:
             budget.catching_interrupt(),
         ):
             job = Job(settings, budget, Stream(seed))
-            if self.is_trial:
-                found = find(job.for_a_search())
+            if self.trial_of:
+                found = find(replace(job.for_a_search(), sides=self.trial_of))
             elif self.observations:
                 posed = self.problem.given(self.observations)
                 warnings = plausibility.checked(posed, job.stage("fit", 0.1))

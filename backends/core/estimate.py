@@ -42,6 +42,8 @@ class Job:
     checks: float = 1.0
     # False for an answer that is only compared with others, and so needs no outer bound.
     is_final: bool = True
+    # The bounds on a probability of failure that are needed.
+    sides: tuple[Side, ...] = tuple(Side)
 
     def stage(self, label: str, fraction: float = 1.0) -> "Job":
         """A part of the job, with its own random numbers and a share of what is left."""

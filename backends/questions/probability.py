@@ -40,7 +40,9 @@ _WITH_NO_FAILURE = 3.0
 
 
 def solve(engine: Engine, problem: Problem, job: Job) -> BoundFindings:
-    estimates, optima = bounds(engine, problem, list(Side), job)
+    estimates, optima = bounds(engine, problem, job.sides, job)
+    unasked = {x: Estimate(float(x is Side.UPPER), (0.0, 1.0), math.inf, "nothing") for x in Side}
+    asked, estimates = list(estimates.items()), unasked | estimates
     searched = frozenset().union(*(each.searched for each in optima))
     method = caveats.on_methods(estimates)
     if problem.searched and (problem.dimension or estimates[Side.UPPER].attained_at):
@@ -59,7 +61,7 @@ def solve(engine: Engine, problem: Problem, job: Job) -> BoundFindings:
         proved=not searched,
         is_branched=bool(searched) and all(each.is_settled for each in optima),
     )
-    return engine.described(found, list(estimates.items()))
+    return engine.described(found, asked)
 
 
 def bounds(

@@ -41,6 +41,8 @@ _FEW = 8
 _VERY_FEW, _CLIMBED = 3, 4
 # In the loss, which is about the share by which a rival may fall short of the best.
 _CLOSE = 0.5
+# The share of the usual scan that a landscape gets if its sketch has had one.
+_BESIDE_A_SKETCH = 0.15
 
 
 class SearchTrouble(Reason):
@@ -245,7 +247,8 @@ class _Extremum:
         return math.expm1(min(self.gain, 50)) + math.sqrt(interior) * target / 5
 
     def _scan(self, objective: Objective, dimension: int) -> list[Point]:
-        return scanned(objective, dimension, self._budget, self._budget.room)
+        share = 1.0 if self._landscape.is_quick else _BESIDE_A_SKETCH
+        return scanned(objective, dimension, self._budget, self._budget.room, share)
 
     def _objective(self, multiple: int) -> tuple[Objective, Objective]:
         function = self._landscape.objective(multiple)

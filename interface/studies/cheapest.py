@@ -6,7 +6,8 @@ again in each other window of feasible points that may hold a cheaper one.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -15,9 +16,6 @@ from imprel.backends.numerics.pattern_search import Point, scan_points
 from imprel.compiler.arrays import Floats
 
 Cost: TypeAlias = Callable[[Point], float]
-# At a point, and whether roughly will do. They are differences of reliability indices, and each is
-# worked out only when it is asked for.
-Margins: TypeAlias = Callable[[Point, bool], Iterator[float]]
 # Given a cost and the best point so far: a point in each other window that is cheaper than that.
 OtherWindows: TypeAlias = Callable[[float, Point], list[Point]]
 
@@ -29,9 +27,37 @@ _MOST_STEPS, _CORRECTIONS = 30, 3
 _LEAST_RADIUS, _LEAST_GAIN = 1e-5, 3e-4
 # A slope is taken over a step that moves a margin by about this, which is well above its noise.
 _RISE = 0.25
+# Slopes are found again once they are off by this share of the change that they foretell.
+_MISLEADING = 0.05
 # A window is tried if its point is no further than this from being feasible.
 _NEARLY = 0.7
 _MOST_WINDOWS, _RADIUS_IN_A_WINDOW = 6, 1 / 48
+
+
+@dataclass
+class Margins:
+    """Differences of reliability indices. Each is dear, so it is found only when it is needed."""
+
+    # At a point, for the number of a margin, and whether roughly will do.
+    one: Callable[[Point, int, bool], float]
+    count: int
+    # Of each margin, as they were last found. They serve until they mislead.
+    slopes: dict[int, Floats] = field(default_factory=dict)
+    _last_short: int = 0
+
+    def __call__(self, point: Point) -> Floats:
+        return np.array([self.one(point, at, False) for at in range(self.count)])
+
+    def least(self, point: Point) -> float:
+        return min(self.one(point, at, True) for at in range(self.count))
+
+    def are_above(self, point: Point, least: float, rough: bool) -> bool:
+        """The one that fell short last is tried first."""
+        for at in sorted(range(self.count), key=lambda at: at != self._last_short):
+            if self.one(point, at, rough) < least:
+                self._last_short = at
+                return False
+        return True
 
 
 def cheapest(
@@ -40,32 +66,37 @@ def cheapest(
     """With whether it is feasible. If none is, the point that comes nearest."""
 
     def will_do(point: Point, slack: float) -> bool:
-        is_near = all(each > -_ROUGH for each in margins(point, True))
-        return is_near and all(each >= -slack for each in margins(point, False))
+        return margins.are_above(point, -_ROUGH, True) and margins.are_above(point, -slack, False)
 
     if not dimension:
         return (), will_do((), _TOLERANCE)
     if start is None:
         scan = sorted(scan_points(dimension, 4 if dimension == 1 else 3), key=cost)
         start = next((each for each in scan if will_do(each, 0.0)), None)
-        start = start or max(scan, key=lambda each: min(margins(each, True)))
+        start = start or max(scan, key=margins.least)
     best = _Descent(cost, margins, start, 1 / 8 if dimension == 1 else 1 / 4).run()
     for _ in range(_MOST_WINDOWS):
         short, price = best.rank
         ceiling = math.inf if short else price - 10 * _LEAST_GAIN * abs(price)
-        near = (x for x in windows(ceiling, best.best) if min(margins(x, True)) > -short - _NEARLY)
-        descents = (_Descent(cost, margins, x, _RADIUS_IN_A_WINDOW).run() for x in near)
+        near = (
+            x for x in windows(ceiling, best.best) if margins.are_above(x, -short - _NEARLY, True)
+        )
+        descents = (
+            _Descent(cost, replace(margins, slopes={}), x, _RADIUS_IN_A_WINDOW).run() for x in near
+        )
         if not (better := next((each for each in descents if each.rank < best.rank), None)):
             break
-        best = better
+        best, margins.slopes = better, better.margins.slopes
     return best.best, not best.rank[0]
 
 
 class _Descent:
     def __init__(self, cost: Cost, margins: Margins, start: Point, radius: float) -> None:
         self._cost, self._radius, self._first_radius = cost, radius, radius
-        self._each_margin = margins
+        self.margins = margins
         self.best = start
+        # Whether any slopes that misled have been found again at the best point.
+        self._is_refreshed = False
         self._steps = np.full(len(start), radius / 2)
 
     @property
@@ -80,28 +111,39 @@ class _Descent:
                 break
         return self
 
-    def _margins(self, point: Point) -> Floats:
-        return np.array(list(self._each_margin(point, False)))
-
     def shortage(self, point: Point) -> float:
-        return max(-float(self._margins(point).min()), 0.0)
+        return max(-float(self.margins(point).min()), 0.0)
 
     def _slopes(self) -> Floats:
-        here, columns = np.array(self.best), []
-        for axis, step in enumerate(np.minimum(self._steps, max(self._radius, 1e-3)).tolist()):
-            moved = here.copy()
-            moved[axis] += step if here[axis] + step <= 1 else -step
-            rise = self._margins(tuple(moved.tolist())) - self._margins(self.best)
-            columns.append(rise / (moved[axis] - here[axis]))
-        slopes = np.array(columns).T
-        self._steps = np.minimum(_RISE / np.maximum(np.abs(slopes).max(axis=0), 1e-9), 0.1)
-        return slopes
+        slopes, count = self.margins.slopes, self.margins.count
+        if missing := [at for at in range(count) if at not in slopes]:
+            here, known, columns = np.array(self.best), self.margins(self.best)[missing], []
+            for axis, step in enumerate(np.minimum(self._steps, max(self._radius, 1e-3)).tolist()):
+                moved = here.copy()
+                moved[axis] += step if here[axis] + step <= 1 else -step
+                there = [self.margins.one(tuple(moved.tolist()), at, False) for at in missing]
+                columns.append((there - known) / (moved[axis] - here[axis]))
+            slopes |= zip(missing, np.array(columns).T, strict=True)
+        found = np.array([slopes[at] for at in range(count)])
+        self._steps = np.minimum(_RISE / np.maximum(np.abs(found).max(axis=0), 1e-9), 0.1)
+        return found
+
+    def _forget_misleading(self, trial: Point, slopes: Floats) -> bool:
+        """Drops the slopes that foretold a margin badly, if that margin is near to binding."""
+        before, after = self.margins(self.best), self.margins(trial)
+        moves = slopes * np.subtract(trial, self.best)
+        errors = np.abs(before + moves.sum(axis=1) - after)
+        allowed = _TOLERANCE + _MISLEADING * np.abs(moves).sum(axis=1)
+        wrong = np.flatnonzero(errors > np.maximum(allowed, np.minimum(before, after)))
+        for at in wrong.tolist():
+            del self.margins.slopes[at]
+        return bool(wrong.size)
 
     def _planned(self, anchor: Point, slopes: Floats) -> Point:
         """The best point near the best so far, by planes through the margins at the anchor."""
         from scipy import optimize
 
-        here, known = np.array(self.best), self._margins(anchor)
+        here, known = np.array(self.best), self.margins(anchor)
         box = np.clip([here - self._radius, here + self._radius], 0, 1).T
         offsets, size = known - slopes @ np.array(anchor), abs(self._cost(self.best)) or 1.0
         rows = np.column_stack([-slopes, np.ones(len(known))])
@@ -126,6 +168,7 @@ class _Descent:
 
     def _step(self) -> bool:
         """Whether another may gain more."""
+        is_fresh = not self.margins.slopes or self._is_refreshed
         slopes, short, cost = self._slopes(), self.shortage(self.best), self._cost(self.best)
         trial = self._planned(self.best, slopes)
         is_feasible = short <= _TOLERANCE
@@ -133,6 +176,7 @@ class _Descent:
             is_feasible and cost - self._cost(trial) <= _LEAST_GAIN * abs(cost)
         ):
             return False
+        is_misled = self._forget_misleading(trial, slopes)
         for _ in range(_CORRECTIONS if is_feasible else 0):
             if self.shortage(trial) > _TOLERANCE:
                 trial = self._planned(trial, slopes)
@@ -147,8 +191,9 @@ class _Descent:
             # A step that reached the edge of the region could have gone further.
             is_long = np.abs(np.subtract(trial, self.best)).max() > 0.9 * self._radius
             self.best, self._radius = trial, min(self._radius * (1 + is_long), 1 / 4)
-        else:
+        elif is_fresh or not is_misled:
             self._radius /= 3
+        self._is_refreshed = not gains
         return self._radius > _LEAST_RADIUS and (
             is_feasible or 15 * self._radius > self._first_radius
         )

@@ -16,7 +16,7 @@ from imprel.backends.request import Request
 from imprel.compiler.arrays import Floats
 from imprel.recipe import Recipe
 from imprel.studies.batch import Watcher, answer_all, require_budget, unwatched
-from imprel.studies.cheapest import cheapest
+from imprel.studies.cheapest import Margins, cheapest
 from imprel.studies.design_space import Choice
 from imprel.studies.design_trials import Brief, Trials, Values
 
@@ -57,20 +57,21 @@ def _best(
         def cost(point: Point, sizes: Sequence[float | None] = sizes) -> float:
             return trials.cost(_values(choices, sizes, point))
 
-        def margins(
-            point: Point, rough: bool, sizes: Sequence[float | None] = sizes
-        ) -> Iterator[float]:
-            return trials.margins(_values(choices, sizes, point), side, aims.tolist(), rough)
+        def margin(
+            point: Point, limit: int, rough: bool, sizes: Sequence[float | None] = sizes
+        ) -> float:
+            return trials.margin(_values(choices, sizes, point), limit, side, aims[limit], rough)
 
+        quick_cost, windows = trials.over_ranges(sizes, side) or (cost, lambda *_: [])
+        margins = Margins(margin, len(aims), trials.slopes.get(sizes, {}))
         start = None
         if near and all(size in (None, x) for size, x in zip(sizes, near, strict=True)):
             start = tuple(x.share(at) for x, at in zip(choices, near, strict=True) if x.is_range)
-        point, feasible = cheapest(cost, margins, trials.windows(sizes, side), ranges, start)
+        point, feasible = cheapest(quick_cost, margins, windows, ranges, start)
+        trials.slopes[sizes] = margins.slopes
         values = _values(choices, sizes, point)
         feasible &= values not in refused
-        ranked.append(
-            (not feasible, cost(point) if feasible else -min(margins(point, True)), values)
-        )
+        ranked.append((not feasible, cost(point) if feasible else -margins.least(point), values))
     return min(ranked)[2], not min(ranked)[0]
 
 
@@ -148,12 +149,15 @@ def _curve(trials: Trials, values: Values) -> tuple[tuple[float, float, float], 
         if first.is_range
         else first.values[:: math.ceil(len(first.values) / 25)]
     )
-    for value in () if trials.recipe.ir.externs else along:
-        trials.results((value, *values[1:]))
-    line = {at[0]: trials.results(at) for at in list(trials.solved) if at[1:] == values[1:]}
+    line = {each[0] for each in trials.designs() if each[1:] == values[1:]}
+    line |= set() if trials.recipe.ir.externs else {*along, values[0]}
     return tuple(
-        (value, max(x.lower.value for x in line[value]), max(x.upper.value for x in line[value]))
-        for value in sorted(line)
+        (
+            at,
+            trials.worst((at, *values[1:]), Side.LOWER),
+            trials.worst((at, *values[1:]), Side.UPPER),
+        )
+        for at in sorted(line)
     )
 
 

@@ -1,7 +1,7 @@
 """Solves a model at trial designs, all on the same random numbers."""
 
 import math
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,11 +17,12 @@ from imprel.backends.numerics.pattern_search import Point
 from imprel.backends.questions.windows import Windows
 from imprel.backends.request import Request
 from imprel.backends.structure.symmetry import shape_of
+from imprel.compiler.arrays import Floats
 from imprel.compiler.expressions.operations import Op
 from imprel.dsl.diagnostics import ModelError
 from imprel.recipe import Recipe
 from imprel.studies.batch import Watcher, answer
-from imprel.studies.cheapest import OtherWindows
+from imprel.studies.cheapest import Cost, OtherWindows
 from imprel.studies.design_space import Choice
 
 Values = tuple[float, ...]
@@ -52,11 +53,13 @@ class Trials:
     brief: Brief
     options: Mapping[str, Any]
     watcher: Watcher
-    # The designs at which every limit state has been solved.
-    solved: set[Values] = field(default_factory=set)
+    # For each combination of stock sizes, the slopes of the margins as they were last found.
+    slopes: dict[Hashable, dict[int, Floats]] = field(default_factory=dict)
     _recipes: dict[Values, Recipe] = field(default_factory=dict)
     _requests: dict[tuple[Values, int], tuple[Request, Hashable]] = field(default_factory=dict)
-    _results: dict[tuple[Hashable, bool], Result] = field(default_factory=dict)
+    _results: dict[tuple[Hashable, Side, bool], Result] = field(default_factory=dict)
+    # The last margin of each limit state.
+    _latest: dict[int, float] = field(default_factory=dict)
 
     def recipe_at(self, values: Values) -> Recipe:
         if values not in self._recipes:
@@ -85,40 +88,53 @@ class Trials:
             )
         return lambda fixed: max(self.brief.sign * x for x in model.argument_ranges(fixed)(node))
 
-    def results(self, values: Values) -> list[Result]:
-        """Of each limit state: the closest that is known, or else a rough one."""
-        found = [self._result(values, at, True) for at in range(len(self.brief.limits))]
-        self.solved.add(values)
-        return found
+    def designs(self) -> list[Values]:
+        """Those at which both bounds of every limit state are known."""
+        every = {values for values, _ in self._requests}
+        return sorted(each for each in every if self._is_known(each))
+
+    def _is_known(self, values: Values) -> bool:
+        keys = [self._requests.get((values, at)) for at in range(len(self.brief.limits))]
+        return all(
+            each and any((each[1], side, rough) in self._results for rough in (True, False))
+            for each in keys
+            for side in Side
+        )
+
+    def worst(self, values: Values, side: Side) -> float:
+        """The greatest such bound of the limit states, roughly."""
+        return max(self.chance(values, at, side, True) for at in range(len(self.brief.limits)))
 
     def chance(self, values: Values, limit: int, side: Side, rough: bool) -> float:
         """An upper bound that did not converge counts as the safe end of its interval."""
-        found = self._result(values, limit, rough)
+        found = self._result(values, limit, side, rough)
         if side is Side.LOWER:
             return found.lower.value
         is_sure = found.converged or rough or found._typed.approximate
         return found.upper.value if is_sure else found.upper.ci[1]
 
-    def margins(
-        self, values: Values, side: Side, aims: Sequence[float], rough: bool
-    ) -> Iterator[float]:
-        """By how much the reliability index of each limit state is above that of its aim."""
-        for limit, aim in enumerate(aims):
-            margin = _index(self.chance(values, limit, side, True)) - _index(aim)
-            if not rough and margin < _SLACK:
-                margin = _index(self.chance(values, limit, side, False)) - _index(aim)
-            yield margin
-        self.solved.add(values)
+    def margin(self, values: Values, limit: int, side: Side, aim: float, rough: bool) -> float:
+        """By how much the reliability index of a limit state is above that of its aim."""
+        is_rough = rough or self._latest.get(limit, math.inf) >= _SLACK
+        margin = _index(self.chance(values, limit, side, is_rough)) - _index(aim)
+        if is_rough and not rough and margin < _SLACK:
+            margin = _index(self.chance(values, limit, side, False)) - _index(aim)
+        self._latest[limit] = margin
+        return margin
 
-    def _result(self, values: Values, limit: int, rough: bool) -> Result:
+    def _result(self, values: Values, limit: int, side: Side, rough: bool) -> Result:
         request, key = self._request(values, limit)
-        rough = rough and not self.recipe.ir.externs and (key, False) not in self._results
-        if (key, rough) not in self._results:
+        externs = self.recipe.ir.externs
+        rough = rough and not externs and (key, side, False) not in self._results
+        if (key, side, rough) not in self._results:
+            # Each bound has a search of its own, if any. Otherwise both come from the same work.
+            sides = (side,) if request.problem.searched and not externs else tuple(Side)
             request = request.roughly(_ROUGH_PRECISION, _ROUGH_SECONDS) if rough else request
-            found = self._results[key, rough] = answer(request, self.watcher)
+            found = answer(request.as_a_trial(sides), self.watcher)
             if found._typed.interrupted:
                 raise RunError("the search for a design was interrupted")
-        return self._results[key, rough]
+            self._results |= {(key, each, rough): found for each in sides}
+        return self._results[key, side, rough]
 
     def _request(self, values: Values, limit: int) -> tuple[Request, Hashable]:
         """With a key that designs share if they differ only in what this limit state lacks."""
@@ -128,13 +144,15 @@ class Trials:
             problem = request.problem
             is_plain = not (problem.dependences or problem.externs or problem.model.observations)
             key = limit, shape_of(problem).key if is_plain else values
-            self._requests[values, limit] = request.pooled().as_a_trial(), key
+            self._requests[values, limit] = request.pooled(), key
         return self._requests[values, limit]
 
-    def windows(self, sizes: Sequence[float | None], side: Side) -> OtherWindows:
-        """Over the ranges, which have None among the `sizes`.
+    def over_ranges(
+        self, sizes: Sequence[float | None], side: Side
+    ) -> tuple[Cost, OtherWindows] | None:
+        """From one model in which the ranges are parameters. They have None among the `sizes`.
 
-        There are none for a black box, or where the language takes no interval for a constant.
+        None for a black box, or where the language takes no interval for one of the constants.
         """
         pairs = list(zip(self.brief.choices, sizes, strict=True))
         recipe = self.recipe.overridden(
@@ -146,7 +164,7 @@ class Trials:
             requests = []
         names = [each.name for each in recipe.ir.parameters] if requests else []
         if not (wanted := [x.name for x, size in pairs if size is None]) or {*wanted} - {*names}:
-            return lambda *_: []
+            return None
         job = Job(requests[0].settings, Budget(), Stream(self.options["seed"]))
         problems, indices = [each.problem for each in requests], list(map(names.index, wanted))
         found = Windows(problems, indices, side, self.brief.max_pf, job)
@@ -155,7 +173,7 @@ class Trials:
         def cost(point: Point) -> float:
             return cost_in(found.cube.values(point))
 
-        return lambda ceiling, best: found.cheaper(cost, ceiling, best)
+        return cost, lambda ceiling, best: found.cheaper(cost, ceiling, best)
 
     @property
     def _formula_limits(self) -> Sequence[str | None]:

@@ -36,7 +36,11 @@ class Allowance:
 
 
 def scanned(
-    evaluate: Callable[[Point], object], dimension: int, budget: Budget, room: float
+    evaluate: Callable[[Point], object],
+    dimension: int,
+    budget: Budget,
+    room: float,
+    share: float = 1.0,
 ) -> list[Point]:
     """The points of the unit cube that it tried. `evaluate` must remember its values."""
     batches, calls = budget.spent
@@ -45,7 +49,7 @@ def scanned(
             evaluate(point)
         # The next has twice the points, and half of them are known.
         shares = (
-            (budget.spent[0] - batches) / BATCHES_OF_A_SCAN,
+            (budget.spent[0] - batches) / (share * BATCHES_OF_A_SCAN),
             (budget.spent[1] - calls) / max(_SHARE_OF_CALLS * room, 1),
         )
         if 2 * max(shares) > 1:

@@ -101,6 +101,7 @@ class Problem:
         # The laws over all their parameters, which its parts need not bind again.
         self._envelopes: dict[int, RandomSet] = {}
         self._cuts: dict[int, Intervals] = {}
+        self._furthest: dict[End, float] = {}
         coupled = {index for each in self.dependences for index in each.variables}
         self.axes = {index: axis for axis, index in enumerate(sorted(random - coupled))}
         self.dimension = len(self.axes) + sum(each.copula.inputs for each in self.dependences)
@@ -296,8 +297,10 @@ class Problem:
 
     def furthest(self, end: End) -> float:
         """A number that the quantity cannot pass, whatever the inputs."""
-        anywhere = Boxes([interval(*ends) for ends in self.supports], 1)
-        return float(self.enclosure(anywhere, end, GUIDE)[0])
+        if end not in self._furthest:
+            anywhere = Boxes([interval(*ends) for ends in self.supports], 1)
+            self._furthest[end] = float(self.enclosure(anywhere, end, GUIDE)[0])
+        return self._furthest[end]
 
     def for_chunks(self, settings: Settings) -> Settings:
         """A black box spreads its own runs, and wastes none, so its chunks go one by one."""

@@ -37,6 +37,8 @@ ANYWHERE = (-math.inf, math.inf)
 _PRECISIONS = (0.1, 0.03)
 # Many boxes are answered and none may be too low, so each interval is taken this much wider.
 _CAUTION = 1.5
+# With more parameters than this in one part, a short spell of branching gains next to nothing.
+_FEW = 4
 # About the seconds that a batch of work takes, and one operation on one box; and how many times
 # that if the box is sliced or bisected. They are counted and not timed, so that results repeat.
 _OF_A_BATCH, _OF_AN_OPERATION, _IF_SLICED, _IF_BISECTED = 5e-4, 4e-9, 6, 60
@@ -84,6 +86,8 @@ class Branching:
             return _Estimated(side, limits, None)
         if not self._free:
             return known
+        if len(self._free) > _FEW and found.value:
+            self.seconds = 0.0
         centre = cube.values(cube.centre)
         return self._extreme(problem, cube, answer, centre, known, limits)
 

@@ -18,7 +18,7 @@ from imprel.backends.engines.base.engine import Engine
 from imprel.backends.engines.base.landscape import Cube, Joined, Landscape, by_parameters
 from imprel.backends.numerics.pattern_search import Objective, Point
 from imprel.backends.reductions.parts import split_of
-from imprel.backends.reductions.search import Optimum, Unknowns, extreme
+from imprel.backends.reductions.search import Optimum, SearchTrouble, Unknowns, extreme
 from imprel.backends.reductions.sketch import Sketch
 from imprel.backends.structure.ceilings import proved_ceiling
 from imprel.backends.structure.decomposition import Decomposition
@@ -109,6 +109,14 @@ class _Search:
 
     def _apart(self, whole: Decomposition, held: ParameterValues, cube: Cube) -> Optimum:
         found = [self._checked(each, held) for each in whole.parts]
+        if whole.gate.chance(np.array([each.value for each in found])) > NOTHING:
+            # A part that was too unlikely to be searched further leaves the whole in no doubt.
+            found = [
+                replace(x, slack=0.0, shortfall=None)
+                if x.shortfall is SearchTrouble.NEGLIGIBLE
+                else x
+                for x in found
+            ]
         values = {**cube.values(cube.centre), **held}
         for each in found:
             values |= each.values

@@ -124,7 +124,13 @@ class Sketch:
                     yield tuple(map(found.get, axes, start))
 
     def _climbed(self, point: Point) -> Point:
-        """From peak to better peak, along one axis at a time."""
+        """From peak to better peak, along one axis or one ridge at a time."""
+        axes = list(self._cube.free)
+        for peaks in self._peaks:
+            for group in peaks.ridges:
+                held = {at: x for at, x in self._shares(point).items() if at not in group}
+                trials = (tuple(map(each.get, axes, point)) for each in peaks.deepest(held))
+                point = min([point, *trials], key=self.loss)
         for axis in range(len(point)):
             point = min([point, *self.along(point, axis)], key=self.loss)
         return point

@@ -98,7 +98,7 @@ class Peaks:
         Each group is settled in turn, while the later ones still span their ranges.
         """
         low, high = self._box(held)
-        for group in self._groups(self._node, set(self.parameters) - held.keys()):
+        for group in self._groups(set(self.parameters) - held.keys()):
             floor = self._floor(group, low, high)
             if len(group) == 1:
                 found = np.array([[x[0] for x in self._dips(floor, group, 1)]])
@@ -117,36 +117,55 @@ class Peaks:
         return list(dict.fromkeys(at for _, at in ranked))
 
     @property
+    def ridges(self) -> list[list[int]]:
+        """The groups of parameters that interact, so that none of them alone can follow a peak."""
+        return [each for each in self._groups(set(self.parameters)) if each[1:]]
+
+    @property
     def hub(self) -> int | None:
         """The one parameter, if there is such, that ties many others together."""
-        groups = list(self._groups(self._node, set(self.parameters), peeling=False))
-        if len(largest := max(groups, key=len, default=[])) <= MOST_TOGETHER:
-            return None
-        rest = self._groups(self._node, set(self.parameters) - {largest[0]}, peeling=False)
-        return largest[0] if max(map(len, rest)) <= MOST_TOGETHER else None
+        largest = max(self._linked(set(self.parameters)), key=len, default=[])
+        rest = self._linked(set(self.parameters) - set(largest[:1]))
+        is_hub = max(map(len, rest), default=0) <= MOST_TOGETHER < len(largest)
+        return largest[0] if is_hub else None
 
-    def _groups(self, node: NodeId, open_: set[int], peeling: bool = True) -> Iterator[list[int]]:
+    def _groups(self, open_: set[int]) -> Iterator[list[int]]:
+        """A group that is too large to branch on gives up its most used parameter first."""
+        for group in self._linked(open_):
+            if len(group) <= MOST_TOGETHER:
+                yield group
+            else:
+                yield group[:1]
+                yield from self._groups(set(group[1:]))
+
+    def _linked(self, open_: set[int]) -> Iterator[list[int]]:
         """Parameters that meet in several terms or factors, the most used of each group first."""
-        graph = self._graph
-        waiting = [(node, open_ & self._under[node])] * bool(open_ & self._under[node])
+        builder, waiting = GraphBuilder(self._graph), [(self._node, open_)] * bool(open_)
         while waiting:
             node, own = waiting.pop()
-            terms = GraphBuilder(graph).terms([(node, 1.0)]) if len(own) > 1 else {node: 1.0}
-            below = graph.nodes[node].arguments if node in terms else tuple(terms)
-            if len(own) == 1 or not below:
+            if len(own) == 1 or not builder.nodes[node].arguments:
                 yield sorted(own)
                 continue
+            terms = builder.terms([(node, 1.0)])
+            below = builder.nodes[node].arguments if node in terms else tuple(terms)
             users = {each: own & self._under[each] for each in below if own & self._under[each]}
             for linked in connected(list(users), users.__getitem__):
-                uses = Counter(index for each in linked for index in sorted(users[each]))
-                group = [index for index, _ in uses.most_common()]
+                group = own & set[int]().union(*map(users.__getitem__, linked))
                 if len(linked) == 1:
-                    waiting.append((linked[0], set(group)))
-                elif len(group) <= MOST_TOGETHER or not peeling:
-                    yield group
+                    waiting.append((linked[0], group))
+                elif len(group) <= MOST_TOGETHER:
+                    yield sorted(group)
                 else:
-                    yield group[:1]
-                    waiting.append((node, set(group[1:])))
+                    yield from self._meeting_below(builder, linked, group)
+
+    def _meeting_below(
+        self, builder: GraphBuilder, tops: Sequence[NodeId], own: set[int]
+    ) -> Iterator[list[int]]:
+        """Many that meet only in a sum which is used twice need not be taken together."""
+        nodes = (each for each in builder.reachable(tops) if not builder.linear_parts(each))
+        few = {x for each in nodes if 0 < len(x := self._under[each] & own) <= MOST_TOGETHER}
+        for linked in connected(sorted(map(sorted, few)), list):
+            yield [at for at, _ in Counter(at for each in linked for at in each).most_common()]
 
     def _box(self, held: Mapping[int, float]) -> tuple[dict[int, Floats], dict[int, Floats]]:
         low = {index: np.full(self._count, held.get(index, 0.0)) for index in self._free}

@@ -66,6 +66,7 @@ class Logic:
         self._problem = problem
         self._nodes = self.builder.nodes
         self._with_choices: list[bool] = []
+        self._with_variables: list[bool] = []
         self._modes = 0
 
     def system(self, root: NodeId) -> System:
@@ -184,11 +185,16 @@ class Logic:
         return System(node, tuple(flat.values()), 1 if needed == 1 else len(flat))
 
     def has_choices(self, root: NodeId) -> bool:
-        """One in a black box's arguments stays whole, or the box would be run on both branches."""
-        known = self._with_choices
+        """A choice that parameters alone decide is the same for all outcomes, and makes no modes.
+
+        One in a black box's arguments stays whole, or the box would be run on both branches.
+        """
+        known, varying = self._with_choices, self._with_variables
         for op, arguments, _ in self._nodes[len(known) : root + 1]:
+            varying.append(op in (Op.VARIABLE, Op.EXTERN) or any(varying[x] for x in arguments))
             below = op is not Op.EXTERN and any(known[each] for each in arguments)
-            known.append(op in _RANKS or op is Op.IF or below)
+            is_choice = varying[arguments[0]] if op is Op.IF else op in _RANKS and varying[-1]
+            known.append(is_choice or below)
         return known[root]
 
     def _paths(self, root: NodeId) -> tuple[list[NodeId], dict[NodeId, int]]:

@@ -1,7 +1,8 @@
 """Hard but ordinary models with independent answers, from examples/hard.json.
 
 The group `wrong` invites a confident wrong answer, and `slow` a long search. The runs of `budget`
-are cut short, so only their intervals are judged. Each other group tries a part of the language.
+are cut short, so only their intervals are judged. `search` has narrow peaks, small regions and
+designs with several windows; a case with `met` is judged by its verdict alone. Each other group tries a part of the language.
 """
 
 import json
@@ -43,6 +44,10 @@ def bounds(case: Case, answer: Any) -> list[tuple[str, imprel.Bound, float]]:
 
 
 def faults(case: Case, answer: Any) -> Iterator[str]:
+    if "met" in case:
+        verdict = answer.details["verdict"]["outcome"]
+        yield from [verdict] if (verdict == "met") != case["met"] else []
+        return
     within = case.get("within", TOLERANCE)
     for path, truth in case.get("expect", {}).items():
         found = json.loads(answer.to_json())

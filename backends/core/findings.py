@@ -18,7 +18,6 @@ from imprel.backends.core.result import (
     Quantile,
     StandardError,
     in_order,
-    is_well_beyond,
     probability_bound,
     value_bound,
 )
@@ -81,9 +80,7 @@ def conclude(found: Findings, backend: str, seed: int, calls: int) -> Bounds | B
     common: dict[str, Any] = {"backend": found.backend or backend, "seed": seed, "calls": calls}
     unquantified = is_unquantified(found)
     common["relaxed"] = bool(relaxation)
-    is_closed = found.is_branched and not any(
-        is_well_beyond(each.outer, each.value, each.ci) for each in _every_bound(found)
-    )
+    is_closed = found.is_branched and not any(each._is_open for each in _every_bound(found))
     common["proved"] = (found.proved or is_closed) and not searched and not unquantified
     details = Details(
         method=(*found.method, *searched),
@@ -91,6 +88,7 @@ def conclude(found: Findings, backend: str, seed: int, calls: int) -> Bounds | B
         units=problem.units_of_unknowns,
         unquantified=unquantified,
         guaranteed=found.guaranteed and not unquantified,
+        confirmed=common["proved"] and not found.proved,
         undefined=undefined_in(found),
     )
     if isinstance(found, BandFindings):

@@ -58,6 +58,8 @@ class Details:
     unquantified: bool = False
     # Each `ci` must hold its bound.
     guaranteed: bool = False
+    # Its extremes were searched for, and their outer bounds then met them.
+    confirmed: bool = False
     # The probability of an outcome with no value, which the bounds count both ways.
     undefined: float = 0.0
 
@@ -91,7 +93,12 @@ class Bound:
     # By falling share, if they were asked for.
     design_points: tuple[DesignPoint, ...] = ()
     # The value that it cannot pass, whatever a search has missed. `in_order` fills in a NaN.
-    outer: float = math.nan
+    # It follows the side, so the two bounds of a precise model are equal but for it.
+    outer: float = field(default=math.nan, compare=False)
+
+    @property
+    def _is_open(self) -> bool:
+        return is_well_beyond(self.outer, self.value, self.ci)
 
 
 def is_well_beyond(outer: float, value: float, ci: tuple[float, float]) -> bool:

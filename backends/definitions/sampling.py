@@ -30,6 +30,10 @@ def _counting(estimator: Estimator, points: type[RandomPoints]) -> Engine:
     return Sampler(estimator, points, guide=chosen(), adaptive=False)
 
 
+def _by_modes() -> Engine:
+    return Sampler(_BY_MODES, guide=chosen())
+
+
 def _by_levels() -> Engine:
     estimator = one_by_one(partial(cross_check.estimate, _BY_MODES.of_side))
     return Sampler(estimator, guide=chosen(), weighs=False)
@@ -63,6 +67,6 @@ SUBSET = Backend(
 IMPORTANCE = Backend(
     "importance",
     "Adaptive importance sampling, for rare events.",
-    only(questions(partial(Sampler, _BY_MODES), Counting), "solve"),
+    only(questions(_by_modes, Counting), "solve"),
     (BISECTIONS,),
 )

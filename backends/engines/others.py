@@ -9,15 +9,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from imprel.backends.core.estimate import Job
 from imprel.backends.core.event import Event
 from imprel.backends.core.problem import Problem
+from imprel.backends.engines.importance.census import plain_check
 from imprel.backends.engines.importance.proposal import Proposal
 from imprel.backends.engines.importance.regions import density_on
 from imprel.backends.numerics.mixture import Component, Mixture
+from imprel.backends.structure.parts import Part
+from imprel.backends.structure.systems import System
 from imprel.compiler.arrays import Floats
 
 # Each is a subset simulation, and thins the share of the sample that the others get.
 _MOST_REGIONS = 12
+# Of the plain samples that check an answer, the share for each. There are mostly a few.
+_SHARE_OF_CHECKS = 0.2
 
 
 @dataclass(frozen=True)
@@ -31,9 +37,9 @@ class Sample:
 class Others:
     """Standard normal at first, and an importance sampler once it has been aimed."""
 
-    def __init__(self, problem: Problem, chosen: Collection[int]) -> None:
+    def __init__(self, problem: Problem, chosen: Collection[int], job: Job) -> None:
         """`chosen` are the variables that it leaves out, together with any copula of theirs."""
-        self._dimension = problem.dimension
+        self._dimension, self._job = problem.dimension, job
         self._labels = [
             label
             for label in problem.rows
@@ -51,8 +57,11 @@ class Others:
         """Adds components where an event of some of the same variables happens, if it finds any."""
         if not (self.rows and event.dimension) or len(self._regions) >= _MOST_REGIONS:
             return False
-        rows = event.instance.problem.rows
-        found = density_on(event, [rows.get(label) for label in self._labels], generator)
+        problem, job = event.instance.problem, self._job.stage(f"aim {len(self._regions)}")
+        part = Part(None, System(problem.quantity.node), problem, event.side)
+        check = plain_check(part, event, job, _SHARE_OF_CHECKS)
+        axes = [problem.rows.get(label) for label in self._labels]
+        found = density_on(event, axes, generator, check)
         self._regions += [found] if found else []
         return found is not None
 

@@ -20,7 +20,7 @@ from imprel.backends.engines.outcomes.prior import centre_and_spread
 from imprel.backends.questions.far_quantile import FarQuantile, far_quantile, is_confirmed
 from imprel.backends.questions.outer_band import OuterBand
 from imprel.backends.questions.quantile import Curve, Point, Root, points_at
-from imprel.backends.questions.solvers import Queries
+from imprel.backends.questions.solvers import REACH_OF_A_SEARCH, Queries
 
 # Each row in a far tail is a rare event of its own, so a table that reaches there has few.
 _ROWS_WITH_TAILS = 6
@@ -61,6 +61,9 @@ class _Band:
             stages = {end: job.stage(f"outer {end}", 0.5) for end in End}
             self._outer = {x: OuterBand(solver.engine, self._problem, x, stages[x]) for x in End}
         wanted = sorted(grid.probabilities or solver.probabilities)
+        if self._outer and grid.values and not grid.probabilities:
+            # Nobody asked for the far ones, and each would take a search of its own.
+            wanted = [at for at in wanted if REACH_OF_A_SEARCH <= at <= 1 - REACH_OF_A_SEARCH]
         if sample := solver.sample(wanted, own):
             self._shortfalls += sample.shortfalls
             quantiles = self._from_sample(sample, wanted, own)

@@ -4,12 +4,14 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from imprel.backends.core import caveats
+from imprel.backends.core.boxes import End
 from imprel.backends.core.errors import Reason
 from imprel.backends.core.estimate import Estimate, Job
 from imprel.backends.core.findings import BoundFindings, Findings, reconciled
 from imprel.backends.core.problem import Problem, Side
 from imprel.backends.core.result import Chosen
 from imprel.backends.core.settings import DEFAULT_PRECISION
+from imprel.backends.engines.base.landscape import Cube
 from imprel.backends.engines.certified.bounds import estimate_of, findings_of
 from imprel.backends.engines.certified.certificate import Certificate
 from imprel.backends.engines.certified.effort import SECOND, Effort
@@ -31,6 +33,7 @@ _LONGEST_CHECK = 0.5 * SECOND
 _RESCUE = 5 * SECOND
 # Nearer to 1 than this, counting shows the complement better.
 _COMMON = 0.99
+_FEW_VARIABLES = 4
 
 
 class _Missed(Reason):
@@ -63,7 +66,9 @@ def solve_with_enclosure(
         """Only sampling can name a point at which the formula is undefined."""
         return not finite and not certificate.undefined[0]
 
-    done = narrowed(list(Side), first, 0.1)
+    # Over boxes of parameters, so many variables are seldom enclosed sooner than they are sampled.
+    is_large = problem.dimension > _FEW_VARIABLES and bool(Cube.of(problem, End.LEAST).free)
+    done = not is_large and narrowed(list(Side), first, 0.1)
     if not done and all(certificate.is_within(side, _NEAR * width) for side in Side):
         done = narrowed(list(Side), _FURTHER * first, 0.1)
     if done and is_plain() and certificate.ends(Side.UPPER)[1] < _COMMON:
@@ -75,7 +80,8 @@ def solve_with_enclosure(
     cost = (
         _WORK_OF_A_CALL * (job.budget.calls - before) * min(len(problem.inputs), _INPUTS_OF_A_PART)
     )
-    narrowed(list(Side), min(_SHARE * cost, _LONGEST_CHECK), 0.5)
+    if not is_large or _SHARE * cost > first:
+        narrowed(list(Side), min(_SHARE * cost, _LONGEST_CHECK), 0.5)
     missed = [side for side in Side if _is_outside(found.estimates[side], certificate, side)]
     short = [side for side, each in reconciled(found).estimates.items() if each.shortfall]
     if (missed or short) and narrowed([*{*missed, *short}], _RESCUE, 0.7) and is_plain():

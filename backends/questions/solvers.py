@@ -29,7 +29,7 @@ from imprel.backends.reductions.sketch import Sketch
 from imprel.compiler.arrays import Floats
 
 # A search compares quantiles of 8,192 points, which show nothing much rarer than this.
-_REACH_OF_A_SEARCH = 0.01
+REACH_OF_A_SEARCH = 0.01
 # With more free parameters than this, the search for each row of a table is made on fewer points.
 _FEW_PARAMETERS = 4
 
@@ -92,7 +92,7 @@ class Counting(Queries):
 
     def _far(self, probabilities: Sequence[float]) -> float:
         """The reach of the sample, or zero if it reaches all of these."""
-        reach = _REACH_OF_A_SEARCH if self.is_searched else self._reach
+        reach = REACH_OF_A_SEARCH if self.is_searched else self._reach
         is_reached = all(reach <= each <= 1 - reach for each in probabilities)
         return 0.0 if is_reached or not self.problem.dimension else reach
 
@@ -141,7 +141,7 @@ class Counting(Queries):
             np.clip(job.budget.room / outcomes.calls_per_box / 4000, 32, 8192 if few else 2048)
         )
         rows = np.union1d(probabilities, BODY[::2])
-        rows = np.unique(rows.clip(_REACH_OF_A_SEARCH, 1 - _REACH_OF_A_SEARCH))
+        rows = np.unique(rows.clip(REACH_OF_A_SEARCH, 1 - REACH_OF_A_SEARCH))
 
         @cache
         def quantiles(fixed: tuple[float, ...]) -> Floats:

@@ -345,8 +345,8 @@ def _unsettled(found: Extremes, accuracy: Accuracy) -> Flags:
     undecided = (found.attained <= 0) != (found.enclosing <= 0)
     if accuracy.sign_only:
         return undecided
-    slack = np.maximum(accuracy.relative * np.abs(found.attained), accuracy.absolute)
     with np.errstate(invalid="ignore"):
+        slack = np.fmax(accuracy.relative * np.abs(found.attained), accuracy.absolute)
         return undecided | (np.abs(found.attained - found.enclosing) > slack)
 
 

@@ -34,7 +34,7 @@ Answer: TypeAlias = Callable[[Problem, ParameterValues, Job], Estimate]
 
 ANYWHERE = (-math.inf, math.inf)
 # Each box is answered roughly at first, and more closely if its own error stands in the way.
-_PRECISIONS = (0.1, 0.03)
+_PRECISIONS = {Side.UPPER: (0.1, 0.03), Side.LOWER: (0.25, 0.03)}
 # Many boxes are answered and none may be too low, so each interval is taken this much wider.
 _CAUTION = 1.5
 # With more parameters than this in one part, a short spell of branching gains next to nothing.
@@ -69,7 +69,7 @@ class Branching:
         self._is_bounded = problem.affords_checks and is_smooth
         self.is_complete = self._is_bounded and not coupled
         self.seconds = seconds if self._may_hide_a_peak else 0.0
-        self._spent = 0.0
+        self._spent, self._precisions = 0.0, _PRECISIONS[Side.UPPER]
 
     @property
     def is_needed(self) -> bool:
@@ -96,7 +96,7 @@ class Branching:
     ) -> Enclosure:
         """The same for a probability, whose parts may each take their own worst parameters."""
         problem, cube = self._unknowns.problem, self._unknowns.cube
-        structure = Structure.of(problem, side)
+        structure, self._precisions = Structure.of(problem, side), _PRECISIONS[side]
         is_plain = self.is_complete and not (structure.undefined or structure.left_out > NOTHING)
         if not (is_plain and (apart := by_parameters(structure.root, cube.held, split))):
             return self.enclosure(answer, side, found)
@@ -185,14 +185,14 @@ class Branching:
     def _stage(self, label: str, level: int, is_first: bool) -> Job | None:
         """None past the finest level. Once the allowance is spent, the job has no room."""
         target = min(self._job.settings.target or DEFAULT_PRECISION, DEFAULT_PRECISION)
-        if level > len(_PRECISIONS):
+        if level > len(self._precisions):
             return None
         job = self._job.stage(f"{label} {level}", _SHARE * 4**level)
         # The share is of the time alone: a box needs as many calls as any other answer.
         job.budget.allowed = self._job.budget.room / 2
         if (level or not is_first) and self._spent >= self.seconds:
             job.budget.exhaust()
-        return job.to_precision((*_PRECISIONS, target)[level]).for_a_search()
+        return job.to_precision((*self._precisions, target)[level]).for_a_search()
 
     def _answered(
         self, answer: Answer, problem: Problem, values: ParameterValues, job: Job

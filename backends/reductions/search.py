@@ -23,6 +23,7 @@ from imprel.backends.engines.base.landscape import Cube, Landscape
 from imprel.backends.engines.base.scanning import BATCHES_OF_A_SCAN, scanned
 from imprel.backends.numerics.pattern_search import (
     COARSE,
+    FINE,
     Objective,
     Point,
     descend,
@@ -38,7 +39,9 @@ _MOST_ROUNDS = 5
 # With more free parameters than this, each descent is long, so there are fewer of them.
 _FEW = 8
 # With no more than this, peaks are climbed before one is chosen: so many at any cost.
-_VERY_FEW, _CLIMBED = 3, 4
+_VERY_FEW, _CLIMBED = 3, 5
+# In the loss: how far below the best a start may be, and yet lie on the shoulder of a higher peak.
+_SHOULDER = 4.0
 # In the loss, which is about the share by which a rival may fall short of the best.
 _CLOSE = 0.5
 # The share of the usual scan that a landscape gets if its sketch has had one.
@@ -217,12 +220,13 @@ class _Extremum:
         """Narrow peaks can be compared only at their tops. It climbs as many as it can afford."""
         rows = (self._sketch.along(anchors[0], axis) for axis in range(len(anchors[0])))
         anchors = sorted(dict.fromkeys(itertools.chain(anchors, *rows)), key=objective)
-        most = self._budget.spent[0] + BATCHES_OF_A_SCAN
-        for at, each in enumerate(anchors):
-            is_close = at < _CLIMBED and objective(each) < objective(anchors[0]) + 3 * _CLOSE
-            if is_close or self._budget.spent[0] < most:
-                anchors[at] = polish(objective, each, _CLOSE / 10)
-        return sorted(dict.fromkeys(anchors), key=objective)
+        most, tops = self._budget.spent[0] + BATCHES_OF_A_SCAN, list[Point]()
+        for each in anchors:
+            is_new = all(np.abs(np.subtract(each, top)).max() > 2 * FINE for top in tops)
+            is_close = len(tops) < _CLIMBED and objective(each) < objective(anchors[0]) + _SHOULDER
+            if is_new and (is_close or self._budget.spent[0] < most):
+                tops.append(polish(objective, each, _CLOSE / 10))
+        return sorted(dict.fromkeys([*tops, *anchors]), key=objective)
 
     def settle(self, target: float) -> None:
         """Descend on ever larger samples, until one gains less than half the target."""

@@ -21,7 +21,7 @@ from imprel.backends.engines.base.landscape import Cube
 from imprel.backends.engines.base.scanning import Allowance, scanned
 from imprel.backends.engines.importance.design_points import WIDTHS
 from imprel.backends.engines.outcomes.posterior import Posterior
-from imprel.backends.numerics.pattern_search import Objective, Point, dips
+from imprel.backends.numerics.pattern_search import COARSE, Objective, Point, dips
 from imprel.backends.numerics.points import ShiftedSobol, to_normal
 from imprel.backends.structure.margins import event_of
 from imprel.backends.structure.parts import Part
@@ -109,7 +109,8 @@ class Sketch:
         kept: list[float] = []
         for at in ranked:
             here = self.loss(_moved(point, axis, at))
-            between = (self.loss(_moved(point, axis, (at + each) / 2)) for each in kept)
+            near = (each for each in kept if abs(at - each) < COARSE)
+            between = (self.loss(_moved(point, axis, (at + each) / 2)) for each in near)
             if len(kept) < self._most and all(each > here for each in between):
                 kept.append(at)
         return kept

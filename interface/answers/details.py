@@ -119,6 +119,7 @@ class Plane:
 class TypedDetails(Remarks):
     unquantified: bool
     guaranteed: bool
+    confirmed: bool
     # The probability of an outcome with no value.
     undefined: float
     # How many runs failed and, if it is large, their share of the gap between the bounds.
@@ -149,7 +150,7 @@ def write_details(details: Details) -> dict[str, Any]:
     optional: dict[str, Any] = {"lower": merged(details.lower), "upper": merged(details.upper)}
     optional |= {"units": dict(details.units), **Remarks(details.interrupted).as_dict()}
     optional |= {"unquantified": details.unquantified, "guaranteed": details.guaranteed}
-    optional["undefined"] = details.undefined
+    optional |= {"confirmed": details.confirmed, "undefined": details.undefined}
     present = {key: value for key, value in optional.items() if value}
     return {"method": list(details.method), **present, **merged(details.figures)}
 
@@ -177,6 +178,7 @@ def read_details(details: Mapping[str, Any]) -> TypedDetails:
         interrupted=details.get("interrupted", False),
         unquantified=bool(details.get("unquantified")),
         guaranteed=details.get("guaranteed") is True,
+        confirmed=details.get("confirmed") is True,
         undefined=details.get("undefined", 0.0),
         failed_runs=details.get("runs", {}).get("failed", 0),
         gap_from_failures=details.get("gap_from_failures", 0.0),

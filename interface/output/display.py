@@ -26,6 +26,11 @@ def of_result(result: Result) -> list[Block]:
     for name, bound in (("lower", result.lower), ("upper", result.upper)):
         rows.append([name, *cells(result, bound, notation), *[_beta(result, bound)] * failure])
     header = ["bound", "value", interval_name([result]), *["reliability index"] * failure]
+    if has_outer([result]):
+        header.append("cannot pass")
+        rows = [
+            [*row, each] for row, each in zip(rows, outer_bounds(result, notation), strict=True)
+        ]
     if before := result._typed.before:
         header.append("before the observations")
         rows = [
@@ -39,6 +44,15 @@ def of_result(result: Result) -> list[Block]:
         *_basis(result),
         Notes(_verdict(result)),
     ]
+
+
+def has_outer(results: Iterable[Result]) -> bool:
+    """Whether some outer bound is far enough beyond its interval to be shown."""
+    return any(bound._is_open for each in results for bound in (each.lower, each.upper))
+
+
+def outer_bounds(result: Result, notation: Notation | None = None) -> list[str]:
+    return list(map((notation or notation_of([result])).outer, (result.lower, result.upper)))
 
 
 def _beta(result: Result, bound: Bound) -> str:
@@ -106,10 +120,15 @@ def of_grounds(result: Result) -> list[Block]:
 
 
 def of_distribution(band: Distribution) -> list[Block]:
+    pairs = [(x.lower, x.upper) for x in band.quantiles]
+    pairs += [(x.exceedance_lower, x.exceedance_upper) for x in band.levels]
+    outer = ["cannot pass"] * any(bound._is_open for each in pairs for bound in each)
+
     def written(notation: Notation, *bounds: Bound) -> list[str]:
-        """Each value, and then the outer ends of the last two."""
+        """Each value, and then the far ends of the last two, and their outer bounds."""
         low, high = notation.ends(bounds[-2])[0], notation.ends(bounds[-1])[1]
-        return [*map(notation.value, bounds), f"{low} to {high}"]
+        furthest = [" to ".join(map(notation.outer, bounds[-2:])) for _ in outer]
+        return [*map(notation.value, bounds), f"{low} to {high}", *furthest]
 
     chances = [
         (x.cdf_lower, x.cdf_upper, x.exceedance_lower, x.exceedance_upper) for x in band.levels
@@ -128,8 +147,11 @@ def of_distribution(band: Distribution) -> list[Block]:
     ]
     return [
         Heading(f"Distribution of {quantity}"),
-        Table([quantity, "CDF lower", "CDF upper", "exceeded lower", "exceeded upper", sure], cdf),
-        Table(["probability", "quantile lower", "quantile upper", sure], quantiles),
+        Table(
+            [quantity, "CDF lower", "CDF upper", "exceeded lower", "exceeded upper", sure, *outer],
+            cdf,
+        ),
+        Table(["probability", "quantile lower", "quantile upper", sure, *outer], quantiles),
         *_basis(band),
     ]
 
@@ -138,7 +160,7 @@ def of_sweep(sweep: Sweep) -> list[Block]:
     rows, verdicts, warnings, notation = [], [], [], notation_of(sweep.results)
     for at, result in sweep._points:
         value = number(at.value, 8)
-        rows.append([value, *_both(result, notation), flags(result)])
+        rows.append([value, *_both(result, notation, sweep.results), flags(result)])
         verdicts += [f"At {at.name} = {value}: {line}" for line in _verdict(result)]
         warnings += [f"at {at.name} = {value}: {line}" for line in result.warnings]
     table = Table([with_unit(at.name, at.unit), *_columns(sweep.results), "status"], rows)
@@ -150,7 +172,7 @@ def of_comparison(comparison: Comparison) -> list[Block]:
     rows, scatter, notation = [], [], notation_of(comparison.results)
     for each in comparison:
         spent = [f"{each.calls:,}", f"{each.seconds:.2f}"]
-        rows.append([each.backend, *_both(each, notation), *spent, flags(each)])
+        rows.append([each.backend, *_both(each, notation, comparison.results), *spent, flags(each)])
         if repeats := each._typed.repeats:
             scatter.append([each.backend, str(repeats.runs), *(number(x, 3) for x in repeats.sds)])
     tables = [Table(["backend", *_columns(comparison.results), "calls", "seconds", "status"], rows)]
@@ -222,12 +244,14 @@ def cells(result: Result, bound: Bound, notation: Notation | None = None) -> lis
     return [notation.value(bound), " to ".join(notation.ends(bound))]
 
 
-def _both(result: Result, notation: Notation) -> list[str]:
-    return [*cells(result, result.lower, notation), *cells(result, result.upper, notation)]
+def _both(result: Result, notation: Notation, among: Sequence[Result]) -> list[str]:
+    found = [*cells(result, result.lower, notation), *cells(result, result.upper, notation)]
+    return [*found, " to ".join(outer_bounds(result, notation))] if has_outer(among) else found
 
 
 def _columns(results: Sequence[Result]) -> list[str]:
-    return ["lower", interval_name(results), "upper", interval_name(results)]
+    found = ["lower", interval_name(results), "upper", interval_name(results)]
+    return [*found, "cannot pass"] if has_outer(results) else found
 
 
 def model_warnings(model: ModelIR) -> list[str]:
@@ -249,6 +273,8 @@ def footing(run: Solved, *, brief: bool = False) -> str:
         return "guaranteed" if brief else "with guaranteed intervals"
     if run._typed.approximate:
         return "approximation" if brief else "an approximation, with no interval"
+    if run._typed.confirmed:
+        return "extremes confirmed" if brief else "extremes confirmed by their outer bounds"
     if run.proved:
         return "no search" if brief else "extremes found without a search"
     if run._typed.unquantified:

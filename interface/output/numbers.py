@@ -56,6 +56,12 @@ class Notation:
         low, high = bound.ci
         return self._written(low, bound, ROUND_FLOOR), self._written(high, bound, ROUND_CEILING)
 
+    def outer(self, bound: Bound) -> str:
+        """Rounded outward too, and to few digits, since it is seldom sharp."""
+        rounding = ROUND_CEILING if bound.outer > bound.value else ROUND_FLOOR
+        rough = Bound(bound.value, (min(bound.outer, bound.value), max(bound.outer, bound.value)))
+        return self._written(bound.outer, rough, rounding)
+
     def _written(self, value: float, bound: Bound, rounding: str) -> str:
         if not value or math.isinf(value):
             return number(value)

@@ -64,7 +64,6 @@ def _record(value: Any) -> dict[str, Any]:
     if isinstance(value, Bound):
         if not value.design_points:
             del record["design_points"]
-        # An infinite outer bound is null, and its sign is that of its side.
         numbers = (value.value, *value.ci)
         if any(map(math.isinf, numbers)):
             record["infinite"] = [int(math.copysign(math.isinf(each), each)) for each in numbers]

@@ -25,6 +25,8 @@ class _Curve(NamedTuple):
 
     estimates: Floats
     outer: Floats
+    # At the outer bounds of a search, if any of those lies well beyond that.
+    furthest: Floats
 
 
 def band_panel(band: Distribution) -> Panel:
@@ -64,6 +66,9 @@ def _draw(band: Distribution, part: SubFigure) -> None:
                 color=COLOURS[side],
                 label=f"{side} bound",
             )
+            if len(curve.furthest):
+                x, y = across.clip(curve.furthest[:, 0]), up.clip(curve.furthest[:, 1])
+                axes.plot(x, y, "+", color=COLOURS[side], markersize=4, label=f"{side} outer bound")
         axes.set_xlabel(canvas.labelled(band.quantity, band.unit))
         axes.set_ylabel(f"probability that {name} is {'no greater' if rising else 'greater'}")
         axes.set_title("CDF" if rising else "Exceedance")
@@ -81,17 +86,29 @@ def _before(band: Distribution, rising: bool) -> list[Floats]:
 def _curve(band: Distribution, side: str, rising: bool) -> _Curve:
     """The bounds at given values and those at given probabilities lie on one curve."""
     rows: list[Sequence[float]] = []
+    is_open = False
     for level in band.levels:
         bound: Bound = getattr(level, f"{'cdf' if rising else 'exceedance'}_{side}")
-        rows.append((level.value, bound.value, level.value, bound.ci[side == "upper"]))
+        rows.append(
+            (
+                level.value,
+                bound.value,
+                level.value,
+                bound.ci[side == "upper"],
+                level.value,
+                bound.outer,
+            )
+        )
+        is_open |= bound._is_open
     # The lower CDF and the upper exceedance curve both run through the upper quantiles.
     on_the_right = (side == "lower") == rising
     for quantile in band.quantiles:
         bound = quantile.upper if on_the_right else quantile.lower
         chance = quantile.probability if rising else 1 - quantile.probability
-        rows.append((bound.value, chance, bound.ci[on_the_right], chance))
-    table = scales.floats(rows).reshape(-1, 4)
-    return _Curve(table[:, :2], table[:, 2:])
+        rows.append((bound.value, chance, bound.ci[on_the_right], chance, bound.outer, chance))
+        is_open |= bound._is_open
+    table = scales.floats(rows).reshape(-1, 6)
+    return _Curve(table[:, :2], table[:, 2:4], table[:, 4:] if is_open else table[:0, 4:])
 
 
 def _shade(

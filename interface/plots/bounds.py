@@ -20,6 +20,7 @@ from imprel.plots.canvas import ALARM, BAND, COLOURS, INK, MARKERS, Panel
 _MOST_ROWS = 30
 # With more, the markers of a sweep would hide its line.
 _MOST_MARKERS = 60
+_OUTER = "as far as the search may have fallen short"
 
 
 def bounds_panel(results: Sequence[Result]) -> Panel:
@@ -83,6 +84,9 @@ def _draw_bound(
     axes.plot(extent.clip(bound.ci), [at, at], "|-", color=colour, markersize=6, linewidth=1.2)
     value = bound.value if np.isfinite(bound.value) else np.nan
     axes.plot(extent.clip([value]), [at], MARKERS[side], color=colour, markersize=5, label=label)
+    if bound._is_open:
+        reach = extent.clip([bound.ci[side == "upper"], bound.outer])
+        axes.plot(reach, [at, at], ":", color=colour, linewidth=1.2, label=_OUTER)
     for end in bound.ci:
         if np.isinf(end):
             arrow = ">" if end > 0 else "<"
@@ -105,6 +109,9 @@ def _draw_sweep(sweep: Sweep, part: SubFigure) -> None:
         curves.append(extent.clip(values))
         lows, highs = extent.clip([each.ci for each in bounds]).T
         axes.vlines(at, lows, highs, COLOURS[side], linewidth=0.8)
+        if any(each._is_open for each in bounds):
+            outer = extent.clip([each.outer for each in bounds])
+            axes.plot(at, outer, ":", color=COLOURS[side], linewidth=1.2, label=_OUTER)
         axes.plot(
             at,
             extent.clip(np.where(np.isfinite(values), values, np.nan)),
@@ -131,6 +138,7 @@ def _value_axis(
     """An axis that holds every interval, with a line at the requirement if there is one."""
     first = results[0]
     values = [x for each in results for b in (each.lower, each.upper) for x in (b.value, *b.ci)]
+    values += [b.outer for each in results for b in (each.lower, each.upper) if b._is_open]
     set_label = axes.set_xlabel if direction == "x" else axes.set_ylabel
     if first.question != "failure":
         set_label(f"{first.question} of {canvas.labelled(first.limit, first.unit)}")

@@ -63,6 +63,15 @@ SUBJECTS = {
         phi(-5.5),
         0.9,
     ),
+    # Its worst parameter is a narrow peak, away from the corner that a descent would end in.
+    "resonance": Subject(
+        "m = [0, 1]\nx ~ lognormal(median=1, log_sd=0.2)\nk ~ normal(0, 1e-6)",
+        "x*max(1 + 0.2*m, 1.5*exp(-((m + k - 0.317)/0.002)^2))",
+        2.4,
+        ("auto",),
+        phi(-math.log(2.4 / 1.5) / 0.2),
+        0.5,
+    ),
     "moments": Subject(
         "m = [2, 2.2]\nx ~ moments(mean=m, sd=0.3, support=[1, 5])",
         "x",

@@ -26,6 +26,8 @@ _MANY_CENTRES = 8
 _ENOUGH_FAILURES = 20
 # The regions of plain failures that each get a density. Any others only add to the error.
 _MOST_MISSED = 6
+# With this effective share of its samples, a proposal takes about a million to reach 1%.
+_POOR_EFFICIENCY = 0.01
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,13 @@ class Failing:
 
     points: Floats
     probability: float
+    # The points of subset simulation come in chains, and are each worth less than one.
+    are_independent: bool = False
+
+    def spread(self, event: Event, generator: np.random.Generator) -> "Failing":
+        if self.are_independent or not self.points.size:
+            return self
+        return Failing(spread_within(event, self.points, generator), self.probability, True)
 
 
 @dataclass(frozen=True)
@@ -113,7 +122,10 @@ def _with_narrow_regions(
         if points.size:
             share = points.shape[1] / failing.points.shape[1]
             samples.append(Failing(points, share * failing.probability))
-            nearest = design_points.nearest_failures(event, points[:, :4])
+            # Chains stick in a small region, and then show neither its size nor its shape.
+            if len(np.unique(points[0])) < size / 4:
+                samples[-1] = samples[-1].spread(event, generator)
+            nearest = design_points.nearest_failures(event, samples[-1].points[:, :4])
             centres = np.hstack([centres, nearest])
     return replace(found, centres=design_points.distinct(centres), samples=samples)
 
@@ -131,7 +143,7 @@ def _with_missed_regions(
         centres = np.hstack([centres, design_points.nearest_failures(event, nearest)])
         inside = (left >= points.min(axis=1)[:, None]) & (left <= points.max(axis=1)[:, None])
         own = (inside.mean(axis=0) >= 0.9) | (np.arange(left.shape[1]) == 0)
-        samples.append(Failing(points, np.count_nonzero(own) / check.samples))
+        samples.append(Failing(points, np.count_nonzero(own) / check.samples, True))
         left = left[:, ~own]
     samples += [Failing(left, left.shape[1] / check.samples)] if left.size else []
     return replace(found, centres=design_points.distinct(centres), samples=samples)
@@ -159,8 +171,17 @@ def along_lines(event: Event, found: Regions) -> Failures:
 def fitted(
     failures: Failures, found: Regions, size: int, generator: np.random.Generator
 ) -> Adapted[Mixture]:
-    starts = _first_densities(failures.space, found)
-    return adapt(failures, [Proposal.of(each) for each in starts], size, generator)
+    """Chains mix poorly in a thin region, so if the fit is poor their points are spread out."""
+
+    def adapted(regions: Regions) -> Adapted[Mixture]:
+        starts = _first_densities(failures.space, regions)
+        return adapt(failures, [Proposal.of(each) for each in starts], size, generator)
+
+    first, event = adapted(found), failures.event
+    if first.efficiency > _POOR_EFFICIENCY or not event.instance.problem.affords_checks:
+        return first
+    spread = replace(found, samples=[each.spread(event, generator) for each in found.samples])
+    return max(first, adapted(spread), key=lambda each: each.efficiency)
 
 
 def _first_densities(space: SamplingSpace, found: Regions) -> list[Mixture]:
@@ -170,9 +191,13 @@ def _first_densities(space: SamplingSpace, found: Regions) -> list[Mixture]:
     if not samples:
         return [units]
     # One component for all the points of a sample suits islands, wedges, shells and slabs.
-    prior, worth = Component(np.zeros(units.dimension)), 1 / max(units.dimension, 3)
+    prior, in_a_chain = Component(np.zeros(units.dimension)), 1 / max(units.dimension, 3)
+    worths = [1.0 if each.are_independent else in_a_chain for each in samples]
     wholes = Mixture(
-        [fit(space.project(x.points), np.ones(x.points.shape[1]), prior, worth) for x in samples],
+        [
+            fit(space.project(each.points), np.ones(each.points.shape[1]), prior, worth)
+            for each, worth in zip(samples, worths, strict=True)
+        ],
         np.sqrt([each.probability for each in samples]),
     )
     each_centre = units.including(wholes, 0.4)

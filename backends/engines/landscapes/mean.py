@@ -38,7 +38,7 @@ class SampledMean(Landscape):
             envelope = prior.variant(relax=True).fixing(cube.values(cube.centre))
             # Searching or bisecting every box would cost far more than a hint is worth.
             if envelope.problem.searched_envelopes or not prior.range.is_direct(envelope.wide):
-                envelope = prior.fixing(cube.values(cube.centre))
+                return []
             outcomes = Prior(envelope.problem, self._outcomes.points, self._job.stream)
             for outward in (1, -1):
                 job = self._job.stage(f"envelope {outward}", 0.2)

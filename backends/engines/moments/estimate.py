@@ -53,7 +53,7 @@ class ProgramBound:
 def find_bound(goal: Goal, instance: Instance, job: Job, plain: Engine | None) -> ProgramBound:
     """`plain` makes the fresh estimate. An outer bound needs none, as only its far end matters."""
     searching = job.stage("search", 0.8 if plain and goal.axes else 1.0)
-    sampler = FragilitySampler(goal, searching.stream.generator())
+    sampler = FragilitySampler(goal, searching)
     search = DistributionSearch(goal, instance, sampler, searching, outer=plain is None)
     least, most = goal.limits
     try:

@@ -22,7 +22,7 @@ class ProgramLandscape(Landscape):
 
     def __init__(self, goal: Goal, job: Job) -> None:
         self._goal, self._job, self._starts = goal, job, list[Floats]()
-        self._sampler = FragilitySampler(goal, job.stream.generator())
+        self._sampler = FragilitySampler(goal, job)
         self._objective: Landscape | None = None
 
     def fit(self, values: ParameterValues) -> None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from imprel.backends.core.budget import Budget
-from imprel.backends.core.estimate import Doubt, total_doubt
+from imprel.backends.core.estimate import Doubt, Job, total_doubt
 from imprel.backends.core.event import Event
 from imprel.backends.core.problem import Instance, Side
 from imprel.backends.engines.moments.fragility import (
@@ -66,9 +66,9 @@ def average_gain(
 class FragilitySampler(Others):
     """It aims at the failures that its samples miss, atom by atom."""
 
-    def __init__(self, goal: Goal, generator: np.random.Generator) -> None:
-        super().__init__(goal.problem, [goal.problem.variables[at] for at in goal.laws])
-        self._goal, self._generator = goal, generator
+    def __init__(self, goal: Goal, job: Job) -> None:
+        super().__init__(goal.problem, [goal.problem.variables[at] for at in goal.laws], job)
+        self._goal, self._generator = goal, job.stream.generator()
         self._surveyed: set[object] = set()
 
     def sample(self, size: int) -> Sample:

@@ -73,15 +73,15 @@ class ModifiedMetropolis:
         pass
 
 
-def spread_within(event: Event, failure: Floats, generator: np.random.Generator) -> Floats:
-    """Samples of the region that holds one failing point, by differential evolution.
+def spread_within(event: Event, failures: Floats, generator: np.random.Generator) -> Floats:
+    """Independent samples of the region that holds some failing points, by differential evolution.
 
     Each chain steps by the difference of two others (ter Braak 2006), so that together they grow to
     the region's shape, however thin it is and whichever way it lies.
     """
     dimension = event.dimension
-    count, stride = min(max(128, 4 * dimension), 1024), 1.7 / math.sqrt(dimension)
-    states = np.repeat(failure, count, axis=1)
+    count, stride = min(max(256, 8 * dimension), 1024), 1.7 / math.sqrt(dimension)
+    states = failures[:, generator.integers(failures.shape[1], size=count)]
     for _ in range(min(40 + 12 * dimension, 600)):
         first, second = generator.integers(count, size=(2, count))
         jitter = 10 ** generator.uniform(-5, -1, count) * generator.standard_normal(states.shape)

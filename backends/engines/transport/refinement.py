@@ -61,7 +61,7 @@ class Transport:
         self._sign = 1 if side is Side.UPPER else -1
         end = side.end if self._is_chance else End(-side.end)
         self._costs = Costs(instance, members, end, accuracy, job.budget)
-        self._sampler, self._regions = Others(instance.problem, members), regions
+        self._sampler, self._regions = Others(instance.problem, members, job), regions
         # Whether a few of the samples may hold most of the bound.
         self._is_uneven = self._is_chance or bool(regions)
         problem, count = instance.problem, {2: 19, 3: 13, 4: 7}.get(len(members), 3)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import imprel
-from imprel.backends.engines.importance import census
+from imprel.backends.engines.importance import census, estimator, regions
 from imprel.backends.engines.importance.proposal import Proposal
 from imprel.backends.engines.landscapes import choice
 from support import assert_agrees, phi
@@ -56,6 +56,8 @@ def test_an_island_that_the_census_hits_and_the_first_samples_may_not(seed):
 @pytest.mark.parametrize("seed", range(6))
 def test_an_island_that_one_sample_hit_is_not_forgotten(monkeypatch, seed):
     monkeypatch.setattr(census, "affordable_samples", lambda *_: 0)
+    monkeypatch.setattr(estimator, "plain_check", lambda *_: None)
+    monkeypatch.setattr(regions, "guides", lambda *_: [])
     real, luck = Proposal.terms, [np.array([[0.0], [0], [0], [0], [1], [0]])]
 
     def terms(proposal, failures, points):

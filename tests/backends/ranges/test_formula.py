@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from formulas import boxes, formulas, points_in
 from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import stats
 
 import imprel
@@ -171,3 +172,31 @@ def test_undecided_boxes_widen_the_bounds_and_are_reported():
     fine = model.solve("mc", seed=1, samples=20_000)
     assert fine.converged
     assert_agrees(fine.upper, truth)
+
+
+@given(
+    ends=st.lists(st.floats(-3, 3), min_size=4, max_size=4),
+    shares=st.tuples(st.floats(0, 1), st.floats(0, 1)),
+    formula=st.sampled_from(
+        [
+            "a*a - a + x/sqrt((1 - b^2)^2 + (0.1*b)^2)",
+            "sin(a*b + x)*cos(a*b) + a",
+            "if(a > x, a - b, b*x) - abs(b - x)*b",
+        ]
+    ),
+)
+@settings(max_examples=60, deadline=None, derandomize=True)
+def test_an_enclosure_on_slices_holds_every_point(ends, shares, formula):
+    text = f"x ~ normal(0, 1)\na, b ~ interval(-3, 3)\nlimit g = {formula}"
+    problem = imprel.parse(text)._recipe.request("solve", None, "mc", {}).problem
+    x, sides = np.linspace(-2, 2, 5), [np.sort(ends[:2]), np.sort(ends[2:])]
+    inside = [
+        np.full(5, np.clip(a + at * (b - a), a, b))
+        for (a, b), at in zip(sides, shares, strict=True)
+    ]
+    points = Boxes([(each, each) for each in (x, *inside)], 5)
+    boxes = Boxes([(x, x), *((np.full(5, a), np.full(5, b)) for a, b in sides)], 5)
+    for end in End:
+        value = problem.range.extremes(points, end, SIGN).attained
+        outer = problem.variant(bisections=0).range.extremes(boxes, end, SIGN).enclosing
+        assert (end * outer <= end * value + 1e-9).all()

@@ -27,9 +27,15 @@ def test_seeing_no_failure_does_not_meet_a_requirement_below_the_samples_reach()
 def test_relaxed_bounds_do_not_show_that_knowledge_is_lacking():
     model = example("parabola_parametric")
     assert model.solve(seed=1, relax=True).verdict(max_pf=0.5).outcome == "needs_samples"
-    verdict = model.solve("importance", seed=1).verdict(max_pf=0.5)
-    assert verdict
-    assert "not on a proof" in verdict.reason
+
+
+def test_met_rests_on_the_outer_bound():
+    model = example("parabola_parametric")
+    found = model.solve("importance", seed=1)
+    assert found.upper.ci[1] < 0.5 < found.upper.outer
+    assert found.verdict(max_pf=0.5).outcome == "needs_samples"
+    assert "not ruled out" in found.verdict(max_pf=0.5).reason
+    assert model.solve("importance", seed=1, max_pf=0.5).verdict(max_pf=0.5)
 
 
 def test_the_worst_of_several_limits_sets_the_exit_code(tmp_path):

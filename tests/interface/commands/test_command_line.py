@@ -40,7 +40,7 @@ def test_json_has_the_documented_shape_and_warnings_stay_out_of_it():
     (result,) = document["results"]
     assert result.keys() >= {"limit", "backend", "seed", "calls", "seconds", "lower", "upper"}
     assert result.keys() >= {"relaxed", "proved", "converged", "warnings", "details"}
-    assert result["lower"].keys() == {"value", "ci", "beta", "attained_at"}
+    assert result["lower"].keys() == {"value", "ci", "beta", "attained_at", "outer"}
     assert "warning: no failure was seen" in done.stderr
 
 

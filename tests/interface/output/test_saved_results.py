@@ -36,6 +36,23 @@ def test_every_kind_of_answer_comes_back_equal(tmp_path):
     for name, answer in answers().items():
         (tmp_path / name).write_text(answer.to_json())
         assert imprel.load_results(tmp_path / name) == [answer]
+        assert imprel.load_results(tmp_path / name)[0].to_json() == answer.to_json()
+
+
+def without_outer(text):
+    """The samples were stored before bounds had it."""
+    return json.loads(text, object_hook=lambda x: {k: v for k, v in x.items() if k != "outer"})
+
+
+@pytest.mark.parametrize("proved", [True, False])
+def test_a_result_stored_without_an_outer_bound_has_one_only_if_it_was_proved(tmp_path, proved):
+    document = json.loads((SAMPLES / "solve.json").read_text())
+    document["results"][0]["proved"] = proved
+    (tmp_path / "saved").write_text(json.dumps(document))
+    (found,) = imprel.load_results(tmp_path / "saved")
+    assert found.upper.outer == (found.upper.ci[1] if proved else 1)
+    assert found.lower.outer == (found.lower.ci[0] if proved else 0)
+    assert bool(found.verdict(max_pf=0.5)) == proved
 
 
 @pytest.mark.parametrize("name", KINDS)
@@ -43,7 +60,7 @@ def test_format_1_opens_whole(name):
     file = SAMPLES / f"{name}.json"
     (answer,) = imprel.load_results(file)
     assert type(answer) is KINDS[name]
-    assert json.loads(answer.to_json()) == json.loads(file.read_text())
+    assert without_outer(answer.to_json()) == json.loads(file.read_text())
     assert str(answer)
 
 
@@ -81,5 +98,5 @@ def test_details_that_a_later_release_added_are_kept(tmp_path):
         each["details"]["sweep"]["later"] = True
     (tmp_path / "saved").write_text(json.dumps(document))
     (sweep,) = imprel.load_results(tmp_path / "saved")
-    assert json.loads(sweep.to_json()) == document
+    assert without_outer(sweep.to_json()) == document
     assert str(sweep) == str(imprel.load_results(SAMPLES / "sweep.json")[0])

@@ -107,3 +107,24 @@ def test_json_and_the_picture(tmp_path):
 def test_refusals(vary, options, words):
     with pytest.raises(ValueError, match=words):
         designed(BAR, vary, **{"minimise": "d", "max_pf": 1e-3} | options)
+
+
+@pytest.mark.parametrize("width", [0.2, 0.003])
+def test_the_cheapest_window_is_found_however_narrow(width):
+    text = f"t = 1\nS ~ normal(0, 1)\nlimit g = 0.5*t + 4*max(0, 1 - abs(t - 2.37)/{width}) - S"
+    found = designed(text, {"t": (1, 10)}, minimise="t", min_beta=4)
+    least = optimize.brentq(lambda t: 0.5 * t + 4 * (1 - (2.37 - t) / width) - 4, 2, 2.37)
+    assert found and least <= found.cost < least + min(0.002, width / 10)
+
+
+def test_a_design_is_not_met_while_a_parameter_hides_a_peak():
+    text = """
+        c = 1
+        a = [0, 1]
+        S ~ normal(0, 1)
+        e ~ normal(0, 1e-6)
+        limit g = c - S - max(2*exp(-((a + e - 0.37)/0.001)^2), a)
+    """
+    found = designed(text, {"c": (4, 8)}, minimise="c", min_beta=4)
+    assert found and 6 <= found.cost < 6.05
+    assert found.results[0].upper.outer <= stats.norm.sf(4)

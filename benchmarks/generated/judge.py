@@ -83,7 +83,10 @@ def faults(
         yield "crossed", f"{estimates[0].value:.5g} > {estimates[1].value:.5g}"
     for side, found, true in sides:
         if converged and not is_near(found.value, true, truth):
-            yield "wrong", seen(side, found, true)
+            # The manual lets such a lower bound stay wide, and its interval then says so.
+            is_slight = truth.is_probability and found.high < 1e-3 * estimates[1].value
+            is_left_wide = is_slight and found.low <= true <= found.high
+            yield "wide" if is_left_wide else "wrong", seen(side, found, true)
         if not found.low - slack(true, truth) <= true <= found.high + slack(true, truth):
             yield "outside", seen(side, found, true)
         if found.outer is not None:

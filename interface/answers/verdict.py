@@ -82,7 +82,7 @@ def judge(
     elif upper[1] <= max_pf:
         outcome, reason = Decision.MET, "Even the upper bound is within it."
         if result.upper.outer > upper[1]:
-            reason = "Even the outer bound is within it, so no value of the parameters passes it."
+            reason = "Even the outer bound is within it."
         elif not result.proved:
             reason += " That bound rests on a search or a surrogate, not on a proof."
         reason += sure

@@ -11,6 +11,7 @@ from imprel.backends.core.errors import Reason
 from imprel.backends.core.estimate import Estimate, Job
 from imprel.backends.core.event import Event
 from imprel.backends.core.problem import Instance, Side
+from imprel.backends.engines.importance.census import plain_check
 from imprel.backends.engines.importance.design_points import rough_probability
 from imprel.backends.engines.subset import estimator as subset
 from imprel.backends.structure.ceilings import nothing_failed
@@ -29,7 +30,7 @@ _LEAST_CALLS = 30_000
 
 class _Missed(Reason):
     REGION = (
-        "importance sampling finds {:.2g}, so the levels missed a region of failure; "
+        "another method finds {:.2g}, so the levels missed a region of failure; "
         "use `auto` or `importance`"
     )
 
@@ -49,6 +50,9 @@ def estimate(
         if job.settings.target or not simple or _is_suspect(found, event, check):
             check.budget.allowed = max(budget.calls / 2, _LEAST_CALLS * len(part.leaves))
             found = _checked(found, by_modes(instance, side, check.to_precision(0.02)))
+        if job.settings.target and not found.shortfall:
+            plain = plain_check(part, event_of(part, instance, job.budget), job)
+            found = _checked(found, plain.estimate) if plain else found
     return found if found.value or found.impossible else nothing_failed(instance, side, found)
 
 

@@ -38,7 +38,7 @@ def with_prior(
         given += f", of which {idle} {'has' if idle == 1 else 'have'} no bearing on it"
     given += "; the parameters are not updated." if problem.searched else "."
     found = replace(found, method=[given, *found.method])
-    stage = job.stage("before", 1.0 if problem.affords_checks else _SHARE)
+    stage = job.stage("before", 1.0 if problem.affords_checks else _SHARE).for_a_search()
     if settings.target and not settings.samples and not found.guaranteed:
         stage = stage.to_precision(max(settings.target, _PRECISION))
     try:

@@ -57,11 +57,12 @@ class _Band:
     def find(self, job: Job) -> BandFindings:
         grid, solver = self._grid, self._solver
         own = replace(job, budget=job.budget.share(0.4 if grid.values else 1.0))
-        if isinstance(solver, Queries) and solver.is_searched:
+        is_searched = isinstance(solver, Queries) and solver.is_searched
+        if isinstance(solver, Queries) and is_searched and job.is_final:
             stages = {end: job.stage(f"outer {end}", 0.5) for end in End}
             self._outer = {x: OuterBand(solver.engine, self._problem, x, stages[x]) for x in End}
         wanted = sorted(grid.probabilities or solver.probabilities)
-        if self._outer and grid.values and not grid.probabilities:
+        if is_searched and grid.values and not grid.probabilities:
             # Nobody asked for the far ones, and each would take a search of its own.
             wanted = [at for at in wanted if REACH_OF_A_SEARCH <= at <= 1 - REACH_OF_A_SEARCH]
         if sample := solver.sample(wanted, own):
@@ -120,7 +121,8 @@ class _Band:
                 if turns:
                     far = far_quantile(turns, curve, at, stage)
                     bound, shortfall, curves[index] = far.bound, far.shortfall, far.curve
-                    bound = self._outer[curve.end].root(bound, at, far.curve)
+                    if outer := self._outer.get(curve.end):
+                        bound = outer.root(bound, at, far.curve)
                 else:
                     root = Root(curve, at).close(stage)
                     bound, shortfall = root.bound(), root.shortfall

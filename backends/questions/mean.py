@@ -29,7 +29,7 @@ def solve(engine: Engine, problem: Problem, job: Job) -> BoundFindings:
         # Both ends take the same points, so that close bounds keep their order.
         own = replace(job, budget=job.budget.share(1.0 if problem.is_precise else share))
         found, optimum = _searched(engine, problem, side, own)
-        if optimum.searched:
+        if optimum.searched and job.is_final:
             found, optimum = _from_outside(engine, problem, side, found, optimum, own)
         estimates[side] = _at_optimum(problem, side, found, optimum)
         optima.append(optimum)

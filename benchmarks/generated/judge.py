@@ -71,7 +71,7 @@ def slack(true: float, truth: Truth) -> float:
 
 
 def faults(
-    truth: Truth, estimates: Sequence[Estimate], converged: bool
+    truth: Truth, estimates: Sequence[Estimate], converged: bool, peaks: bool = False
 ) -> Iterator[tuple[str, str]]:
     def seen(side: str, found: Estimate, true: float) -> str:
         return f"{side} {found.value:.5g} in [{found.low:.5g}, {found.high:.5g}] for {true:.5g}"
@@ -84,7 +84,7 @@ def faults(
     for side, found, true in sides:
         if converged and not is_near(found.value, true, truth):
             # The manual lets such a lower bound stay wide, and its interval then says so.
-            is_slight = truth.is_probability and found.high < 1e-3 * estimates[1].value
+            is_slight = peaks and truth.is_probability and found.high < 1e-3 * estimates[1].value
             is_left_wide = is_slight and found.low <= true <= found.high
             yield "wide" if is_left_wide else "wrong", seen(side, found, true)
         if not found.low - slack(true, truth) <= true <= found.high + slack(true, truth):
@@ -120,7 +120,7 @@ def judge(case: Case, backend: str | None = None, **options: Any) -> Outcome:
         return Outcome(case, time.process_time() - started, faults=[raised(error)])
     seconds = time.process_time() - started
     estimates = [Estimate(bound.value, *bound.ci, bound.outer) for bound in bounds]
-    found = list(faults(case.truth, estimates, answer.converged))
+    found = list(faults(case.truth, estimates, answer.converged, case.peaks))
     if seconds > SLOW_SECONDS:
         found.append(("slow", f"{seconds:.0f} s"))
     if case.peaks and case.truth.question == "solve":

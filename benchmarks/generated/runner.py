@@ -22,7 +22,8 @@ METHOD = (
 )
 PEAK_METHOD = (
     " A probability of failure is then solved again, untimed, with `max_pf` at half its true upper "
-    "bound. The last column counts those that were called met."
+    "bound. The last column counts those that were called met. The one before it counts the lower "
+    "bounds, negligible beside the upper, that are off by over 10% and say so in their interval."
 )
 
 
@@ -73,7 +74,7 @@ def row(kind: str, outcomes: Sequence[Outcome], peaks: bool) -> list[str]:
         str(total("raised")),
         f"{median(seconds):.2f}",
         f"{max(seconds):.1f}",
-        *([str(total("met"))] if peaks else []),
+        *([str(total("wide")), str(total("met"))] if peaks else []),
     ]
 
 
@@ -87,6 +88,6 @@ def summary(outcomes: Sequence[Outcome]) -> Table:
     rows = [row(kind, groups[kind], peaks) for kind in sorted(groups)]
     rows.insert(0, row("**All**", outcomes, peaks))
     if peaks:
-        header = (*HEADER, "Wrongly met")
+        header = (*HEADER, "Left wide", "Wrongly met")
         return Table("Generated models with narrow peaks", METHOD + PEAK_METHOD, header, rows)
     return Table("Generated models", METHOD, HEADER, rows)

@@ -9,11 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from imprel.backends.core.estimate import Job
+from imprel.backends.core.estimate import Estimate, Job
 from imprel.backends.core.event import Event
 from imprel.backends.core.parallel import keep_freed_memory
 from imprel.backends.core.problem import Side
 from imprel.backends.core.settings import DEFAULT_PRECISION
+from imprel.backends.numerics.intervals import binomial_interval
 from imprel.backends.structure.parts import Part
 from imprel.compiler.arrays import Floats
 
@@ -38,6 +39,12 @@ _IF_BISECTED = 10
 class Census:
     failures: Floats
     samples: int
+
+    @property
+    def estimate(self) -> Estimate:
+        hits = self.failures.shape[1]
+        ci, error = binomial_interval(hits, self.samples), math.sqrt(hits) / self.samples
+        return Estimate(hits / self.samples, ci, error, "plain samples")
 
 
 def affordable_samples(part: Part, event: Event) -> float:

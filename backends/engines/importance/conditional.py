@@ -17,6 +17,7 @@ from imprel.backends.core.errors import Stop
 from imprel.backends.core.estimate import Estimate, Job, no_estimate
 from imprel.backends.core.parameters import name_some
 from imprel.backends.core.problem import Instance, ParameterValues
+from imprel.backends.engines.importance.census import plain_check
 from imprel.backends.engines.importance.design_points import distinct
 from imprel.backends.engines.importance.proposal import Proposal
 from imprel.backends.engines.importance.regions import density_on
@@ -67,7 +68,7 @@ class Conditional:
         )
         assert isinstance(integral.inner, Combination)
         self._root = integral.inner
-        self._budget = job.budget
+        self._job, self._budget = job, job.budget
         self.generator = job.stream.branch("conditional").generator()
         # Twins share a proposal and a sample, by their kind.
         self._proposals: dict[Hashable, Proposal[Mixture]] = {}
@@ -89,7 +90,8 @@ class Conditional:
                 continue
             event = event_of(part, part.problem.fixing(values), self._budget)
             rows = [part.problem.axes[index] for index in self._own(part, shape)]
-            found = density_on(event, rows, self.generator)
+            check = plain_check(part, event, self._job, 1 / len(self.sampled(values)))
+            found = density_on(event, rows, self.generator, check)
             known &= bool(found or if_impossible(event.instance, part.side))
             # In the system, the shared variables do more of the work than for this part alone.
             means = found.means.T if found else np.zeros((len(rows), 1))

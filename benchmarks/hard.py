@@ -2,7 +2,8 @@
 
 The group `wrong` invites a confident wrong answer, and `slow` a long search. The runs of `budget`
 are cut short, so only their intervals are judged. `search` has narrow peaks, small regions and
-designs with several windows; a case with `met` is judged by its verdict alone. Each other group tries a part of the language.
+designs with several windows; a case with `met` is judged by its verdict alone. Each other group
+tries a part of the language.
 """
 
 import json

@@ -42,6 +42,8 @@ _FEW = 4
 # About the seconds that a batch of work takes, and one operation on one box; and how many times
 # that if the box is sliced or bisected. They are counted and not timed, so that results repeat.
 _OF_A_BATCH, _OF_AN_OPERATION, _IF_SLICED, _IF_BISECTED = 5e-4, 4e-9, 6, 60
+# About the seconds that one box may take, unless that gives it too few calls to find a failure.
+_MOST_FOR_A_BOX, _LEAST_CALLS = 2.0, 60_000
 # The share of the time that is left which a rough answer may take.
 _SHARE = 0.02
 
@@ -202,6 +204,8 @@ class Branching:
             own *= _IF_SLICED
         elif not problem.range.is_direct(problem.anywhere.wide):
             own *= _IF_BISECTED
+        seconds = _MOST_FOR_A_BOX * (1 if self.seconds < math.inf else 4)
+        job.budget.allowed = min(job.budget.allowed, max(seconds / own, _LEAST_CALLS))
         batches, calls = job.budget.spent
         try:
             return answer(problem, values, job)

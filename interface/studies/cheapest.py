@@ -27,6 +27,10 @@ _MOST_STEPS, _CORRECTIONS = 30, 3
 _LEAST_RADIUS, _LEAST_GAIN = 1e-5, 3e-4
 # A slope is taken over a step that moves a margin by about this, which is well above its noise.
 _RISE = 0.25
+# A margin as large as this is a probability some thousand times too small to bind.
+_IDLE = 2.0
+# A failed step that would have saved less than this share of the cost is lost in the noise.
+_WORTH_A_RETRY = 1.5e-3
 # Slopes are found again once they are off by this share of the change that they foretell.
 _MISLEADING = 0.05
 # A window is tried if its point is no further than this from being feasible.
@@ -44,9 +48,6 @@ class Margins:
     # Of each margin, as they were last found. They serve until they mislead.
     slopes: dict[int, Floats] = field(default_factory=dict)
     _last_short: int = 0
-
-    def __call__(self, point: Point) -> Floats:
-        return np.array([self.one(point, at, False) for at in range(self.count)])
 
     def least(self, point: Point) -> float:
         return min(self.one(point, at, True) for at in range(self.count))
@@ -95,6 +96,9 @@ class _Descent:
         self._cost, self._radius, self._first_radius = cost, radius, radius
         self.margins = margins
         self.best = start
+        # The margins that are far from binding. They are looked at only before a step is taken.
+        self._idle = set(range(margins.count))
+        self._wakes_up(start)
         # Whether any slopes that misled have been found again at the best point.
         self._is_refreshed = False
         self._steps = np.full(len(start), radius / 2)
@@ -111,26 +115,41 @@ class _Descent:
                 break
         return self
 
+    def _margins(self, point: Point) -> Floats:
+        """Those that are idle count as far from binding."""
+        count, one = self.margins.count, self.margins.one
+        return np.array(
+            [_IDLE if at in self._idle else one(point, at, False) for at in range(count)]
+        )
+
+    def _wakes_up(self, point: Point) -> bool:
+        """Whether some idle margin is short at a point. Any that comes near is idle no more."""
+        found = {at: self.margins.one(point, at, True) for at in sorted(self._idle)}
+        self._idle = {at for at, margin in found.items() if margin >= _IDLE}
+        return any(margin < _ROUGH for margin in found.values())
+
     def shortage(self, point: Point) -> float:
-        return max(-float(self.margins(point).min()), 0.0)
+        return max(-float(self._margins(point).min()), 0.0)
 
     def _slopes(self) -> Floats:
         slopes, count = self.margins.slopes, self.margins.count
-        if missing := [at for at in range(count) if at not in slopes]:
-            here, known, columns = np.array(self.best), self.margins(self.best)[missing], []
+        if missing := [at for at in range(count) if at not in slopes and at not in self._idle]:
+            here, known, columns = np.array(self.best), self._margins(self.best)[missing], []
             for axis, step in enumerate(np.minimum(self._steps, max(self._radius, 1e-3)).tolist()):
                 moved = here.copy()
                 moved[axis] += step if here[axis] + step <= 1 else -step
                 there = [self.margins.one(tuple(moved.tolist()), at, False) for at in missing]
                 columns.append((there - known) / (moved[axis] - here[axis]))
             slopes |= zip(missing, np.array(columns).T, strict=True)
-        found = np.array([slopes[at] for at in range(count)])
+        found = np.array(
+            [np.zeros(len(self.best)) if at in self._idle else slopes[at] for at in range(count)]
+        )
         self._steps = np.minimum(_RISE / np.maximum(np.abs(found).max(axis=0), 1e-9), 0.1)
         return found
 
     def _forget_misleading(self, trial: Point, slopes: Floats) -> bool:
         """Drops the slopes that foretold a margin badly, if that margin is near to binding."""
-        before, after = self.margins(self.best), self.margins(trial)
+        before, after = self._margins(self.best), self._margins(trial)
         moves = slopes * np.subtract(trial, self.best)
         errors = np.abs(before + moves.sum(axis=1) - after)
         allowed = _TOLERANCE + _MISLEADING * np.abs(moves).sum(axis=1)
@@ -143,7 +162,7 @@ class _Descent:
         """The best point near the best so far, by planes through the margins at the anchor."""
         from scipy import optimize
 
-        here, known = np.array(self.best), self.margins(anchor)
+        here, known = np.array(self.best), self._margins(anchor)
         box = np.clip([here - self._radius, here + self._radius], 0, 1).T
         offsets, size = known - slopes @ np.array(anchor), abs(self._cost(self.best)) or 1.0
         rows = np.column_stack([-slopes, np.ones(len(known))])
@@ -176,6 +195,7 @@ class _Descent:
             is_feasible and cost - self._cost(trial) <= _LEAST_GAIN * abs(cost)
         ):
             return False
+        stake = cost - self._cost(trial)
         is_misled = self._forget_misleading(trial, slopes)
         for _ in range(_CORRECTIONS if is_feasible else 0):
             if self.shortage(trial) > _TOLERANCE:
@@ -187,12 +207,17 @@ class _Descent:
             )
         else:
             gains = self.shortage(trial) < short - _TOLERANCE or self.shortage(trial) <= _TOLERANCE
+        length = float(np.abs(np.subtract(trial, self.best)).max())
+        if gains and self._wakes_up(trial):
+            return True
         if gains:
             # A step that reached the edge of the region could have gone further.
-            is_long = np.abs(np.subtract(trial, self.best)).max() > 0.9 * self._radius
+            is_long = length > 0.9 * self._radius
             self.best, self._radius = trial, min(self._radius * (1 + is_long), 1 / 4)
+        elif is_feasible and stake < _WORTH_A_RETRY * abs(cost):
+            return False
         elif is_fresh or not is_misled:
-            self._radius /= 3
+            self._radius = min(self._radius, 2 * length or math.inf) / 3
         self._is_refreshed = not gains
         return self._radius > _LEAST_RADIUS and (
             is_feasible or 15 * self._radius > self._first_radius

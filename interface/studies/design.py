@@ -23,7 +23,8 @@ from imprel.studies.design_trials import Brief, Trials, Values
 # A design aims this many standard errors below the requirement, so that a check can say "met".
 _CLEARANCE = 3.0
 _MOST_CHECKS, _MOST_COMBINATIONS = 6, 10_000
-_CURVE_POINTS = 9
+# A curve has fewer points where each takes a search over parameters.
+_CURVE_POINTS, _IF_SEARCHED = 9, 5
 
 
 def _combinations(choices: Sequence[Choice]) -> Iterator[tuple[float | None, ...]]:
@@ -131,7 +132,7 @@ def design(
         cost_unit=model.quantity(brief.objective).unit,
         optimistic=proposal(hopeful) if possible else None,
         results=tuple(checks),
-        curve=_curve(trials, values),
+        curve=_curve(trials, values, _IF_SEARCHED if request.problem.searched else _CURVE_POINTS),
     )
 
 
@@ -140,10 +141,10 @@ def _usual(request: Request) -> float:
     return DEFAULT_PRECISION * (5 if request.problem.externs else 1)
 
 
-def _curve(trials: Trials, values: Values) -> tuple[tuple[float, float, float], ...]:
+def _curve(trials: Trials, values: Values, count: int) -> tuple[tuple[float, float, float], ...]:
     """Along the first constant: the greatest lower and upper bounds of the limit states."""
     first = trials.brief.choices[0]
-    shares = np.linspace(0, 1, _CURVE_POINTS).tolist()
+    shares = np.linspace(0, 1, count).tolist()
     along = (
         map(first.at, shares)
         if first.is_range

@@ -203,6 +203,6 @@ def test_each_parameter_is_tried_across_its_range():
     """Each term is least at 1 or at the high end, and a descent can stop at the low end."""
     terms = "sum((-1)^i*(x[i]^3 - 3*x[i]) for i in 1..6)"
     text = "x[1..6] ~ normal(mean=[-1.5, 2.4], sd=0.1)\ny ~ normal(0, 1)\n"
-    text += f"limit g = 8 - y - {terms}/10"
+    text += f"limit g = 5 - y - {terms}/10"
     result = imprel.parse(text).solve("importance", seed=1, black_box=True)
     assert list(result.lower.attained_at.values()) == pytest.approx([2.4, 1] * 3, abs=0.1)

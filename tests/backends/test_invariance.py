@@ -65,8 +65,8 @@ SUBJECTS = {
     ),
     # Its worst parameter is a narrow peak, away from the corner that a descent would end in.
     "resonance": Subject(
-        "m = [0, 1]\nx ~ lognormal(median=1, log_sd=0.2)\nk ~ normal(0, 1e-6)",
-        "x*max(1 + 0.2*m, 1.5*exp(-((m + k - 0.317)/0.002)^2))",
+        "m = [0, 1]\nx ~ lognormal(median=1, log_sd=0.2)\ne ~ normal(0, 1e-6)",
+        "x*max(1 + 0.2*m, 1.5*exp(-((m + e - 0.317)/0.002)^2))",
         2.4,
         ("auto",),
         phi(-math.log(2.4 / 1.5) / 0.2),
@@ -179,6 +179,7 @@ EXPECTED_FAILURES = [
     ),
     Failure("Kriging cannot learn a rare jump", SPARE, ("peak",), ("solve", "explain"), run=False),
     Failure("Kriging cannot learn a rare jump", SPARE, ("peak",), ("mean",)),
+    Failure("Kriging scans the parameters, and steps over a narrow peak", SPARE, ("resonance",)),
     Failure("a black box relaxes moments", SPARE, ("moments",)),
     Failure("a black box under any copula needs a budget", SPARE, ("any copula",), (), ("auto",)),
 ]

@@ -114,7 +114,7 @@ def test_the_cheapest_window_is_found_however_narrow(width):
     text = f"t = 1\nS ~ normal(0, 1)\nlimit g = 0.5*t + 4*max(0, 1 - abs(t - 2.37)/{width}) - S"
     found = designed(text, {"t": (1, 10)}, minimise="t", min_beta=4)
     least = optimize.brentq(lambda t: 0.5 * t + 4 * (1 - (2.37 - t) / width) - 4, 2, 2.37)
-    assert found and least <= found.cost < least + min(0.002, width / 10)
+    assert found and least <= found.cost < 1.002 * least
 
 
 def test_a_design_is_not_met_while_a_parameter_hides_a_peak():

@@ -65,7 +65,7 @@ def on_parameters(parameters: Sequence[Parameter], searched: Sequence[Parameter]
     if pinned:
         sentences.append(f"Set by proved monotonicity or a proved range: {name_some(pinned)}.")
     if free:
-        sentences.append(f"Found by a search, which the outer bounds limit: {name_some(free)}.")
+        sentences.append(f"Found by a search: {name_some(free)}.")
     return sentences
 
 

@@ -99,7 +99,7 @@ class Windows:
             graph, node = problem.model.graph, problem.quantity.node
             laws = restless_laws(instance, free) if len(free) <= MOST_TOGETHER else {}
             peaks = Peaks(instance, graph, node, End.GREATEST, middle, free, laws, self._job.budget)
-            moves = [{at: x} for at in peaks.parameters for x in peaks.along(at, shares)]
+            moves = [{at: x} for at in peaks.parameters for x in peaks.along(at, shares)[0]]
             found += [tuple({**shares, **each}.values()) for each in moves + peaks.deepest({})]
         return found
 

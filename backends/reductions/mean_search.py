@@ -57,7 +57,8 @@ def candidates(
                 found += _moved_to(landscape, cube, own, rare)
             share = size / max(abs(own.value), size)
             found = [_in_doubt(each, rare, bound, share, job) for each in found]
-    distinct = {tuple(np.round(cube.point(each.values), 2)): each for each in found[::-1]}
+    digits = 6 if sketch.has_peaks else 2
+    distinct = {tuple(np.round(cube.point(each.values), digits)): each for each in found[::-1]}
     return [unknowns.restored(replace(each, scale=floor)) for each in distinct.values()]
 
 

@@ -3,6 +3,7 @@
 It takes one small sample of the formula and no engine, so it serves every question and feature.
 """
 
+import itertools
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -97,10 +98,13 @@ class Sketch:
                 for each in (self._peaks, self._observed_peaks)
             )
             ranked = sorted(
-                {at for each in own for at in each},
+                {at for each in own for at in _at_the_median(each)},
                 key=lambda at: (self.loss(_moved(point, axis, at)), at),
             )
-            unranked = [at for each in observed for at in each[:_MOST_STARTS]]
+            unranked = [at for each in observed for at in each[0][:_MOST_STARTS]]
+            if not self._of_failure:
+                # What lowers the mean may raise a quantile, so each outcome has its say.
+                unranked += [row[0] for each in own for row in each]
             self._places[key] = [*self._distinct(point, axis, ranked), *unranked]
         return [_moved(point, axis, at) for at in self._places[key]]
 
@@ -196,11 +200,13 @@ class Sketch:
 
     @cached_property
     def _outcomes(self) -> Floats:
-        """The median, and the points of the sample that lie furthest towards the bound."""
+        """The median, and the points of the sample that lie furthest out."""
         middle, offsets = self._typical
         wide = middle + 1.5 * offsets
         order = np.argsort(self._part.side.end * self._centre.margin(wide), kind="stable")
-        return np.hstack([middle, wide[:, order[: _ADVERSE if len(middle) else 0]]])
+        # A quantile may lie in either tail.
+        chosen = order[:_ADVERSE] if self._of_failure else order[[0, -1]]
+        return np.hstack([middle, wide[:, chosen]]) if len(middle) else middle
 
     @cached_property
     def _typical(self) -> tuple[Floats, Floats]:
@@ -259,6 +265,14 @@ def soft_count(margins: Floats) -> float:
     margins = np.sort(margins.clip(-1e150, 1e150))
     spread = margins[3 * len(margins) // 4] - margins[len(margins) // 4]
     return float(special.expit(-margins / max(_SOFTNESS * spread, 1e-150)).sum())
+
+
+def _at_the_median(peaks: list[list[float]]) -> Iterator[float]:
+    """The peaks of all outcomes. One that the first shows too is taken where that has it."""
+    yield from peaks[0]
+    for at in itertools.chain(*peaks[1:]):
+        if all(abs(at - each) > COARSE for each in peaks[0]):
+            yield at
 
 
 def _moved(point: Point, axis: int, place: float) -> Point:

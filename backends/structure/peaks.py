@@ -110,11 +110,10 @@ class Peaks:
                 low[index] = high[index] = row
         return [{at: float(low[at][x]) for at in self.parameters} for x in range(self._count)]
 
-    def along(self, index: int, held: Mapping[int, float]) -> list[float]:
-        """The local extremes of all outcomes along one parameter, the deepest of each first."""
+    def along(self, index: int, held: Mapping[int, float]) -> list[list[float]]:
+        """For each outcome, the local extremes along one parameter, the deepest first."""
         found = self._dips(self._floor([index], *self._box(held)), [index], _MOST_DIPS)
-        ranked = sorted((rank, at) for each in found for rank, at in enumerate(each.tolist()))
-        return list(dict.fromkeys(at for _, at in ranked))
+        return [each.tolist() for each in found]
 
     @property
     def ridges(self) -> list[list[int]]:

@@ -68,7 +68,7 @@ def _draw(band: Distribution, part: SubFigure) -> None:
             )
             if len(curve.furthest):
                 x, y = across.clip(curve.furthest[:, 0]), up.clip(curve.furthest[:, 1])
-                axes.plot(x, y, "+", color=COLOURS[side], markersize=4, label=f"{side} outer bound")
+                axes.plot(x, y, "+", color=COLOURS[side], markersize=4, label="outer")
         axes.set_xlabel(canvas.labelled(band.quantity, band.unit))
         axes.set_ylabel(f"probability that {name} is {'no greater' if rising else 'greater'}")
         axes.set_title("CDF" if rising else "Exceedance")

@@ -19,6 +19,8 @@ from imprel.backends.structure.integrals import Integral
 # The fixed points of the shared variables, by how many there are: close enough for the smooth
 # chance of failure given them. With more, they come from a proposal fitted at one place.
 _POINTS = (256, 2048)
+# They are multiplied by these in turn, until fresh ones change the chance by less than this share.
+_FINER, _STEADY = (1, 4, 16), 0.02
 
 
 class Paved(Landscape):
@@ -45,10 +47,20 @@ class GivenShared(Landscape):
         self._conditional = Conditional(integral, job)
         self._mixtures: list[Mixture] = []
         self._is_wide = len(self._conditional.shared) <= len(_POINTS)
+        # How many times the usual points it takes. Zero until the first visit has decided.
+        self._finer = 0
 
     def visit(self, values: ParameterValues) -> None:
         if not self._mixtures:
             self.fit(values)
+        if self._finer or len(self._conditional.shared) > 1:
+            return
+        # Where the parts' own variables matter little, the chance is a step and takes more points.
+        for finer in _FINER:
+            self._finer = finer
+            found = [self.objective(1)(values) for _ in range(3)]
+            if max(found) - min(found) <= max(_STEADY, 4 * self.noise) * max(found):
+                break
 
     def fit(self, values: ParameterValues) -> None:
         conditional = self._conditional
@@ -62,7 +74,7 @@ class GivenShared(Landscape):
             proposal = Proposal.of(Mixture.blend(*((each, 1.0) for each in self._mixtures)))
             scores, weights = proposal.sample(512 * multiple, REPLICATES, conditional.generator)
         else:
-            count = _POINTS[min(dimension, len(_POINTS)) - 1] * max(multiple // 2, 1)
+            count = _POINTS[min(dimension, len(_POINTS)) - 1] * max(multiple // 2, self._finer, 1)
             scores, weights = wide_points(count, dimension, conditional.generator)
         conditional.draw(scores, 1024 * min(multiple, 4))
         self.noise = 0.005 / multiple**0.5 * bool(self._mixtures)

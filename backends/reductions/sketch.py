@@ -25,7 +25,7 @@ from imprel.backends.engines.outcomes.posterior import Posterior
 from imprel.backends.numerics.pattern_search import COARSE, Objective, Point, dips
 from imprel.backends.numerics.points import ShiftedSobol, to_normal
 from imprel.backends.structure.margins import event_of
-from imprel.backends.structure.parts import Part
+from imprel.backends.structure.parts import Part, Structure
 from imprel.backends.structure.peaks import Peaks, restless_arguments, restless_laws
 from imprel.backends.structure.systems import System
 from imprel.compiler.arrays import Floats
@@ -34,7 +34,7 @@ from imprel.compiler.expressions.operations import Op
 
 # The points of its sample, and the share of them that should fail once it is widened.
 _SIZE, _FAILING = 256, 0.15
-# Beside the median outcome, the formula's peaks are sought at this many adverse ones.
+# Beside the median outcome, the formula's peaks are sought at this many that are near failure.
 _ADVERSE = 2
 # The starts that are taken from the peaks. The other peaks that are tried along each parameter are
 # as many, or more where the parameters are few enough to share this many.
@@ -165,8 +165,13 @@ class Sketch:
 
         Those of a copula's arguments come last.
         """
-        nodes = dict.fromkeys([self._part.problem.quantity.node, *self._part.leaves])
-        graph, end = self._part.problem.model.graph, self._part.side.end
+        part, end = self._part, self._part.side.end
+        modes = part
+        if self._fine and self._of_failure and part.problem.model.observations:
+            # Observations keep an event whole, but its formula still has modes.
+            modes = Structure.of(part.problem.prior, part.side).root
+        nodes = dict.fromkeys([part.problem.quantity.node, *modes.leaves])
+        graph = modes.problem.model.graph
         found = [self._peaks_of(graph, node, end) for node in nodes if self._fine]
         problem, instance = self._part.problem, self._centre.instance
         for node in restless_arguments(problem, self._cube.free)[:_MOST_STARTS]:
@@ -200,13 +205,18 @@ class Sketch:
 
     @cached_property
     def _outcomes(self) -> Floats:
-        """The median, and the points of the sample that lie furthest out."""
+        """The median, and two that matter more. A parameter may act the other way at those."""
         middle, offsets = self._typical
-        wide = middle + 1.5 * offsets
-        order = np.argsort(self._part.side.end * self._centre.margin(wide), kind="stable")
-        # A quantile may lie in either tail.
-        chosen = order[:_ADVERSE] if self._of_failure else order[[0, -1]]
-        return np.hstack([middle, wide[:, chosen]]) if len(middle) else middle
+        if not len(middle):
+            return middle
+        if self._of_failure:
+            wide = middle + (self._width or 4.0) * offsets
+            chosen = np.argsort(np.abs(self._centre.margin(wide)), kind="stable")[:_ADVERSE]
+        else:
+            # A quantile may lie in either tail.
+            wide = middle + 1.5 * offsets
+            chosen = np.argsort(self._centre.margin(wide), kind="stable")[[0, -1]]
+        return np.hstack([middle, wide[:, chosen]])
 
     @cached_property
     def _typical(self) -> tuple[Floats, Floats]:

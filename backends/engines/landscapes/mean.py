@@ -20,6 +20,9 @@ from imprel.backends.numerics.mixture import Mixture
 from imprel.backends.numerics.points import ShiftedSobol
 from imprel.compiler.arrays import Floats
 
+# For a tail of an envelope that is enclosed on slices: enough for a few rungs of a few modes.
+_CALLS_ON_SLICES = 200_000
+
 
 class SampledMean(Landscape):
     is_quick = True
@@ -37,11 +40,15 @@ class SampledMean(Landscape):
         if prior.dimension and prior.affords_checks:
             envelope = prior.variant(relax=True).fixing(cube.values(cube.centre))
             # Searching or bisecting every box would cost far more than a hint is worth.
-            if envelope.problem.searched_envelopes or not prior.range.is_direct(envelope.wide):
+            if envelope.problem.searched_envelopes:
                 return []
+            if not (is_direct := prior.range.is_direct(envelope.wide)):
+                envelope = envelope.problem.variant(bisections=0).at(envelope.values)
             outcomes = Prior(envelope.problem, self._outcomes.points, self._job.stream)
             for outward in (1, -1):
                 job = self._job.stage(f"envelope {outward}", 0.2)
+                if not is_direct:
+                    job.budget.allowed = min(job.budget.allowed, _CALLS_ON_SLICES)
                 self._tails.survey(outcomes, envelope, End(-outward), outward, job)
         return []
 

@@ -158,7 +158,7 @@ def test_a_peak_is_found_wherever_it_is_and_however_narrow(place, width, shape):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [1, 3, 4, 14, 20, 27, 30, 31, 36, 38])
+@pytest.mark.parametrize("seed", [1, 4, 14, 20, 27, 30, 36, 38, 192, 205, 223, 292, 388, 422])
 def test_generated_peaks(seed):
     outcome = judge(generate(seed, peaks=True))
     assert not [each for each in outcome.faults if each[0] not in ("slow", "outside")]

@@ -5,7 +5,7 @@ engine's answer for that model holds for the whole box, whatever the question is
 """
 
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 from typing import TypeAlias
@@ -25,7 +25,7 @@ from imprel.backends.engines.base.landscape import Cube, by_parameters
 from imprel.backends.reductions.search import Unknowns
 from imprel.backends.structure.decomposition import Splitter
 from imprel.backends.structure.parts import Part, Structure
-from imprel.backends.structure.peaks import restless_arguments, restless_laws
+from imprel.backends.structure.peaks import may_have_peaks, restless_arguments
 from imprel.compiler.arrays import Ends, Floats
 from imprel.compiler.expressions.enclosure import Program
 
@@ -64,13 +64,12 @@ class Branching:
         # no narrow peak, and is searched within each box; but a formula for it could hide one.
         self._free = {i: x for i, x in cube.free.items() if i not in problem.copula_parameters}
         coupled = cube.free.keys() - self._free.keys()
-        is_smooth = coupled.isdisjoint(problem.formula_parameters) and not (
-            coupled and (restless_arguments(problem, coupled) or self._restless_laws(coupled))
-        )
+        centre = problem.fixing(cube.values(cube.centre))
+        is_smooth = not (restless_arguments(problem, coupled) or may_have_peaks(centre, coupled))
         # A box of a black box would take more runs than its search, and prove nothing.
         self._is_bounded = problem.affords_checks and is_smooth
         self.is_complete = self._is_bounded and not coupled
-        self.seconds = seconds if self._may_hide_a_peak else 0.0
+        self.seconds = seconds if self._is_bounded and may_have_peaks(centre, self._free) else 0.0
         self._spent, self._precisions = 0.0, _PRECISIONS[Side.UPPER]
 
     @property
@@ -212,15 +211,6 @@ class Branching:
         finally:
             after = job.budget.spent
             self._spent += _OF_A_BATCH * (after[0] - batches) + own * (after[1] - calls)
-
-    @property
-    def _may_hide_a_peak(self) -> bool:
-        in_formula = not self._free.keys().isdisjoint(self._unknowns.problem.formula_parameters)
-        return self._is_bounded and (in_formula or self._restless_laws(self._free))
-
-    def _restless_laws(self, free: Collection[int]) -> bool:
-        problem, cube = self._unknowns.problem, self._unknowns.cube
-        return bool(restless_laws(problem.fixing(cube.values(cube.centre)), free))
 
 
 class _Estimated(Enclosure):

@@ -49,6 +49,12 @@ def restless_laws(instance: Instance, free: Collection[int]) -> dict[int, list[i
     return found
 
 
+def may_have_peaks(instance: Instance, free: Collection[int]) -> bool:
+    """Whether some of these parameters could have a peak that is narrower than a scan."""
+    in_formula = any(index in free for index in instance.problem.formula_parameters)
+    return in_formula or bool(restless_laws(instance, free))
+
+
 def restless_arguments(problem: Problem, free: Collection[int]) -> list[NodeId]:
     """The arguments of its copulas that some free parameter moves both ways."""
     nodes = (node for each in problem.dependences for node in each.copula.nodes)

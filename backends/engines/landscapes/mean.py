@@ -18,6 +18,7 @@ from imprel.backends.engines.outcomes.sums import Sums
 from imprel.backends.engines.outcomes.tails import Tails
 from imprel.backends.numerics.mixture import Mixture
 from imprel.backends.numerics.points import ShiftedSobol
+from imprel.backends.structure.peaks import may_have_peaks
 from imprel.compiler.arrays import Floats
 
 # For a tail of an envelope that is enclosed on slices: enough for a few rungs of a few modes.
@@ -43,6 +44,9 @@ class SampledMean(Landscape):
             if envelope.problem.searched_envelopes:
                 return []
             if not (is_direct := prior.range.is_direct(envelope.wide)):
+                # Slices give a noisy guide, which is worth having only if a peak may hide a loss.
+                if not may_have_peaks(prior.fixing(cube.values(cube.centre)), cube.free):
+                    return []
                 envelope = envelope.problem.variant(bisections=0).at(envelope.values)
             outcomes = Prior(envelope.problem, self._outcomes.points, self._job.stream)
             for outward in (1, -1):

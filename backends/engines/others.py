@@ -17,7 +17,6 @@ from imprel.backends.engines.importance.proposal import Proposal
 from imprel.backends.engines.importance.regions import density_on
 from imprel.backends.numerics.mixture import Component, Mixture
 from imprel.backends.structure.parts import Part
-from imprel.backends.structure.systems import System
 from imprel.compiler.arrays import Floats
 
 # Each is a subset simulation, and thins the share of the sample that the others get.
@@ -58,7 +57,7 @@ class Others:
         if not (self.rows and event.dimension) or len(self._regions) >= _MOST_REGIONS:
             return False
         problem, job = event.instance.problem, self._job.stage(f"aim {len(self._regions)}")
-        part = Part(None, System(problem.quantity.node), problem, event.side)
+        part = Part.of(problem, event.side)
         check = plain_check(part, event, job, _SHARE_OF_CHECKS)
         axes = [problem.rows.get(label) for label in self._labels]
         found = density_on(event, axes, generator, check)

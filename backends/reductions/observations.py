@@ -82,6 +82,9 @@ class Observing(Engine):
         if target and not job.settings.samples:
             job = job.to_precision(target / math.sqrt(2))
         safe = self._inner.weight(instance, False, side.opposite, job.stage("outside", 0.4))
+        if job.requirement and safe.estimate.value:
+            # As an event, the weight that fails is rarer by the chance of what was observed.
+            job = replace(job, requirement=job.requirement * min(safe.estimate.value, 1.0))
         failing = self._inner.weight(instance, True, side, job.stage("inside"))
         if not (instance.problem.sets or failing.estimate.value or safe.estimate.value):
             for each in (failing, safe):

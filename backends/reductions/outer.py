@@ -23,7 +23,9 @@ from imprel.backends.engines.base.enclosure import Enclosure
 from imprel.backends.engines.base.independent import Independent
 from imprel.backends.engines.base.landscape import Cube, by_parameters
 from imprel.backends.reductions.search import Unknowns
+from imprel.backends.structure.ceilings import if_impossible
 from imprel.backends.structure.decomposition import Splitter
+from imprel.backends.structure.likelihood import Likelihood
 from imprel.backends.structure.parts import Part, Structure
 from imprel.backends.structure.peaks import may_have_peaks, restless_arguments
 from imprel.compiler.arrays import Ends, Floats
@@ -181,7 +183,13 @@ class Branching:
         if (key := (problem, is_exact, *ranges.items())) not in self._problems:
             box = problem.in_model(problem.model.narrowed(ranges, relaxed=True))
             self._problems[key] = box if is_exact else box.variant(bisections=0)
-        return self._answered(answer, self._problems[key], cube.held, job)
+        try:
+            return self._answered(answer, self._problems[key], cube.held, job)
+        except NothingFits:
+            # To find no outcome that fits is no proof that the whole box has none.
+            if _is_ruled_out(self._problems[key]):
+                raise
+            return None
 
     def _stage(self, label: str, level: int, is_first: bool) -> Job | None:
         """None past the finest level. Once the allowance is spent, the job has no room."""
@@ -243,6 +251,13 @@ class _Estimated(Enclosure):
             self.narrow(low, high)
             if math.isinf(found.value):
                 self.halt = _Halt.FINEST
+
+
+def _is_ruled_out(problem: Problem) -> bool:
+    """Whether the observations are proved impossible at all values of the parameters."""
+    likelihood = Likelihood(problem.variant(relax=True))
+    fitting = likelihood.part(likelihood.possible)
+    return likelihood.peak == -math.inf or bool(if_impossible(fitting.anywhere, Side.UPPER))
 
 
 def _gains(instance: Instance, ranges: Ranges) -> Mapping[int, float]:

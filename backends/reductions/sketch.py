@@ -27,7 +27,6 @@ from imprel.backends.numerics.points import ShiftedSobol, to_normal
 from imprel.backends.structure.margins import event_of
 from imprel.backends.structure.parts import Part, Structure
 from imprel.backends.structure.peaks import Peaks, restless_arguments, restless_laws
-from imprel.backends.structure.systems import System
 from imprel.compiler.arrays import Floats
 from imprel.compiler.expressions.graph import Graph, GraphBuilder, NodeId
 from imprel.compiler.expressions.operations import Op
@@ -64,8 +63,7 @@ class Sketch:
     ) -> "Sketch":
         """For a mean or a quantile that is pushed towards an end."""
         side = Side.UPPER if end is End.LEAST else Side.LOWER
-        part = Part(None, System(problem.quantity.node), problem, side)
-        return cls(engine, part, cube, job, of_failure=False)
+        return cls(engine, Part.of(problem, side), cube, job, of_failure=False)
 
     @cached_property
     def has_peaks(self) -> bool:

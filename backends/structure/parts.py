@@ -22,8 +22,10 @@ from imprel.backends.structure.undefined import undefined_system
 from imprel.compiler.arrays import Floats, Indices
 from imprel.compiler.expressions.enclosure import Program, as_ends
 from imprel.compiler.expressions.graph import Item, NodeId, connected
+from imprel.compiler.expressions.operations import Op
 from imprel.compiler.expressions.structure import directions
 from imprel.compiler.laws.base import distinct_laws
+from imprel.compiler.model import Observation
 
 # A system in which several parts must fail has a mode for each way to pick them. Each distinct
 # one needs a density of its own, so with more than these it is sampled as a whole.
@@ -83,6 +85,11 @@ class Part:
         self.spreads: dict[NodeId, float] = {}
         self._splits: dict[frozenset[int], Split | None] = {}
 
+    @staticmethod
+    def of(problem: Problem, side: Side) -> "Part":
+        """The event as it is written, in one piece."""
+        return Part(None, System(problem.quantity.node), problem, side)
+
     def part(self, system: System, keep_copulas: bool = False) -> "Part":
         assert self._logic
         problem = self.problem.about(system.node, self._logic.builder.finish(), keep_copulas)
@@ -100,6 +107,13 @@ class Part:
         if len(parts) == 1:
             return parts[0]
         return self.part(self._logic.combine([each.system for each in parts], needed))
+
+    def without(self, others: Sequence["Part"]) -> System:
+        """The event that it fails and none of the others does."""
+        logic = self._logic
+        assert logic
+        safe = (System(logic.builder.apply(Op.NEGATE, each.system.node)) for each in others)
+        return logic.combine([self.system, *safe], len(others) + 1)
 
     @cached_property
     def children(self) -> list["Part"]:
@@ -257,6 +271,53 @@ class Part:
         return self.side is Side.LOWER and bool(self.ties) and not self.system.is_parallel
 
 
+class Observed(Part):
+    """An event given some observations. Only a search takes it apart, and never into modes.
+
+    Parts that share no variable, even through an observation, stay independent given them. That
+    holds for observations of precise variables only, since a set can favour the failing outcomes.
+    """
+
+    def __init__(self, problem: Problem, prior: Part) -> None:
+        super().__init__(None, System(problem.quantity.node), problem, prior.side)
+        self._prior = prior
+
+    def joined(self, parts: Sequence[Part], needed: int) -> Part:
+        priors = [each._prior if isinstance(each, Observed) else each for each in parts]
+        observations = [x for each in parts for x in each.problem.model.observations]
+        return _given(self._prior.joined(priors, needed), observations)
+
+    def _split(self, given: frozenset[int]) -> Split | None:
+        problem, split = self.problem, self._prior.split()
+        observed = {x: list(map(problem.about, x.nodes)) for x in problem.model.observations}
+        if given or not split or split.exclusive or problem.unknown:
+            return None
+        if any(each.sets for own in observed.values() for each in own):
+            return None
+        copulas = {index: x.variables for x in problem.dependences for index in x.variables}
+
+        def links(each: Part | Observation) -> list[Hashable]:
+            own = [each.problem] if isinstance(each, Part) else observed[each]
+            return [copulas.get(index, index) for x in own for index in x.variables]
+
+        members: list[Part | Observation] = [*split.parts, *observed]
+        parts, groups = [], connected(members, links)
+        if len(groups) == 1 or (
+            len(groups) < len(split.parts) and 1 < split.needed < len(split.parts)
+        ):
+            return None
+        for group in groups:
+            if not (events := [each for each in group if isinstance(each, Part)]):
+                return None
+            prior = self._prior.joined(events, min(split.needed, len(events)))
+            parts.append(_given(prior, [x for x in group if isinstance(x, Observation)]))
+        return Split(parts, min(split.needed, len(parts)))
+
+
+def _given(prior: Part, observations: Sequence[Observation]) -> Part:
+    return Observed(prior.problem.given(observations), prior) if observations else prior
+
+
 def twins(parts: Iterable[Item], key: Callable[[Item], Hashable]) -> list[list[Item]]:
     groups: dict[Hashable, list[Item]] = {}
     for part in parts:
@@ -284,10 +345,18 @@ class Structure:
     @classmethod
     def of(cls, problem: Problem, side: Side) -> "Structure":
         node = problem.quantity.node
-        plain = cls(Part(None, System(node), problem, side))
-        # Observations tie together parts that the formula keeps apart.
-        if problem.model.observations or not problem.affords_checks:
+        plain = cls(Part.of(problem, side))
+        if not problem.affords_checks:
             return plain
+        if problem.model.observations:
+            before = cls.of(problem.prior, side)
+            # Observations can make much of tails that are negligible without them.
+            left_out = float(before.left_out > 0)
+            return (
+                plain
+                if before.undefined
+                else cls(Observed(problem, before.root), left_out=left_out)
+            )
         logic = Logic(problem)
         if not logic.has_choices(node):
             return plain

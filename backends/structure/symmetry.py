@@ -53,7 +53,7 @@ def shape_of(problem: Problem, named: Collection[int] = ()) -> Shape:
     others = sorted(set(problem.searched) - set(parameters))
     coupled = [each.variables for each in problem.dependences]
     # A digest, since keys are compared far more often than they are made.
-    key = sha256(repr((terms, others, coupled)).encode()).digest()
+    key = sha256(repr((terms, others, coupled, model.observed)).encode()).digest()
     return Shape(key, tuple(variables), (*parameters, *others))
 
 

@@ -30,9 +30,13 @@ def landscape_for(part: Part, cube: Cube, job: Job) -> Landscape | Split:
     narrow = [each for each in part.modes if _is_narrow(each)]
     if not (narrow and part.system.is_series) or part.fails_between_modes or part.whole:
         return Sampled(part, cube, job)
-    # Broad modes would hide these from a sampler. They overlap little, so their chances add.
+    # Broad modes would hide these from a sampler, so they are estimated apart and added.
     broad = [each for each in part.modes if each not in narrow]
-    parts = [part.part(each.system) for each in narrow] + ([part.joined(broad, 1)] if broad else [])
+    parts = [part.joined(broad, 1)] if broad else []
+    for at, mode in enumerate(narrow):
+        # Modes of the same variables may all but coincide, as the branches of `max(0, x)` do.
+        counted = [each for each in (*broad, *narrow[:at]) if each.random <= mode.random]
+        parts.append(part.part(mode.without(counted)))
     return Split(parts, 1)
 
 

@@ -15,9 +15,10 @@ import numpy as np
 from imprel.backends.core.boxes import GUIDE, SIGN, End
 from imprel.backends.core.errors import Reason, Shortfall, Unquantified
 from imprel.backends.core.estimate import IMPOSSIBLE, Job
-from imprel.backends.core.problem import Side
+from imprel.backends.core.problem import Instance, Side
 from imprel.backends.engines.importance.covers import Covers
 from imprel.backends.engines.importance.densities import OnAxes, drawn
+from imprel.backends.engines.posterior.check import missed_failures
 from imprel.backends.engines.posterior.clusters import mixture_of
 from imprel.backends.engines.posterior.particles import Particles, descended, resampled, tempered
 from imprel.backends.numerics.mixture import Mixture
@@ -64,8 +65,13 @@ class Explorer:
         self._states = States(space.instance, model.graph.leaves(model.observed, Op.VARIABLE))
         self._known: dict[int, _InState] = {}
 
-    def region(self, margin: NodeId) -> Region:
-        """Of an event, beside the conditions that were observed."""
+    def region(self, margin: NodeId, answer: Job | None = None) -> Region:
+        """Of an event, beside the conditions that were observed.
+
+        It is checked by as many plain samples as the job of an `answer` asks, or else by a few.
+        """
+        answer = answer or self._job.for_a_search()
+        answer = replace(answer, checks=answer.checks / min(self._states.count, _MOST_STATES))
         space, found, shortfall = self._space, list[Particles](), None
         for at, (state, left) in enumerate(self._states):
             heaviest, peak = _heaviest(found), space.likelihood.peak
@@ -77,7 +83,7 @@ class Explorer:
                 break
             if at not in self._known:
                 self._known[at] = _InState(space, self._end, state, self._job.stage(str(at)))
-            found += self._known[at].ways(margin, heaviest)
+            found += self._known[at].ways(margin, heaviest, answer)
         return replace(_region(found), shortfall=shortfall)
 
 
@@ -87,6 +93,7 @@ class _InState:
     def __init__(self, space: Space, end: End, state: State, job: Job) -> None:
         self._space, self._end, self._state, self._job = space, end, state, job
         self._likelihood, self._generator = space.likelihood, job.stream.generator()
+        self._side = Side.UPPER if end is End.GREATEST else Side.LOWER
         self._covers, problem = Covers(), space.instance.problem
         self._rows = [problem.axes[index] for index in state.cells]
         self._low, self._high = np.array([*state.cells.values()]).reshape(-1, 2).T[:, :, None]
@@ -94,7 +101,7 @@ class _InState:
         normals = self._generator.standard_normal((space.dimension, count))
         self._prior = Particles(normals, math.log(state.mass))
 
-    def ways(self, margin: NodeId, heaviest: float) -> list[Particles]:
+    def ways(self, margin: NodeId, heaviest: float, answer: Job) -> list[Particles]:
         """Into the event. What is far lighter than the `heaviest` way so far is not followed."""
         likelihood = self._likelihood
         if margin == likelihood.always:
@@ -105,7 +112,26 @@ class _InState:
             found = [replace(start, arrived=False)]
         else:
             found = self._both_ways(start, likelihood.possible, margin, heaviest)
+            found += self._missed(margin, _region(found), answer)
         return list(map(self._in_its_cell, found))
+
+    def _missed(self, margin: NodeId, found: Region, answer: Job) -> list[Particles]:
+        event = self._event(self._likelihood.both(margin, self._likelihood.possible))
+        if not (rows := self._space.instance.rows_of(event.problem)):
+            return []
+        job = self._own_job("check", margin)
+        job = replace(job, checks=answer.checks, requirement=answer.requirement)
+        known = found.mixture, found.log_mass
+        return missed_failures(event, self._side, rows, self._posterior, known, job)
+
+    def _event(self, margin: NodeId) -> Instance:
+        part = self._likelihood.part(margin, keep_copulas=True)
+        return holding(self._space.instance.restricted(part), self._state.values)
+
+    def _own_job(self, *labels: str | int) -> Job:
+        return replace(
+            self._job, budget=self._space.budget, stream=self._job.stream.branch(*labels)
+        )
 
     def _batch(self, points: Floats) -> Batch:
         if self._rows:
@@ -185,11 +211,12 @@ class _InState:
         """The prior within an event."""
         space, prior, generator = self._space, self._prior, self._generator
         count, density, left_out = prior.points.shape[1], OnAxes(None), 0.0
-        event = space.instance.restricted(self._likelihood.part(margin, keep_copulas=True))
-        if (event := holding(event, self._state.values)).dimension:
-            side = Side.UPPER if self._end is End.GREATEST else Side.LOWER
-            job = replace(self._job, budget=space.budget, stream=self._job.stream.branch(margin))
-            cover, found = self._covers.of_event(event, side, space.instance, job)
+        if (event := self._event(margin)).dimension:
+            job = self._own_job(margin)
+            if self._likelihood.log is not None:
+                # Most plain samples are better spent on the posterior.
+                job = job.for_a_search()
+            cover, found = self._covers.of_event(event, self._side, space.instance, job)
             left_out = cover.left_out + cover.probability
             if found is None:
                 return self._unfound(left_out)

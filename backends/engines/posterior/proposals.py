@@ -46,11 +46,13 @@ class Proposals:
         self._spaces[key].budget = budget
         return self._spaces[key]
 
-    def region(self, space: Space, margin: NodeId, end: End, *, thorough: bool) -> Region:
-        """A `thorough` one is explored at these very values."""
+    def region(
+        self, space: Space, margin: NodeId, end: End, *, thorough: bool, answer: Job | None = None
+    ) -> Region:
+        """A `thorough` one is explored at these very values, and afresh for a final `answer`."""
         end = end if space.is_wide else End.GREATEST
         known, here = self._known.setdefault((margin, end), {}), space.instance.values
-        if here in known and (known[here].explored or not thorough):
+        if here in known and (known[here].explored or not thorough) and not answer:
             return known[here].region
         explored = [each for each in known.values() if each.explored]
         far = all(self._distance(each, here) > _FAR for each in explored)
@@ -58,7 +60,7 @@ class Proposals:
         if not (thorough or (far and len(explored) < _MOST_EXPLORED)):
             nearest = min(known.values(), key=lambda each: self._distance(each, here))
             found = self._adapted(space, margin, end, nearest)
-        known[here] = found or self._explored(space, margin, end)
+        known[here] = found or self._explored(space, margin, end, answer)
         return known[here].region
 
     def _distance(self, known: _Known, values: tuple[float, ...]) -> float:
@@ -67,11 +69,11 @@ class Proposals:
         pairs = zip(known.instance.values, values, ends, strict=True)
         return max((abs(a - b) / (high - low or 1) for a, b, (low, high) in pairs), default=0.0)
 
-    def _explored(self, space: Space, margin: NodeId, end: End) -> _Known:
+    def _explored(self, space: Space, margin: NodeId, end: End, answer: Job | None) -> _Known:
         if (key := (space.instance.values, end)) not in self._explorers:
             stream = self._stream.branch("explorer", len(self._explorers))
             self._explorers[key] = Explorer(space, end, replace(self._job, stream=stream))
-        region, efficiency = self._explorers[key].region(margin), 0.0
+        region, efficiency = self._explorers[key].region(margin, answer), 0.0
         if region.mixture and space.instance.problem.affords_checks:
             efficiency = self._adapt(space, margin, end, region, [region.mixture], 0.0).efficiency
         return _Known(space.instance, region, efficiency, explored=True)

@@ -68,3 +68,26 @@ def test_a_speck_under_a_copula(copula, density, seed):
     speck = "cosh(x - 2.5) + cosh(y - 1) - 2 - 1e-10"
     text = f"x, y ~ normal(0, 1)\ncopula {copula} on x, y\nlimit g = min({speck}, 9 - x)"
     assert_agrees(solved(text, seed), 2e-10 * math.pi * density(2.5, 1), 1e-4, widest=0.05)
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+@pytest.mark.parametrize("parameter", ["0", "[-1e-3, 1e-3]"])
+def test_a_region_that_only_samples_of_the_posterior_show(seed, parameter):
+    """Before the reading, a tenth of all outcomes fail."""
+    text = f"""
+    a = {parameter}
+    R ~ normal(3, 2)
+    S, x, y, z ~ normal(0, 1)
+    observe 8 ~ normal(mean=R, sd=0.5)
+    island = exp(-((x + 0.3*z - 1.2)/0.004)^4 - ((y - 0.3*z*x + 0.7)/0.02)^4)
+    limit g = R - S - 20*island + a^2
+    """
+    margin = stats.norm((3 / 4 + 8 * 4) / 4.25, math.sqrt(1 + 1 / 4.25))
+    # The area of u^4 + v^4 < c, over the root of c.
+    unit = 4 * math.gamma(1.25) ** 2 / math.gamma(1.5)
+    area = 0.004 * 0.02 * unit * margin.expect(lambda m: math.log(20 / m) ** 0.5, lb=1e-9, ub=20)
+    pdf = stats.norm.pdf
+    density = stats.norm.expect(lambda z: pdf(x := 1.2 - 0.3 * z) * pdf(0.3 * z * x - 0.7))
+    result = imprel.parse(text).solve(seed=seed, max_pf=1e-6)
+    assert_agrees(result.upper, area * density, 1e-3)
+    assert result.verdict(max_pf=1e-6).outcome == "not_met"

@@ -158,7 +158,26 @@ def test_a_peak_is_found_wherever_it_is_and_however_narrow(place, width, shape):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [1, 4, 14, 20, 27, 30, 36, 38, 192, 205, 223, 292, 388, 422])
+@pytest.mark.parametrize(
+    "seed", [1, 4, 14, 20, 27, 30, 36, 38, 192, 205, 223, 292, 388, 422, 606, 631]
+)
 def test_generated_peaks(seed):
     outcome = judge(generate(seed, peaks=True))
     assert not [each for each in outcome.faults if each[0] not in ("slow", "outside")]
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_independent_parts_keep_their_own_peaks_given_readings(seed):
+    text = """
+    a, b, c = [0, 1]
+    x, y ~ normal(0, 1)
+    observe 1 ~ normal(mean=x, sd=1)
+    observe -1 ~ normal(mean=y, sd=1)
+    fn peak(t) = exp(-(t/0.002)^2)
+    limit g = series(3 - x - 0.2*a*(1 - a), 3.5 - y - peak(b - 0.31) - peak(c - 0.77))
+    """.replace("a, b, c = [0, 1]", "a = [0, 1]\nb = [0, 1]\nc = [0, 1]")
+    spread = math.sqrt(0.5)
+    truth = 1 - phi((2.95 - 0.5) / spread) * phi((1.5 + 0.5) / spread)
+    upper = imprel.parse(text).solve(seed=seed).upper
+    assert_agrees(upper, truth, widest=0.05)
+    assert truth <= upper.outer < 1.5 * truth

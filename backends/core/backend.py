@@ -14,7 +14,8 @@ class Delegation:
     """Another backend that should answer instead, and why."""
 
     backend: "Backend"
-    reason: str
+    # None if its own answer says why.
+    reason: str | None
 
 
 @dataclass(frozen=True)

@@ -108,6 +108,8 @@ class ValueSource(enum.Enum):
     RUNS = enum.auto()
     # It holds only for boxes like those that it was trained on.
     PREDICTOR = enum.auto()
+    # It costs no runs, so samples of it are cheap, but it can prove nothing.
+    SURROGATE = enum.auto()
 
 
 class Range(Protocol):

@@ -40,6 +40,8 @@ class Job:
     requirement: float | None = None
     # The share that it gets of the plain samples which check an answer.
     checks: float = 1.0
+    # How many runs of a black box those may take.
+    plain_runs: float = 0.0
     # False for an answer that is only compared with others, and so needs no outer bound.
     is_final: bool = True
     # The bounds on a probability of failure that are needed.

@@ -15,7 +15,7 @@ from imprel.backends.core.settings import BISECTIONS, Settings
 from imprel.compiler.arrays import Ends, Floats, Intervals
 from imprel.compiler.copulas.base import Coupling
 from imprel.compiler.copulas.unknown import Unknown
-from imprel.compiler.expressions.enclosure import interval
+from imprel.compiler.expressions.enclosure import Program, interval
 from imprel.compiler.expressions.graph import Graph, GraphBuilder, NodeId
 from imprel.compiler.expressions.operations import Op
 from imprel.compiler.expressions.referee import SCORES, Referee, finite_cuts
@@ -289,6 +289,16 @@ class Problem:
         """Whether calls are cheap enough to spend on checks that the answer could do without."""
         return self.range.source is ValueSource.FORMULA
 
+    @property
+    def affords_samples(self) -> bool:
+        """The same for checks that need only values, and no formula."""
+        return self.affords_checks or self.range.source is ValueSource.SURROGATE
+
+    @property
+    def is_run(self) -> bool:
+        """Whether its values take true runs of a black box."""
+        return bool(self.externs) and self.range.source is ValueSource.RUNS
+
     def enclosure(self, boxes: Boxes, end: End, accuracy: Accuracy) -> Floats:
         """The extremes from outside, at no cost. Runs and predictors can prove nothing."""
         if self.range.source is not ValueSource.FORMULA:
@@ -297,6 +307,14 @@ class Problem:
 
     def furthest(self, end: End) -> float:
         """A number that the quantity cannot pass, whatever the inputs."""
+        if end not in self._furthest and self.externs:
+            # A black box may give anything, but the formula around it may still have a limit.
+            nodes, root = self.model.graph.nodes, self.quantity.node
+            calls = [x for x in self.model.graph.reachable([root]) if nodes[x].op is Op.EXTERN]
+            ends = [*self.supports, *[(-math.inf, math.inf)] * len(calls)]
+            program = Program(nodes, [*self.inputs, *calls], [root])
+            found = float(program.enclose([interval(*x) for x in ends])[0][end is End.GREATEST])
+            self._furthest[end] = -end * math.inf if math.isnan(found) else found
         if end not in self._furthest:
             anywhere = Boxes([interval(*ends) for ends in self.supports], 1)
             self._furthest[end] = float(self.enclosure(anywhere, end, GUIDE)[0])
@@ -455,7 +473,7 @@ class Instance:
     def sides(self, scores: Mapping[int, Floats], tabulated: bool = False) -> list[Intervals]:
         """Of each input, from each random variable's score. `tabulated` is for a surrogate."""
         sides: dict[int, Intervals] = {}
-        with using_tables(tabulated or not self.problem.externs):
+        with using_tables(tabulated or not self.problem.is_run):
             for law, indices in self._by_law:
                 if not self.problem.model.variables[indices[0]].law.random:
                     sides |= dict.fromkeys(indices, interval(*law.support()))

@@ -38,6 +38,13 @@ class Chosen(Figures):
 
 
 @dataclass(frozen=True)
+class Surrogate(Figures):
+    """The answer rests on one, which the user `accepted` by naming it, or which `auto` `picked`."""
+
+    surrogate: Literal["accepted", "picked"]
+
+
+@dataclass(frozen=True)
 class History(Figures):
     # Rows of the samples or runs so far, the value, and the ends of its interval.
     history: Sequence[Sequence[float]]

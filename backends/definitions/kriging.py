@@ -1,12 +1,22 @@
 """The `kriging` backend: its options, and the models that it refuses."""
 
+from dataclasses import replace
+from functools import partial
+
 from imprel.backends.core.backend import Backend
 from imprel.backends.core.estimate import Job
-from imprel.backends.core.findings import BandFindings, BoundFindings
+from imprel.backends.core.findings import Findings
 from imprel.backends.core.grid import Grid
 from imprel.backends.core.problem import Problem
+from imprel.backends.core.result import Surrogate
 from imprel.backends.core.runs import refuse_infinite
 from imprel.backends.core.settings import Option, Question
+from imprel.backends.definitions import transport
+from imprel.backends.definitions.engines import refuse_unbounded
+from imprel.backends.definitions.features import without_runs
+from imprel.backends.ranges.black_box import any_range
+from imprel.backends.ranges.circuit import as_black_box
+from imprel.backends.simulators.runner import Runner, runner_of
 from imprel.compiler.externs import is_run_elsewhere
 
 # The first design and the exploration take four runs an input, and a process holds a thousand.
@@ -33,36 +43,43 @@ def _refusal(problem: Problem, question: Question) -> str | None:
         return f"it has {count} inputs, and a surrogate cannot be trusted beyond {MOST_INPUTS}"
     if question != "solve" and is_run_elsewhere(problem.externs):
         return f"it asks a table for the runs that `solve` needs, and not for those of `{question}`"
-    return refuse_infinite(problem, range(count))
+    if problem.unknown and (reason := transport.BACKEND.why_not(problem, question)):
+        return reason
+    return refuse_unbounded(problem) or refuse_infinite(problem, range(count))
 
 
-def _solve(problem: Problem, job: Job) -> BoundFindings:
-    # It loads scikit-learn.
-    from imprel.backends.surrogates.kriging.driver import solve
+def answer(
+    question: Question, problem: Problem, job: Job, *grid: Grid, affordable: float | None = None
+) -> Findings:
+    """`auto` gives the runs that are `affordable`. A user who names this backend accepts it."""
+    # They load scikit-learn.
+    from imprel.backends.surrogates.kriging.study import Study
+    from imprel.backends.surrogates.two_level import scheme
 
-    return solve(problem, job)
+    if job.settings.options.get("scheme") == "two_level":
+        published = scheme.solve(problem, job)
+        return replace(published, figures=(*published.figures, Surrogate("accepted")))
+    posed = problem
+    if not problem.externs:
+        problem = problem.in_model(
+            *as_black_box(problem.model, problem.quantity), partial(any_range, Runner())
+        )
 
+    def core(own: Problem, job: Job) -> Findings:
+        return without_runs(own, question).methods[question](own, job, *grid)
 
-def _mean(problem: Problem, job: Job) -> BoundFindings:
-    from imprel.backends.surrogates.kriging.distribution.answers import mean
-
-    return mean(problem, job)
-
-
-def _cdf(problem: Problem, job: Job, grid: Grid) -> BandFindings:
-    from imprel.backends.surrogates.kriging.distribution.answers import cdf
-
-    return cdf(problem, job, grid)
+    found = Study(question, core, problem, runner_of(problem), job, *grid).answer(affordable)
+    return replace(found, problem=posed)
 
 
 BACKEND = Backend(
     "kriging",
     "Adaptive Kriging, for limit states that are expensive to run.",
-    {"solve": _solve, "mean": _mean, "cdf": _cdf},
+    {question: partial(answer, question) for question in ("solve", "mean", "cdf")},
     options=OPTIONS,
-    takes=f"formulas and black boxes with up to {MOST_INPUTS} inputs, with `moments` relaxed",
+    takes=f"formulas and black boxes with up to {MOST_INPUTS} inputs",
     without=("samples",),
     refusal=_refusal,
-    takes_observations=False,
     takes_tables=True,
+    takes_any_copula=True,
 )

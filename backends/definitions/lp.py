@@ -18,7 +18,7 @@ def _refusal(problem: Problem, question: Question) -> str | None:
     laws = {at: law for at in problem.variables if isinstance(law := variables[at].law, MomentsLaw)}
     if not laws:
         return "it depends on no `moments` variable"
-    if problem.externs:
+    if problem.is_run:
         return "a fragility takes more runs than a black box can give"
     for index, law in laws.items():
         name = variables[index].name

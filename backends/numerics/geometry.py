@@ -36,3 +36,13 @@ def hessian_of(bends: Floats, size: int) -> Floats:
     table[first, second] = table[second, first] = bends
     own = np.diag(table)
     return (table - own[:, None] - own) / 2 + 1.5 * np.diag(own)
+
+
+def maximin(candidates: Floats, taken: Floats, count: int, least: float) -> list[int]:
+    """Columns picked in turn, each the furthest from all earlier ones, down to a squared gap."""
+    gaps = squared_distances(taken, candidates).min(axis=0)
+    chosen: list[int] = []
+    while len(chosen) < count and gaps.max(initial=0.0) > least:
+        chosen.append(int(gaps.argmax()))
+        gaps = np.minimum(gaps, squared_distances(candidates[:, chosen[-1:]], candidates)[0])
+    return chosen

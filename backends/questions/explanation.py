@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 
 from imprel.backends.core.budget import Budget, Deadline, OutOfBudgetError
 from imprel.backends.core.errors import NothingFits
@@ -17,7 +16,6 @@ from imprel.backends.engines.form.engine import (
     ReliabilityMethod,
     weighed_event,
 )
-from imprel.backends.ranges.black_box import any_range
 from imprel.backends.reductions.observations import Observing
 from imprel.backends.simulators.runner import Runner
 from imprel.backends.structure.likelihood import has_readings
@@ -55,11 +53,11 @@ def explained(found: BoundFindings, runner: Runner, job: Job) -> BoundFindings:
     method, warnings, figures = list(found.method), list(found.warnings), found.figures
     if problem.externs:
         # Imported late, since it loads scikit-learn.
-        from imprel.backends.surrogates.kriging.stand_in import StandIn
+        from imprel.backends.surrogates.kriging.stand_in import on_its_runs
 
-        if not (stand_in := StandIn.of(problem, runner, job.stream.generator())):
+        if not (stand_in := on_its_runs(problem, runner, job.stream.generator())):
             return replace(found, warnings=[*warnings, "there are too few runs for a design point"])
-        problem = problem.in_model(problem.model, find_range=partial(any_range, stand_in))
+        problem = stand_in
         method.append("The design points are those of a surrogate of the runs that were made.")
     if problem.relaxed and not found.problem.relax:
         method.append("The design points are those of the p-box of each `moments` variable.")

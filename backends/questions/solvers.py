@@ -83,7 +83,7 @@ class Counting(Queries):
     _reach = 0.0
 
     def sample(self, probabilities: Sequence[float], job: Job) -> SharedSample:
-        reach = self._far(probabilities) if self.problem.affords_checks else 0.0
+        reach = self._far(probabilities) if self.problem.affords_samples else 0.0
         job = replace(job, budget=job.budget.share(0.4 if reach else 1.0))
         search = job.stage("search", 0.6)
         optima = {end: self._extreme_quantiles(end, probabilities, search) for end in End}
@@ -168,7 +168,11 @@ class WithTails(Counting):
 
     def sample(self, probabilities: Sequence[float], job: Job) -> SharedSample:
         problem = self.problem
-        if problem.affords_checks or not self._far(probabilities) or not can_follow_levels(problem):
+        if (
+            problem.affords_samples
+            or not self._far(probabilities)
+            or not can_follow_levels(problem)
+        ):
             return super().sample(probabilities, job)
         return by_subset_levels(Prior(problem, RandomPoints, job.stream), job, probabilities)
 
@@ -186,9 +190,9 @@ class ByLevels(WithTails):
         if not (problem.dimension and can_follow_levels(problem)):
             return super().sample(probabilities, job)
         # A formula's far quantiles are checked afterwards, which takes a share of the budget.
-        job = replace(job, budget=job.budget.share(0.4 if problem.affords_checks else 1.0))
+        job = replace(job, budget=job.budget.share(0.4 if problem.affords_samples else 1.0))
         sample = by_subset_levels(Prior(problem, RandomPoints, job.stream), job, probabilities)
-        return replace(sample, reach=BODY[0]) if problem.affords_checks else sample
+        return replace(sample, reach=BODY[0]) if problem.affords_samples else sample
 
 
 def can_follow_levels(problem: Problem) -> bool:

@@ -46,7 +46,8 @@ class Runs(Protocol):
 def any_range(runner: Runs, problem: Problem) -> Range:
     if not problem.externs:
         return formula_range(problem)
-    return BlackBoxRange(Circuit(problem), runner, problem.anywhere.wide, problem.bisections)
+    wide = [node in problem.sets for node in problem.inputs]
+    return BlackBoxRange(Circuit(problem), runner, wide, problem.bisections)
 
 
 class BlackBoxRange:

@@ -41,9 +41,7 @@ _Answer: TypeAlias = Callable[[Instance, Job], Estimate]
 
 
 def is_chosen(problem: Problem) -> bool:
-    return bool(
-        problem.unknown or (moment_laws(problem) and not (problem.relax or problem.externs))
-    )
+    return bool(problem.unknown or (moment_laws(problem) and not (problem.relax or problem.is_run)))
 
 
 class ByFeatures(Engine):
@@ -144,7 +142,7 @@ class ByFeatures(Engine):
 
 
 def _is_programmed(problem: Problem) -> bool:
-    return 0 < len(moment_laws(problem)) <= MOST_TOGETHER and not (problem.relax or problem.externs)
+    return 0 < len(moment_laws(problem)) <= MOST_TOGETHER and not (problem.relax or problem.is_run)
 
 
 def _by_features(

@@ -81,7 +81,7 @@ def last_seed(path: Path) -> int | None:
     if not check_file(path):
         return None
     with closing(Journal(path)) as journal:
-        return journal.seed
+        return None if (seed := journal.setting("seed")) is None else int(seed)
 
 
 @contextmanager
@@ -147,15 +147,14 @@ class Journal:
     def close(self) -> None:
         self._database.close()
 
-    @property
-    def seed(self) -> int | None:
+    def setting(self, name: str) -> str | None:
         with self._reporting():
-            found = self._database.execute("SELECT value FROM settings WHERE name = 'seed'")
-            return next((int(value) for (value,) in found), None)
+            found = self._database.execute("SELECT value FROM settings WHERE name = ?", [name])
+            return next((str(value) for (value,) in found), None)
 
-    def keep_seed(self, seed: int) -> None:
+    def keep(self, name: str, value: str) -> None:
         with self._transaction() as database:
-            database.execute("REPLACE INTO settings VALUES ('seed', ?)", [str(seed)])
+            database.execute("REPLACE INTO settings VALUES (?, ?)", [name, value])
 
     def functions(self) -> list[Function]:
         def columns(text: str) -> list[tuple[str, str]]:

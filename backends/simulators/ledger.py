@@ -85,7 +85,6 @@ class Ledger:
         rows: Floats,
         room: float,
         deadline: Deadline,
-        before_runs: Callable[[], None],
         on_run: Callable[[], None],
     ) -> Floats:
         """The outputs at each row, or NaN. At most `room` rows may be ones not asked for before."""
@@ -102,7 +101,6 @@ class Ledger:
         try:
             self._recall(batch)
             if not batch.done.all():
-                before_runs()
                 self._make(batch, deadline, on_run)
         finally:
             self._note(batch, remember)
@@ -166,11 +164,6 @@ class Ledger:
                     if all_failed and self._can_be_broken:
                         break
                 on_run()
-
-    @property
-    def has_unused(self) -> bool:
-        """Whether the journal has runs that this solve has not asked for."""
-        return any(key not in self.known.values for key in as_bytes(self.archive.unused().inputs))
 
     def adopt(self, from_memory: bool) -> tuple[Floats, Floats]:
         """The inputs and outputs of every run that is known, which all count as asked for."""

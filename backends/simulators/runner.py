@@ -2,14 +2,16 @@
 
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from typing import TypeAlias
 
 import numpy as np
 
 from imprel.backends.core.budget import Budget, OutOfBudgetError
+from imprel.backends.core.problem import Problem
 from imprel.backends.core.settings import Progress, Settings
+from imprel.backends.ranges.black_box import BlackBoxRange
 from imprel.backends.simulators.journal import Journal
 from imprel.backends.simulators.ledger import Ledger, RunCache
 from imprel.compiler.arrays import Floats
@@ -25,10 +27,6 @@ _LEAST_COST_OF_A_BATCH = 1000
 _SECONDS_BETWEEN_REPORTS = 1.0
 
 
-class UnusedRunsError(Exception):
-    """A run was about to be made, though the journal has runs that nothing has asked for."""
-
-
 class Runner:
     def __init__(self, memory: Memory | None = None) -> None:
         self._memory = {} if memory is None else memory
@@ -42,7 +40,7 @@ class Runner:
         self.ledgers: dict[str, Ledger] = {}
         # The names of all the functions in the journal.
         self.journalled: list[str] = []
-        self._replaying = False
+        self._journal: Journal | None = None
         self._asker = ""
 
     @property
@@ -66,7 +64,8 @@ class Runner:
                 self.ledgers[extern.name] = ledger
                 stack.callback(self._close, ledger)
             if journal:
-                journal.keep_seed(settings.seed)
+                self._journal = journal
+                journal.keep("seed", str(settings.seed))
                 self.journalled = [each.name for each in journal.functions()]
             yield
             for ledger in self.ledgers.values():
@@ -74,9 +73,7 @@ class Runner:
 
     def values(self, extern: Extern, rows: Floats) -> Floats:
         """The outputs for each row of arguments. No run is made with NaN or infinity."""
-        if extern.name not in self.ledgers:
-            self.ledgers[extern.name] = Ledger(extern, self._settings, None, None)
-        most, before = self._settings.max_calls, self.calls
+        ledger, most, before = self._ledger(extern), self._settings.max_calls, self.calls
         usable = np.isfinite(rows).all(axis=1)
         values = np.full((len(rows), len(extern.outputs)), np.nan)
         try:
@@ -84,9 +81,7 @@ class Runner:
                 raise OutOfBudgetError
             # Adding zero makes one point of -0.0 and 0.0.
             wanted, room = rows[usable] + 0.0, max((most or math.inf) - before, 0)
-            values[usable] = self.ledgers[extern.name].values(
-                wanted, room, self._budget.deadline, self._check_replay, self._report
-            )
+            values[usable] = ledger.values(wanted, room, self._budget.deadline, self._report)
         except OutOfBudgetError:
             self._budget.exhaust()
             raise OutOfBudgetError(self._budget.cause) from None
@@ -94,22 +89,15 @@ class Runner:
         self._repeats = repeats if self.calls == before else 0
         return values
 
-    @property
-    def has_unused(self) -> bool:
-        return any(ledger.has_unused for ledger in self.ledgers.values())
-
-    @contextmanager
-    def replaying(self) -> Iterator[None]:
-        """Within it, no run is made while the journal has others: `UnusedRunsError` is raised."""
-        self._replaying = True
-        try:
-            yield
-        finally:
-            self._replaying = False
-
-    def _check_replay(self) -> None:
-        if self._replaying and self.has_unused:
-            raise UnusedRunsError
+    def seconds_a_run(self, measure: Callable[[], float]) -> float:
+        """It is measured once and kept in the journal, so that a resumed study plans alike."""
+        journal, name = self._journal, " ".join(["seconds", *sorted(self.ledgers)])
+        if journal and (kept := journal.setting(name)) is not None:
+            return float(kept)
+        seconds = measure()
+        if journal:
+            journal.keep(name, repr(seconds))
+        return seconds
 
     def known_runs(self, extern: Extern) -> tuple[Floats, Floats]:
         """The inputs and outputs of all its runs: asked for, in the journal, or in its table.
@@ -117,9 +105,14 @@ class Runner:
         The runs that were made for another quantity come too. Those of the same quantity do not,
         so that solving it again with another seed is a test of the first answer.
         """
-        ledger = self.ledgers[extern.name]
+        ledger = self._ledger(extern)
         others = ledger.earlier.askers - {self._asker} if ledger.earlier else None
         return ledger.adopt(from_memory=bool(others) or self._settings.pooled)
+
+    def _ledger(self, extern: Extern) -> Ledger:
+        if extern.name not in self.ledgers:
+            self.ledgers[extern.name] = Ledger(extern, self._settings, None, None)
+        return self.ledgers[extern.name]
 
     def _report(self) -> None:
         """A backend reports after each batch, and one batch of slow runs can take hours."""
@@ -131,3 +124,14 @@ class Runner:
     def _close(self, ledger: Ledger) -> None:
         if known := ledger.close(self._asker):
             self._memory[ledger.extern.name] = known
+
+
+def runner_of(problem: Problem) -> Runner:
+    """Of a problem whose black boxes are truly run."""
+    own = next(
+        problem.about(x)
+        for x in (problem.quantity.node, *problem.model.observed)
+        if problem.about(x).externs
+    ).range
+    assert isinstance(own, BlackBoxRange) and isinstance(own.runner, Runner)
+    return own.runner

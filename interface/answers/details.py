@@ -120,6 +120,8 @@ class TypedDetails(Remarks):
     unquantified: bool
     guaranteed: bool
     confirmed: bool
+    # "accepted" if the user named a surrogate, and "picked" if `auto` did.
+    surrogate: str | None
     # The probability of an outcome with no value.
     undefined: float
     # How many runs failed and, if it is large, their share of the gap between the bounds.
@@ -179,6 +181,7 @@ def read_details(details: Mapping[str, Any]) -> TypedDetails:
         unquantified=bool(details.get("unquantified")),
         guaranteed=details.get("guaranteed") is True,
         confirmed=details.get("confirmed") is True,
+        surrogate=details.get("surrogate"),
         undefined=details.get("undefined", 0.0),
         failed_runs=details.get("runs", {}).get("failed", 0),
         gap_from_failures=details.get("gap_from_failures", 0.0),

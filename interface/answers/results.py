@@ -41,6 +41,7 @@ class Result(Solved, Bounds):
             required,
             unquantified=typed.unquantified,
             guaranteed=typed.guaranteed,
+            surrogate=typed.surrogate,
             approximate=typed.approximate,
             undefined=typed.undefined,
             failed_runs=typed.failed_runs,

@@ -62,6 +62,7 @@ def judge(
     approximate: bool,
     undefined: float,
     failed_runs: int,
+    surrogate: str | None,
 ) -> Verdict:
     """Being met rests on the outer bound, and any other outcome on values that are attained."""
     if result.question != "failure":
@@ -73,6 +74,16 @@ def judge(
         reason = f"The upper bound seems {where} it, but is an approximation; `auto` could decide."
     elif upper[1] <= max_pf and unquantified:
         reason = "The upper bound is within it, but has an error that its interval does not show."
+    elif upper[1] <= max_pf < result.upper.outer and surrogate == "accepted":
+        outcome = Decision.MET
+        reason = "Even the upper bound is within it. That rests on a surrogate, not on a proof."
+    elif upper[1] <= max_pf < result.upper.outer and surrogate:
+        reason = (
+            f"A surrogate puts the upper bound within it, at {result.upper.value:.2g}, but the true "
+            f"runs alone show only that it is at most {result.upper.outer:.2g}. Declared "
+            "directions, or a budget that affords sampling, could decide. To accept the surrogate, "
+            "name the backend `kriging`."
+        )
     elif upper[1] <= max_pf < result.upper.outer:
         reason = (
             "The worst case that was found is within it, but a worse one is not ruled out: the "
@@ -83,6 +94,8 @@ def judge(
         outcome, reason = Decision.MET, "Even the upper bound is within it."
         if result.upper.outer > upper[1]:
             reason = "Even the outer bound is within it."
+        elif surrogate == "accepted":
+            reason += " That rests on a surrogate, not on a proof."
         elif not result.proved:
             reason += " That bound rests on a search or a surrogate, not on a proof."
         reason += sure

@@ -56,7 +56,7 @@ def list_(journal: JournalFile, function: FunctionName = None) -> None:
 
     with upkeep.open_existing(journal) as opened:
         functions = upkeep.named(opened.functions(), function, str(journal))
-        show(Document(of_journal([(each, opened.runs(each)) for each in functions], opened.seed)))
+        show(Document(of_journal([(each, opened.runs(each)) for each in functions], opened.setting("seed"))))
 
 
 def export(

@@ -74,7 +74,7 @@ def count_failures(block: Block) -> Counts:
     """Classify a block's points, a chunk at a time, until they or the time run out."""
     keep_freed_memory()
     instance, counts = block.instance, Counts()
-    slow = any(not each.vectorised for each in instance.problem.externs)
+    slow = instance.problem.is_run and any(not each.vectorised for each in instance.problem.externs)
     for normals, safe in _chunks(block):
         step = _SLOW_CHUNK if slow else max(normals.shape[1], 1)
         for start in range(0, normals.shape[1], step):

@@ -70,18 +70,21 @@ def plain_check(part: Part, event: Event, job: Job, share: float = 1.0) -> Censu
     requirement rests on it.
     """
     problem, precision = part.problem, job.settings.target or DEFAULT_PRECISION
-    if not (problem.affords_checks and event.dimension):
+    if not ((problem.affords_checks or job.plain_runs) and event.dimension):
         return None
     cost = part.size * (1 if problem.range.is_direct(event.instance.wide) else _IF_BISECTED)
     affordable, is_monotone = share * job.checks * _CHECK / cost, all(part.trends.values())
-    samples = 0.0 if is_monotone else affordable * min(DEFAULT_PRECISION / precision, 1) ** 2
+    samples = affordable * min(DEFAULT_PRECISION / precision, 1) ** 2
+    if not problem.affords_checks:
+        samples = affordable = share * job.checks * job.plain_runs / event.instance.calls_per_box
+    samples *= not is_monotone
     if job.requirement and part.side is Side.UPPER:
         needed = _AT_THE_REQUIREMENT / job.requirement
         if needed <= affordable * (1 if is_monotone else _FOR_A_REQUIREMENT):
             samples = max(samples, needed)
         elif not is_monotone:
             samples = affordable
-    if (samples := min(samples, event.budget.room / 2)) < _FIRST:
+    if (samples := min(samples, event.budget.room / 2 / event.instance.calls_per_box)) < _FIRST:
         return None
     keep_freed_memory()
     generator, found, drawn = job.stream.branch("plain").generator(), list[Floats](), 0

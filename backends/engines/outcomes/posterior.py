@@ -89,7 +89,9 @@ class Posterior(Outcomes):
             return Scaled(none)
         region = None
         if self._adaptive:
-            is_checked = thorough and job.is_final and instance.problem.affords_checks
+            is_checked = (
+                thorough and job.is_final and (instance.problem.affords_checks or job.plain_runs)
+            )
             answer = job if is_checked else None
             region = self._proposals.region(space, margin, end, thorough=thorough, answer=answer)
         return weigh(space, margin, end, region, self.points, job)

@@ -1,187 +1,189 @@
-"""The limit state as its own formula around the surrogates of its calls, so its logic is exact."""
+"""A quantity as its own formula around the surrogates of its calls, so that its logic is exact.
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+Points are columns of the problem's inputs. A value that is undefined counts so as to widen a bound.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
+from numpy.random import Generator
 
+from imprel.backends.core.boxes import End
+from imprel.backends.core.problem import Problem
 from imprel.backends.ranges.circuit import Circuit, ExternCall
-from imprel.backends.surrogates.kriging.coordinates import Coordinates
-from imprel.backends.surrogates.kriging.responses import Response
-from imprel.backends.surrogates.kriging.surrogate import BAND
-from imprel.compiler.arrays import Floats, Intervals
+from imprel.backends.surrogates.kriging.coordinates import USUAL_SCORE, ends_within
+from imprel.backends.surrogates.kriging.emulator import Emulator
+from imprel.backends.surrogates.kriging.extremes import least_points, random_points
+from imprel.compiler.arrays import Flags, Floats, Intervals
 from imprel.compiler.expressions.enclosure import Program, point
 
-# In standard deviations: small beside any length scale, and large beside rounding.
-_STEP = 1e-4
-# The formula has no length scale to tell, so a side wider than a quarter of this is scanned.
-_LONGEST = 4.0
-# Scaled values stay within these, so that their ratios and squares are finite.
-_LARGEST, _LEAST_DEVIATION = 1e9, 1e-9
-# Beyond the margin of a crash classifier.
-_CERTAIN = 10.0
+Emulators: TypeAlias = Mapping[str, Emulator]
+
+# Stands for a value that is undefined or infinite. Its square is finite.
+VAST = 1e100
+# The points at which an input must move the surrogate one way, for it to count as monotone.
+_TRIALS = 192
+# Each costs a prediction for every box, as much as the search itself.
+_RANDOM_POINTS = 4
 
 
-@dataclass(frozen=True)
 class Composition:
-    """A surface over the problem's inputs, in scaled coordinates."""
+    """It follows the emulators as they learn, but for `directions` and `lengths`."""
 
-    circuit: Circuit
-    # By the slot of each call.
-    responses: Mapping[int, Response]
-    coordinates: Coordinates
-    # Where the limit state is thought to be least or greatest, as starts for searches.
-    points: Floats
-    # What the limit state is divided by.
-    unit: float = 1.0
-    with_noise: bool = False
-    has_kinks = True
+    def __init__(self, problem: Problem, circuit: Circuit, emulators: Emulators) -> None:
+        self.problem, self.circuit, self.emulators = problem, circuit, emulators
+        self._formula = Program(circuit.graph.nodes, circuit.slots, [circuit.root])
+        self._directions: dict[int, int] = {}
+        self._lengths: dict[int, float] = {}
 
-    @cached_property
-    def _formula(self) -> Program:
-        return Program(self.circuit.graph.nodes, self.circuit.slots, [self.circuit.root])
-
-    @cached_property
-    def lengths(self) -> Floats:
-        fits = (each.fit for each in self.responses.values() if each.fit)
-        least = min((float(each.process.lengths.min()) for each in fits), default=_LONGEST)
-        return np.full((self.circuit.input_count, 1), min(least, _LONGEST))
-
-    def slots(self, points: Floats) -> list[Floats]:
-        values = list(self.coordinates.restore(points))
+    def slots(
+        self, points: Floats, outputs: Callable[[ExternCall, Floats], Mapping[int, Floats]]
+    ) -> list[Floats]:
+        """The inputs and then each call's value, given what finds the outputs at some arguments."""
+        values, made = list(points), dict[int, Mapping[int, Floats]]()
         for slot, call in self.circuit.calls.items():
-            values.append(_where_defined(self.responses[slot].mean, call, values))
+            if call.first == slot:
+                made[slot] = outputs(call, call.rows(values, points.shape[1]).T)
+            values.append(made[call.first][call.output])
         return values
 
-    def true_mean(self, points: Floats) -> Floats:
-        """In the limit state's own unit, and NaN where its formula is undefined."""
-        return np.broadcast_to(self._formula.evaluate(self.slots(points))[0], points.shape[1:])
+    def estimates(self, call: ExternCall, arguments: Floats, shift: int = 0) -> dict[int, Floats]:
+        found = self.emulators[call.extern.name].predict(arguments, shift, band=False)
+        return {column: rows[0] for column, rows in found.items()}
 
-    def _scaled(self, values: Floats) -> Floats:
-        with np.errstate(all="ignore"):
-            return np.clip(values / self.unit, -_LARGEST, _LARGEST)
+    def value(self, slots: Sequence[Floats]) -> Floats:
+        """NaN where it is undefined."""
+        return self._formula.evaluate(slots)[0] + np.zeros(len(slots[0]))
 
-    def mean(self, points: Floats) -> Floats:
-        return np.nan_to_num(self._scaled(self.true_mean(points)))
+    def mean(self, points: Floats, end: End = End.LEAST) -> Floats:
+        """Times `end`, so that either extreme is a minimum."""
+        return _finite(end * self.value(self.slots(points, self.estimates)))
 
-    def gradient(self, points: Floats) -> Floats:
-        return _slopes(self.mean, points)
+    def bands(self, points: Floats, shift: int = 0) -> tuple[list[Floats], list[Intervals], Flags]:
+        """Each slot's estimate and its band, and where an edge is in doubt.
 
-    def _bands(self, points: Floats) -> tuple[list[Floats], list[Intervals]]:
-        """Each slot's estimate and its band. A call inherits the doubt in its arguments."""
-        values = list(self.coordinates.restore(points))
-        sides = [point(each) for each in values]
+        A call inherits the doubt in its arguments.
+        """
+        values, count = list(points), points.shape[1]
+        sides, made = list(map(point, values)), dict[int, Mapping[int, Floats]]()
+        near_an_edge = np.zeros(count, dtype=bool)
         for slot, call in self.circuit.calls.items():
-            response = self.responses[slot]
-            low, mean, high = _where_defined(
-                lambda rows, own=response: own.band(rows, self.with_noise), call, values
-            )
+            emulator = self.emulators[call.extern.name]
+            if call.first == slot:
+                made[slot] = emulator.predict(rows := call.rows(values, count).T, shift, band=True)
+                for edge in () if shift else emulator.edges:
+                    near_an_edge |= np.abs(edge.scores(_finite(rows[emulator.varying]))) < 1
+            low, mean, high = made[call.first][call.output]
             for inner in call.reads.intersection(self.circuit.calls):
                 ends = ([*values[:inner], end, *values[inner + 1 :]] for end in sides[inner])
-                moves = [_where_defined(response.mean, call, each) - mean for each in ends]
-                low, high = (
-                    low + np.minimum(np.min(moves, 0), 0),
-                    high + np.maximum(np.max(moves, 0), 0),
-                )
+                moved = (self.estimates(call, call.rows(each, count).T, shift) for each in ends)
+                moves = np.array([0 * mean, *(each[call.output] - mean for each in moved)])
+                low, high = low + moves.min(axis=0), high + moves.max(axis=0)
             values.append(mean)
             sides.append((low, high))
-        return values, sides
+        return values, sides, near_an_edge
 
-    def band(self, points: Floats) -> Floats:
-        """Three rows in its own unit: the least that it may be, its estimate, and the most."""
-        values, sides = self._bands(points)
-        mean = np.nan_to_num(self._formula.evaluate(values)[0], posinf=0.0, neginf=0.0)
-        low, high = self._formula.enclose(sides)[0]
-        reach = _LARGEST * self.unit
-        rows = np.broadcast_arrays(np.fmin(low, mean), mean, np.fmax(high, mean), points[0])[:3]
-        return np.asarray(np.clip(rows, mean - reach, mean + reach))
+    def band(self, points: Floats, end: End) -> Floats:
+        """Three rows, times `end`: the most that it may be, its estimate, and the least."""
 
-    def _predicted(self, values: list[Floats], sides: list[Intervals]) -> Floats:
-        found = (self._formula.evaluate(values)[0], *self._formula.enclose(sides)[0])
-        mean, low, high = (self._scaled(np.broadcast_to(each, values[0].shape)) for each in found)
-        reach = np.where(mean > 0, mean - low, high - mean)
-        # Where the formula may be undefined, its sign is in doubt.
-        reach = np.where(np.isnan(reach), BAND * np.fmax(np.abs(mean), 1), reach)
-        return np.array([np.nan_to_num(mean), np.maximum(reach / BAND, _LEAST_DEVIATION)])
+        def rows(values: list[Floats], sides: list[Intervals]) -> Floats:
+            mean, (low, high) = end * self.value(values), self._formula.enclose(sides)[0][::end]
+            most = np.where(np.isnan(mean), mean, np.fmax(end * high, mean))
+            return _finite(np.array([most, mean, np.minimum(end * low, mean)]))
 
-    def predict(self, points: Floats) -> Floats:
-        """The mean, and the deviation that gives the right chance of the other sign."""
-        return self._predicted(*self._bands(points))
-
-    def visibility(self, points: Floats) -> Floats:
-        return np.ones(points.shape[1])
-
-    def lookouts(self, points: Floats) -> Floats:
-        return points[:, :0]
-
-    def covariance(self, points: Floats) -> Floats:
-        """Each call has the share of the deviation that it would cause alone."""
-        values, sides = self._bands(points)
-        exact, shares = [point(each) for each in values], []
-        for slot in self.circuit.calls:
-            alone = [*exact[:slot], sides[slot], *exact[slot + 1 :]]
-            shares.append(self._predicted(values, alone)[1])
-        weights = shares / np.linalg.norm(shares, axis=0) * self._predicted(values, sides)[1]
-        covariance = np.zeros((points.shape[1], points.shape[1]))
-        for (slot, call), weight in zip(self.circuit.calls.items(), weights, strict=True):
-            rows = np.nan_to_num(call.rows(values, points.shape[1]), posinf=0.0, neginf=0.0)
-            covariance += np.outer(weight, weight) * self.responses[slot].correlation(rows.T)
-        return covariance
-
-    def scaled_to(self, points: Floats) -> "Composition":
-        """With values of about unit size at these points."""
-        values = self.true_mean(points)
-        values = values[np.isfinite(values)]
-        spread = np.ptp(np.quantile(values, [0.15, 0.85])) / 2 if values.size else 0.0
-        # Most of the points may lie on a plateau.
-        spread = max(spread, 1e-4 * np.ptp(values)) if values.size else 0.0
-        return replace(self, unit=float(spread or np.abs(values).max(initial=0.0) or 1.0))
-
-
-@dataclass(frozen=True)
-class ComposedCrashes:
-    """Negative where a call crashes, or where the formula is undefined."""
-
-    whole: Composition
-    has_kinks = False
-
-    @property
-    def points(self) -> Floats:
-        return self.whole.points
-
-    @property
-    def lengths(self) -> Floats:
-        return np.ones_like(self.whole.lengths)
-
-    def predict(self, points: Floats) -> Floats:
-        values, count = self.whole.slots(points), points.shape[1]
-        undefined = np.isnan(self.whole.true_mean(points))
-        found = np.array([np.where(undefined, -_CERTAIN, _CERTAIN), np.full(count, 1e-3)])
-        for slot, call in self.whole.circuit.calls.items():
-            response = self.whole.responses[slot]
-            if response.crashes:
-                rows = np.nan_to_num(call.rows(values, count), posinf=0.0, neginf=0.0)
-                own = response.crashes.predict(response.sample.coordinates.scale(rows.T))
-                found = np.where(own[0] / own[1] < found[0] / found[1], own, found)
+        values, sides, near_an_edge = self.bands(points)
+        found = rows(values, sides)
+        for shift in (-1, 1) if near_an_edge.any() else ():
+            most, _, least = rows(*self.bands(points[:, near_an_edge], shift)[:2])
+            found[0, near_an_edge] = np.maximum(found[0, near_an_edge], most)
+            found[2, near_an_edge] = np.minimum(found[2, near_an_edge], least)
         return found
 
-    def mean(self, points: Floats) -> Floats:
-        return np.asarray(self.predict(points)[0])
+    def place(self, low: Floats, high: Floats, end: End, sweeps: int = 1) -> Floats:
+        """The point of each box at which the estimate is most extreme."""
+        wide = np.flatnonzero((low < high).any(axis=1)).tolist()
+        if not wide:
+            return low
+        self._survey([row for row in wide if row not in self._lengths])
+        low, high = _pinned(low, high, self._directions, end)
+        lengths = {row: self._lengths[row] for row in wide if not self._directions[row]}
+        return least_points(lambda points: self.mean(points, end), low, high, lengths, sweeps)
 
-    def gradient(self, points: Floats) -> Floats:
-        return _slopes(self.mean, points)
+    def extremes(
+        self, low: Floats, high: Floats, end: End, generator: Generator | None = None
+    ) -> tuple[Floats, Floats]:
+        """The band of each box's extreme, and a point. A generator also seeks where doubt is."""
+        points = self.place(low, high, end, 2 if generator else 1)
+        found = self.band(points, end)
+        low, high = _pinned(low, high, self.circuit.effects, end)
+        for _ in range(_RANDOM_POINTS if generator and (low < high).any() else 0):
+            assert generator
+            kept = generator.random(low.shape) < generator.random(low.shape[1]) - 0.3
+            trial = np.where(kept, points, random_points(low, high, generator))
+            band = self.band(trial, end)
+            points = np.where((band[2] < found[2]) & (found[1] > 0), trial, points)
+            found = np.minimum(found, band)
+        return found, points
+
+    def forget(self) -> None:
+        """After a new fit."""
+        self._lengths.clear()
+
+    def length(self, row: int) -> float:
+        """About how far an input can move before the surrogate's slope along it changes."""
+        self._survey([] if row in self._lengths else [row])
+        return self._lengths[row]
+
+    @cached_property
+    def _trials(self) -> tuple[Floats, Floats]:
+        """Points from the middle of the inputs to their far tails, and a small step in each."""
+        generator, found = np.random.default_rng(0), []
+        for score in (1.0, USUAL_SCORE, 5.0):
+            low, high = ends_within(self.problem, score).T[:, :, None]
+            found.append(low + (high - low) * generator.random((len(low), _TRIALS // 3)))
+        return np.hstack(found), np.ptp(ends_within(self.problem, 1.0), axis=1) / _TRIALS
+
+    def _survey(self, rows: Sequence[int]) -> None:
+        if not rows:
+            return
+        points, steps = self._trials
+        before = self.slots(points, self.estimates)
+        for row in rows:
+            moved = points + steps[row] * (np.arange(len(points)) == row)[:, None]
+            after = self.slots(moved, self.estimates)
+            change = _finite(self.value(after)) - _finite(self.value(before))
+            signs = set(np.sign(change[np.abs(change) > 1e-6 * np.median(np.abs(change))]).tolist())
+            # The formula around the calls has no length to tell, so its whole range is one.
+            rate, has_edges = 1 / _TRIALS, False
+            for call in self.circuit.calls.values():
+                if row in call.effects:
+                    emulator = self.emulators[call.extern.name]
+                    ends = (
+                        call.rows(each, _TRIALS).T[emulator.varying] for each in (before, after)
+                    )
+                    rate = max(rate, _lengths_between(emulator, call.output, *map(_finite, ends)))
+                    has_edges |= bool(emulator.edges)
+            seen = int(signs.pop()) if len(signs) == 1 and not has_edges else 0
+            self._directions[row] = self.circuit.effects.get(row) or seen
+            self._lengths[row] = float(steps[row] / rate) or 1.0
 
 
-def _where_defined(
-    function: Callable[..., Floats], call: ExternCall, slots: list[Floats]
-) -> Floats:
-    """No run is made with an argument that is NaN or infinite, so there is no value there."""
-    rows = call.rows(slots, len(slots[0]))
-    usable = np.asarray(np.isfinite(rows).all(axis=1))
-    return np.where(usable, function(np.where(usable[:, None], rows, 1.0).T), np.nan)
+def _lengths_between(emulator: Emulator, column: int, first: Floats, second: Floats) -> float:
+    found = 0.0
+    for fit in (side.fit for side in emulator.response_of(column).sides if side.fit):
+        scale = fit.scaling.coordinates.scale
+        moves = np.linalg.norm((scale(second) - scale(first)) / fit.process.lengths, axis=0)
+        found = max(found, float(np.median(moves)))
+    return found
 
 
-def _slopes(function: Callable[[Floats], Floats], points: Floats) -> Floats:
-    here, steps = function(points), _STEP * np.eye(len(points))
-    return np.array([(function(points + step[:, None]) - here) / _STEP for step in steps])
+def _finite(values: Floats) -> Floats:
+    return np.where(np.isnan(values), -VAST, np.clip(values, -VAST, VAST))
+
+
+def _pinned(low: Floats, high: Floats, directions: Mapping[int, int | None], end: End) -> Intervals:
+    """The boxes, with each input that has a direction at the side where `end` is."""
+    ways = end * np.array([directions.get(row) or 0 for row in range(len(low))])[:, None]
+    return np.where(ways < 0, high, low), np.where(ways > 0, low, high)

@@ -1,33 +1,31 @@
-"""From a learnt surrogate to the two bounds, with all that is in doubt in their intervals."""
+"""Adds to the answers on a surrogate what they rest on, and widens them by what was not checked."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.random import Generator
 
 from imprel.backends.core import caveats
-from imprel.backends.core.budget import Deadline
-from imprel.backends.core.errors import Shortfall
-from imprel.backends.core.estimate import Doubt, Estimate, no_estimate
-from imprel.backends.core.findings import BoundFindings
+from imprel.backends.core.errors import Reason, Shortfall
+from imprel.backends.core.estimate import NOTHING, Estimate, no_estimate
+from imprel.backends.core.findings import BandFindings, BoundFindings, Findings
 from imprel.backends.core.problem import Problem, Side
-from imprel.backends.core.result import Figures, History, SampleSize
+from imprel.backends.core.result import Figures, History, Surrogate
+from imprel.backends.core.settings import Question
 from imprel.backends.numerics.intervals import NORMAL_95, binomial_interval
-from imprel.backends.surrogates.kriging.estimation import estimate
-from imprel.backends.surrogates.kriging.experimental_design import ExperimentalDesign, Purpose
-from imprel.backends.surrogates.kriging.progress import LearningLimit, Progress
-from imprel.backends.surrogates.kriging.surrogate import BAND, Surrogate
-from imprel.backends.surrogates.kriging.validation import Validation
-from imprel.compiler.arrays import Flags, Floats
+from imprel.backends.surrogates import bands
+from imprel.backends.surrogates.kriging.campaign import Purpose
+from imprel.backends.surrogates.kriging.correction import Correction
+from imprel.backends.surrogates.kriging.learner import Learner, Limit
+from imprel.backends.surrogates.kriging.regression import BAND
+from imprel.backends.surrogates.kriging.trackers import NEGLIGIBLE
+from imprel.compiler.arrays import Ends, Floats
 from imprel.dsl.suggestions import counted
 
-# The probability beyond eight standard deviations.
-BEYOND_EXPLORATION = 1e-15
 # The odds at each end of an untested band are moved by this factor. On generated systems such bands
 # have missed the truth by up to four times.
-UNTESTED = 5.0
+_UNTESTED = 5.0
 # An untested surrogate that cannot fail says no more than a hundred plain samples would.
 _UNSEEN = 0.03
 # As a share of the precision: what the searches may leave, even on an exact fit.
@@ -35,10 +33,19 @@ _LEAST_DOUBT = 0.3
 # A plane that falls to this share of a typical value among the runs fails within the sampler's
 # reach. If the surrogate does not, it may be rounding off a dip.
 _NEAR_MISS = 1 / 3
+# The probability beyond the furthest exploration.
+_UNEXPLORED = 1e-15
+
+
+class _Doubt(Reason):
+    NEAR_MISS = "the surrogate cannot fail, but a run came so close that a narrow dip may"
+    OVERLOOKED = "the surrogate calls a place safe at which a run failed"
+    ERRATIC = "runs crash erratically, and their rate is known only from these runs"
+    CORRECTED = "true runs still contradict the surrogate"
 
 
 @dataclass(frozen=True)
-class DesignRuns:
+class _Runs:
     inputs: list[str]
     points: list[list[float]]
     values: list[float | None]
@@ -46,211 +53,258 @@ class DesignRuns:
 
 
 @dataclass(frozen=True)
-class DesignFigures(Figures):
+class _Design(Figures):
     in_own_unit = True
-    design: DesignRuns
+    design: _Runs
 
 
-def design_figures(problem: Problem, design: ExperimentalDesign) -> DesignFigures:
-    values = [each if math.isfinite(each) else None for each in design.values.tolist()]
-    names = [name for name, _ in problem.input_labels]
-    initial = design.counts[Purpose.INITIAL]
-    return DesignFigures(DesignRuns(names, design.points.tolist(), values, initial))
+@dataclass(frozen=True)
+class _Request(Figures):
+    # For each table, a row of its arguments for each run that it should get next.
+    request: Mapping[str, Sequence[Sequence[float]]]
 
 
-@dataclass(frozen=True, kw_only=True)
-class Learnt:
-    progress: Progress
-    # As it was learnt on, and with the noise and the unsure edge that no run could reduce.
-    surrogate: Surrogate
-    final: Surrogate
-    generator: Callable[[str], Generator]
-    explored: bool
-    # A test on true runs that this surrogate has passed.
-    validation: Validation | None
-    # Whether some run came close to failing.
-    near_miss: bool
-    # Whether some input made no difference to any run.
-    idle: bool = False
-    # Whether the surrogate is sure of safety at a run that failed.
-    overlooked: bool = False
-    noisy: bool
-    # Which runs crashed, if they do so here and there.
-    erratic: Flags | None
-    # A point without a value.
-    witness: tuple[float, ...] | None
+class Conclusion:
+    def __init__(
+        self, learner: Learner, problem: Problem, question: Question, precision: float
+    ) -> None:
+        self._learner, self._problem, self._question = learner, problem, question
+        self._precision, self._values = precision, self._at_the_runs()
 
-
-def is_near_miss(values: Floats | None) -> bool:
-    """From the limit state's value at each run. The first are spread over the inputs."""
-    if values is None or not (values := values[np.isfinite(values)]).size:
-        return False
-    return bool(values.min() < _NEAR_MISS * np.median(np.abs(values[: max(len(values) // 8, 6)])))
-
-
-def estimates_on(
-    learnt: Learnt, shortfall: Shortfall | None, deadline: Deadline
-) -> dict[Side, Estimate]:
-    lower = upper = _on_surrogate(learnt, Side.UPPER, shortfall, deadline)
-    if learnt.surrogate.crashes or not learnt.progress.is_precise:
-        lower = _on_surrogate(learnt, Side.LOWER, shortfall, deadline)
-    if learnt.erratic is not None:
-        lower = _with_erratic_crashes(learnt.erratic, lower, Side.LOWER)
-        upper = _with_erratic_crashes(learnt.erratic, upper, Side.UPPER)
-    return {Side.LOWER: lower, Side.UPPER: upper}
-
-
-def _with_erratic_crashes(crashed: Flags, found: Estimate, side: Side) -> Estimate:
-    """Any outcome is unknown with the chance that a run crashes, which may depend on the place."""
-    rate, (least, most) = float(crashed.mean()), binomial_interval(crashed.sum(), len(crashed))
-    value, (low, high) = found.value, found.ci
-    if side is Side.LOWER:
-        value, low = value * (1 - rate), 0.0
-    else:
-        value += rate * (1 - value)
-        low, high = low + least * (1 - low), high + most * (1 - high)
-    error, cause = (high - low) / (2 * NORMAL_95), found.shortfall or LearningLimit.ERRATIC_CRASHES
-    doubt = replace(found.doubt, undefined=rate)
-    return Estimate(value, (low, high), error, found.method, cause, doubt, figures=found.figures)
-
-
-def without_surrogate(values: Floats | None, cause: Shortfall) -> dict[Side, Estimate]:
-    """`values` are those of the limit state, if its runs were spread in search of a change."""
-    if values is not None and (values == values[0]).all():
-        fails = float(values[0] <= 0)
-        ci = binomial_interval(fails * len(values), len(values))
-        return dict.fromkeys(Side, Estimate(fails, ci, 0.5, "every run gave the same value", cause))
-    method = "too few values for a surrogate"
-    return {side: replace(no_estimate(side, cause), method=method) for side in Side}
-
-
-def _on_surrogate(
-    learnt: Learnt, side: Side, shortfall: Shortfall | None, deadline: Deadline
-) -> Estimate:
-    tracker, precision = learnt.progress.trackers[side], learnt.progress.precision
-    generator = learnt.generator(f"final {side.value}")
-    if shortfall:
-        tracker.update(learnt.surrogate, not deadline.passed, generator)
-    found, (low, high) = estimate(tracker, learnt.final, precision / 8, deadline, generator)
-    method = "a search of the surrogate over the one box, since nothing is random"
-    if tracker.problem.dimension:
-        method = f"importance sampling on the surrogate, {found.samples:,} samples"
-        high = high if found.value else max(high, BEYOND_EXPLORATION)
-    value, validation = found.value, learnt.validation
-    moved = side is Side.UPPER and tracker.space.free and learnt.progress.counts(value)
-    if validation and moved and not validation.reaches(learnt.progress, side, value):
-        shortfall, validation = shortfall or LearningLimit.UNTESTED, None
-    if side is Side.UPPER and learnt.near_miss and not learnt.progress.counts(value):
-        shortfall, high = shortfall or LearningLimit.NEAR_MISS, max(high, _UNSEEN)
-    elif validation:
-        shift, error = validation.correction(side, learnt.surrogate)
-        # One run on the wrong side says little by itself, so the value goes half of the way.
-        value = min(max(value + shift / 2, value / 2), 1.0)
-        slack = _LEAST_DOUBT * precision * min(value, 1 - value)
-        low = max(min(low, low + shift - NORMAL_95 * error, value - slack), 0.0)
-        high = min(max(high, high + shift + NORMAL_95 * error, value + slack), 1.0)
-    elif tracker.problem.dimension:
-        low, high = untested(low, high)
-        high = high if learnt.progress.counts(value) else max(high, _UNSEEN)
-    else:
-        low, high = 0.0, 1.0
-    if learnt.overlooked:
-        shortfall = shortfall or LearningLimit.OVERLOOKED
-    if learnt.idle or learnt.overlooked:
-        high = max(high, _UNSEEN) if tracker.problem.dimension else 1.0
-    if not learnt.explored:
-        # Without exploration, a failure region of any size could have been missed.
-        high = 1.0
-    if not shortfall and high - low > BAND * precision * (high + low):
-        if learnt.noisy:
-            shortfall = LearningLimit.NOISE
-        elif learnt.final.uncertain_edge:
-            shortfall = LearningLimit.CRASHES_AT_FAILURE
-        elif high - low > 2 * BAND * precision * (high + low) and learnt.progress.counts(value):
-            shortfall, (low, high) = LearningLimit.WIDE, untested(low, high)
-    doubt = Doubt(found.undefined, 0.0, learnt.witness)
-    error, figures = (high - low) / (2 * NORMAL_95), (SampleSize(found.samples),)
-    return Estimate(value, (low, high), error, method, shortfall, doubt, figures=figures)
-
-
-def untested(low: float, high: float) -> tuple[float, float]:
-    """A probability's interval, widened for resting on a surrogate that has passed no test."""
-    return low / (UNTESTED - (UNTESTED - 1) * low), UNTESTED * high / (1 + (UNTESTED - 1) * high)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Account:
-    """What the learning did, for the result to tell."""
-
-    progress: Progress
-    informed: bool
-    explored: bool
-    validation: Validation | None
-    runs: int
-    history: dict[Side, list[list[float]]]
-    method: Sequence[str]
-    warnings: Sequence[str]
-    figures: tuple[Figures, ...]
-
-
-def findings(posed: Problem, estimates: dict[Side, Estimate], account: Account) -> BoundFindings:
-    trackers = account.progress.trackers
-    whole, space = trackers[Side.UPPER].problem, trackers[Side.UPPER].space
-    reported = whole if posed.searched_variables else posed
-    for side, tracker in trackers.items():
-        found, values = estimates[side], tracker.instance().values if account.informed else ()
-        rows = [row for row in account.history[side] if row[0] < account.runs]
-        rows.append([account.runs, found.value, *found.ci])
-        estimates[side] = replace(
+    def findings(
+        self,
+        answers: Sequence[Findings] | None,
+        shortfall: Shortfall | None,
+        correction: Correction,
+        outer: float,
+        *,
+        is_accepted: bool,
+    ) -> Findings:
+        learner = self._learner
+        if answers:
+            found = bands.joined(answers[0], answers[1:], self._widened)
+            if any(each.is_erratic for each in learner.emulators.values()):
+                shortfall = shortfall or _Doubt.ERRATIC
+        else:
+            assert shortfall
+            found = self._without_surrogate(shortfall)
+        if isinstance(found, BoundFindings):
+            estimates = dict(found.estimates)
+            for side, tracker in zip(Side, learner.trackers, strict=True):
+                each, is_failure = estimates[side], self._question == "solve"
+                if (
+                    is_failure
+                    and learner.is_sound
+                    and not each.value
+                    and tracker.band[-1] <= NEGLIGIBLE
+                ):
+                    # Even its band cannot fail, so samples that found nothing fell short of nothing.
+                    each = replace(
+                        each, ci=(0.0, _UNEXPLORED * bool(self._problem.dimension)), shortfall=None
+                    )
+                estimates[side] = replace(each, shortfall=shortfall or each.shortfall)
+            if answers and self._question == "solve":
+                estimates = {
+                    x: self._of_failure(x, y, correction, outer) for x, y in estimates.items()
+                }
+            found = replace(found, estimates=estimates)
+        elif shortfall:
+            assert isinstance(found, BandFindings)
+            found = replace(found, shortfalls=[("the surrogate did not converge", shortfall)])
+        figures: list[Figures] = [
+            Surrogate("accepted" if is_accepted else "picked"),
+            *self._design(),
+        ]
+        if requests := learner.campaign.requests:
+            figures.append(_Request({name: rows.tolist() for name, rows in requests.items()}))
+        return replace(
             found,
-            sampled=bool(posed.dimension),
-            figures=(*found.figures, History(rows)),
-            attained_at=reported.name_values(values) if values else None,
+            problem=self._problem,
+            method=[*self._method(), *found.method],
+            warnings=[*found.warnings, *self._warnings(found)],
+            figures=(*found.figures, *figures),
+            proved=False,
+            is_branched=False,
+            searched=caveats.on_envelopes(self._problem.searched_envelopes),
         )
-    warnings = list(account.warnings)
-    if not whole.dimension and not estimates[Side.UPPER].value:
-        warnings.insert(0, "no failure was found in the box, but a narrow one can escape a search")
-    if account.informed and not account.explored:
-        warnings.append("no search was made for other failure regions, so the intervals reach 1")
-    return BoundFindings(
-        problem=reported,
-        estimates=estimates,
-        method=[
-            *account.method,
-            *([on_validation(account.validation)] if account.informed else []),
-            *caveats.on_methods(estimates),
-            "Each interval includes the surrogate's uncertainty, but not a failure region of which "
-            "no run gave a hint.",
-            *space.describe(),
-        ],
-        warnings=warnings,
-        figures=account.figures,
-        proved=False,
-        searched=caveats.on_envelopes(whole.searched_envelopes),
-    )
 
+    def _at_the_runs(self) -> Floats | None:
+        """The quantity at each run, with any other inputs at their centre. None for several calls."""
+        surface, (emulator, *_) = self._learner.surface, self._learner.emulators.values()
+        if len({call.first for call in surface.circuit.calls.values()}) > 1 or not len(emulator):
+            return None
+        centre = np.tile(self._learner.checks.placement.centre, len(emulator))
+        return surface.value(surface.slots(centre, lambda *_: dict(enumerate(emulator.outputs))))
 
-def on_validation(validation: Validation | None, of_failure: bool = True) -> str:
-    if validation is None:
-        return "The surrogate has not passed a test on true runs, so its intervals are widened."
-    trial = validation.trial
-    if not of_failure:
-        return f"It passed a test on {counted(trial.points.shape[1], 'run')} drawn at random."
-    return (
-        f"It passed a test on {counted(trial.near, 'run')} from the importance density, and "
-        f"{trial.points.shape[1] - trial.near} far out where it called the limit state safe."
-    )
+    def _widened(self, value: float, ci: Ends, is_probability: bool) -> Ends:
+        learner, (low, high) = self._learner, ci
+        if not math.isfinite(value):
+            return ci
+        if learner.is_sound:
+            scale = min(value, 1 - value) if is_probability else learner.trackers[0].scale
+            slack = _LEAST_DOUBT * self._precision * scale
+            return min(low, value - slack), max(high, value + slack)
+        if is_probability:
+            low, high = max(low, 0.0), min(high, 1.0)
+            low, high = (
+                low / (_UNTESTED - (_UNTESTED - 1) * low),
+                _UNTESTED * high / (1 + (_UNTESTED - 1) * high),
+            )
+            # Without exploration, a failure region of any size could have been missed.
+            return low, high if learner.checks.is_explored else 1.0
+        least = learner.trackers[0].scale
+        return value - max(_UNTESTED * (value - low), least), value + max(
+            _UNTESTED * (high - value), least
+        )
 
+    def _without_surrogate(self, cause: Shortfall) -> Findings:
+        if self._question == "cdf":
+            unknown = ("nothing is known of the distribution", cause)
+            return BandFindings(
+                problem=self._problem, levels=(), quantiles=(), shortfalls=[unknown]
+            )
+        if self._question == "mean":
+            anything = Estimate(
+                0.0, (-math.inf, math.inf), math.inf, "too few values for a surrogate", cause
+            )
+            means = {x: replace(anything, value=x.end * math.inf) for x in Side}
+            return BoundFindings(problem=self._problem, estimates=means, question="mean")
+        estimates = {
+            x: replace(no_estimate(x, cause), method="too few values for a surrogate") for x in Side
+        }
+        values = self._values
+        if cause is Limit.CONSTANT and values is not None and (values == values[0]).all():
+            fails = float(values[0] <= 0)
+            ci = binomial_interval(fails * len(values), len(values))
+            estimates = dict.fromkeys(
+                Side, Estimate(fails, ci, 0.5, "every run gave the same value", cause)
+            )
+        return BoundFindings(
+            problem=self._problem, estimates=estimates, method=caveats.on_methods(estimates)
+        )
 
-def on_noise(subject: str, noise: float) -> str:
-    return (
-        f"{subject} is noisy or jumps (by about {noise:.2g} between close runs): the bounds "
-        "smooth over this and only their intervals allow for it; the `ipm` backend suits noise"
-    )
+    def _of_failure(
+        self, side: Side, found: Estimate, correction: Correction, outer: float
+    ) -> Estimate:
+        learner, (low, high), shortfall = self._learner, found.ci, found.shortfall
+        is_random, value = bool(self._problem.dimension), found.value
+        shift, error = (0.0, 0.0) if self._problem.model.observations else correction.of(side)
+        low, high = (
+            min(low, low + shift - NORMAL_95 * error),
+            max(high, high + shift + NORMAL_95 * error),
+        )
+        # One run on the wrong side says little by itself, so the value goes half of the way.
+        value = min(max(value + shift * (1 if abs(shift) > 2 * error else 0.5), value / 2), 1.0)
+        if error and high - low > 4 * BAND * self._precision * value > NOTHING * (
+            side is Side.LOWER
+        ):
+            shortfall = shortfall or _Doubt.CORRECTED
+        if doubt := self._doubt(side, value):
+            shortfall = shortfall or doubt
+        if doubt or learner.idle or (not learner.is_sound and value <= NEGLIGIBLE):
+            high = max(high, _UNSEEN if is_random else 1.0)
+        if not (is_random or learner.is_sound):
+            low, high = 0.0, 1.0
+        for each in learner.emulators.values():
+            if each.is_erratic:
+                # Any outcome is unknown with the chance that a run crashes.
+                rate, (least, most) = (
+                    each.crashed.mean(),
+                    binomial_interval(each.crashed.sum(), len(each)),
+                )
+                found = replace(found, doubt=replace(found.doubt, undefined=float(rate)))
+                if side is Side.LOWER:
+                    value, low = value * (1 - rate), 0.0
+                else:
+                    value, low, high = (
+                        value + rate * (1 - value),
+                        low + least * (1 - low),
+                        high + most * (1 - high),
+                    )
+        low, high, runs = max(low, 0.0), min(high, 1.0), learner.campaign.runs
+        rows = list({row[0]: row for row in learner.history[side] if row[0] < runs}.values())
+        return replace(
+            found,
+            value=value,
+            ci=(low, high),
+            standard_error=(high - low) / (2 * NORMAL_95),
+            shortfall=shortfall,
+            outer=outer if side is Side.UPPER else 0.0,
+            figures=(History([*rows, [runs, value, low, high]]),),
+        )
 
+    def _doubt(self, side: Side, value: float) -> Shortfall | None:
+        if any(
+            x.overlooks_a_run for each in self._learner.emulators.values() for x in each.regressions
+        ):
+            return _Doubt.OVERLOOKED
+        if side is Side.LOWER or value > NEGLIGIBLE or self._values is None:
+            return None
+        values = self._values[np.isfinite(self._values)]
+        typical = np.median(np.abs(values[: max(len(values) // 8, 6)]))
+        return _Doubt.NEAR_MISS if values.min() < _NEAR_MISS * typical else None
 
-def on_crashes(count: int) -> str:
-    return f"the region without a value is inferred from the {count} runs in it"
+    def _design(self) -> list[Figures]:
+        learner, (emulator, *_) = self._learner, self._learner.emulators.values()
+        if self._values is None or self._question != "solve":
+            return []
+        surface, call = learner.surface, next(iter(learner.surface.circuit.calls.values()))
+        names = [each.name for each in emulator.extern.arguments]
+        # An argument that is an input goes by that input's name.
+        marks = 1 + np.arange(len(labels := surface.problem.input_labels)) * math.pi
+        for at, mark in enumerate(call.rows(list(marks[:, None]), 1)[0]):
+            names[at] = labels[marks.tolist().index(mark)][0] if mark in marks else names[at]
+        values = [each if math.isfinite(each) else None for each in self._values.tolist()]
+        initial = 0 if emulator.inherited else learner.campaign.counts[Purpose.INITIAL]
+        return [_Design(_Runs(names, emulator.points.tolist(), values, initial))]
 
+    def _method(self) -> list[str]:
+        learner, test = self._learner, self._learner.test
+        counts = [f"{count:,} {x.value}" for x in Purpose if (count := learner.campaign.counts[x])]
+        names, runs = ", ".join(learner.emulators), counted(learner.campaign.runs, "run")
+        method = [
+            f"A Gaussian process stands in for {'each of ' if len(learner.emulators) > 1 else ''}{names}. "
+            f"It rests on {runs}{': ' if counts else ''}{', '.join(counts)}."
+        ]
+        if test and learner.is_tested:
+            method.append(
+                f"It passed a test on {counted(test.near, 'run')} from the importance density, "
+                f"{test.likely} from the inputs' own law, and {test.far} far out."
+            )
+        elif learner.is_informed and not learner.is_sound:
+            method.append(
+                "The surrogate has not passed a test on true runs, so its intervals are widened."
+            )
+        return [
+            *method,
+            "Each interval includes the surrogate's uncertainty, but not a region of which no run "
+            "gave a hint.",
+        ]
 
-NO_RUN_FAILED = "no run failed, so the bounds rest on extrapolation"
+    def _warnings(self, found: Findings) -> list[str]:
+        learner, warnings = self._learner, []
+        if not learner.is_informed:
+            return []
+        if learner.noise:
+            warnings.append(
+                f"the response is noisy or jumps (by about {learner.noise:.2g} between close runs): "
+                "the bounds smooth over this and only their intervals allow for it; the `ipm` "
+                "backend suits noise"
+            )
+        emulators = learner.emulators.values()
+        if crashes := sum(int(each.crashed.sum()) for each in emulators if not each.is_erratic):
+            warnings.append(f"the region without a value is inferred from the {crashes} runs in it")
+        if isinstance(found, BoundFindings) and self._question == "solve":
+            fails, values = bool(found.estimates[Side.UPPER].value), self._values
+            if not (fails or self._problem.dimension):
+                warnings.append(
+                    "no failure was found in the box, but a narrow one can escape a search"
+                )
+            is_all = len(learner.surface.problem.inputs) <= max(len(x.points) for x in emulators)
+            if fails and is_all and values is not None and (values > 0).all():
+                warnings.append("no run failed, so the bounds rest on extrapolation")
+            if not (learner.checks.is_explored or learner.is_sound):
+                warnings.append(
+                    "no search was made for other failure regions, so the intervals reach 1"
+                )
+        return warnings

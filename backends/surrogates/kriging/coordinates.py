@@ -48,10 +48,10 @@ def _logarithms(points: Floats, rows: Flags) -> Floats:
     return points
 
 
-def coordinate_choices(problem: Problem) -> list[Coordinates]:
-    """The inputs as they are and then, if it differs, with logarithms of the positive ones."""
+def coordinates_of(problem: Problem) -> Coordinates:
+    """With logarithms of the positive inputs."""
     positive = np.array([low > 0 for low, _ in problem.supports], dtype=bool)
-    return choices_over(ends_within(problem, USUAL_SCORE), positive)
+    return choices_over(ends_within(problem, USUAL_SCORE), positive)[-1]
 
 
 def ends_within(problem: Problem, score: float) -> Floats:
@@ -66,6 +66,7 @@ def ends_within(problem: Problem, score: float) -> Floats:
 
 
 def choices_over(ends: Floats, positive: Flags) -> list[Coordinates]:
+    """The inputs as they are and then, if it differs, with logarithms of the positive ones."""
     wide = positive & (ends[:, 1] > _LOGARITHMIC_SPAN * ends[:, 0])
     masks = [np.zeros_like(wide), wide] if wide.any() else [wide]
     return [Coordinates.spanning(ends, mask) for mask in masks]

@@ -3,14 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import TypeAlias
 
 import numpy as np
 from numpy.random import Generator
 
 from imprel.backends.core.boxes import End
 from imprel.backends.surrogates.kriging.coordinates import Coordinates
-from imprel.backends.surrogates.kriging.extremes import Surface
 from imprel.backends.surrogates.kriging.gaussian_process import GaussianProcess
 from imprel.backends.surrogates.kriging.kernel import Kernel
 from imprel.backends.surrogates.kriging.piecewise import (
@@ -69,25 +68,13 @@ class Scaling:
         return -float(np.log(stretch).sum()) - _SCALE_PENALTY * changes
 
 
-class Process(Surface, Protocol):
-    def covariance(self, points: Floats) -> Floats: ...
-
-    def visibility(self, points: Floats) -> Floats:
-        """The chance that a run at each point shows the value that decides the sign there."""
-
-    def lookouts(self, points: Floats) -> Floats:
-        """Other places, from which that value is likelier to show."""
+Process: TypeAlias = GaussianProcess | PiecewiseProcess
 
 
 @dataclass(frozen=True)
-class ScaledSurface:
+class ScaledProcess:
     scaling: Scaling
     process: Process
-
-
-@dataclass(frozen=True)
-class ScaledProcess(ScaledSurface):
-    process: GaussianProcess | PiecewiseProcess
 
     def including(self, points: Floats, values: Floats, steps: int = 0) -> "ScaledProcess":
         """The same model on these runs, with hyperparameters moved by at most `steps` steps."""
@@ -102,12 +89,16 @@ class ModelSelector:
     """Keeps the best smooth fit and the best piecewise fit up to date as the runs come in."""
 
     def __init__(
-        self, choices: Sequence[Coordinates], true_zero: float | None = None, pieces: bool = True
+        self,
+        choices: Sequence[Coordinates],
+        true_zero: float,
+        pieces: bool = True,
+        rounded: bool = False,
     ) -> None:
         """`true_zero` is the value at which the response itself is zero, if it was shifted."""
         self._choices = choices
         self._true_zero = true_zero
-        self._pieces = pieces
+        self._pieces, self._rounded = pieces and not rounded, rounded
         self._smooth: list[ScaledProcess] = []
         self._piecewise: list[ScaledProcess] = []
         self._compared_at = 0
@@ -147,14 +138,18 @@ class ModelSelector:
         def best(fits: Sequence[ScaledProcess]) -> ScaledProcess:
             return max(fits, key=lambda each: each.log_evidence(values))
 
-        fits = [
-            _fitted(scaling, points, values)
-            for coordinates in self._choices
-            for scaling in (
-                _scalings(coordinates, len(points), values)
-                + _logarithmic(coordinates, values, self._true_zero)
-            )[: 1 if _has_plateau(values) else None]
-        ]
+        fits = []
+        for coordinates in self._choices:
+            linear, *others = _scalings(coordinates, len(points), values)
+            logarithmic = _logarithmic(coordinates, values, self._true_zero)
+            others = (
+                logarithmic
+                if self._rounded
+                else []
+                if _has_plateau(values)
+                else others + logarithmic
+            )
+            fits += [_fitted(each, points, values) for each in (linear, *others)]
         inputs, plain = len(points), best(fits)
         if inputs < 2 or len(values) < 2 * inputs + 8 or best([*known, plain]).process.is_exact:
             return fits

@@ -5,11 +5,14 @@ process that has seen only its flanks rounds it off, and is sure of that. Only r
 show its height.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from imprel.backends.core.boxes import End
 from imprel.backends.numerics.geometry import squared_distances
-from imprel.backends.surrogates.kriging.extremes import Surface, SurfaceSearch
+from imprel.backends.surrogates.kriging.extremes import least_points
+from imprel.backends.surrogates.kriging.model_selection import Process
 from imprel.compiler.arrays import Floats
 
 # A range must span this many correlation lengths to hold a peak that the runs have not outlined.
@@ -24,11 +27,17 @@ _LEAST_PROMINENCE = 0.03
 _MOST_PEAKS = 3
 
 
-def unclimbed_peaks(surface: Surface, end: End, medians: Floats, tried: Floats) -> Floats:
+def unclimbed_peaks(
+    surface: Process, ends: Sequence[End], medians: Floats, tried: Floats
+) -> Floats:
     """Places on and beside the chief peaks, within the ranges of `medians`, that were not `tried`.
 
     A run that crashed was tried, though the surface does not hold it.
     """
+    return np.hstack([_towards(surface, end, medians, tried) for end in ends])
+
+
+def _towards(surface: Process, end: End, medians: Floats, tried: Floats) -> Floats:
     runs, lengths = surface.points, surface.lengths
     least, most = medians.min(axis=1, keepdims=True), medians.max(axis=1, keepdims=True)
     if not (sharp := (most - least > _LEAST_LENGTHS * lengths)[:, 0]).any():
@@ -41,7 +50,8 @@ def unclimbed_peaks(surface: Surface, end: End, medians: Floats, tried: Floats) 
         return squared_distances((first / lengths)[sharp], (second / lengths)[sharp])
 
     low, high = moved(runs, -1.0), moved(runs, 1.0)
-    tops = SurfaceSearch(surface, end, low, high).place(sweeps=2)
+    along = {int(row): float(lengths[row, 0]) for row in np.flatnonzero(sharp)}
+    tops = least_points(lambda x: end * surface.mean(x), low, high, along, sweeps=2)
     depths, before, after = (end * surface.mean(x) for x in (tops, moved(tops, -1), moved(tops, 1)))
     left = np.minimum(before, after) - depths > _LEAST_PROMINENCE * np.ptp(surface.mean(runs))
     left &= ((low < tops) & (tops < high)).any(axis=0)

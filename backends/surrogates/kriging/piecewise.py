@@ -125,13 +125,6 @@ class PiecewiseProcess:
     def mean(self, points: Floats) -> Floats:
         return np.asarray(self.end * np.min([each.mean(points) for each in self._pieces], axis=0))
 
-    def gradient(self, points: Floats) -> Floats:
-        active = np.argmin([each.mean(points) for each in self._pieces], axis=0)
-        gradients = np.empty_like(points)
-        for label, piece in enumerate(self._pieces):
-            gradients[:, active == label] = piece.gradient(points[:, active == label])
-        return self.end * gradients
-
     def _by_piece(self, points: Floats) -> tuple[Floats, Floats, Indices]:
         """Means, deviations, and the piece likeliest to be negative, which sets the sign."""
         means, deviations = np.stack([each.predict(points) for each in self._pieces], axis=1)

@@ -32,10 +32,9 @@ _MOST_CENTRES = 16
 _LEVEL_SHARE, _MOST_LEVELS = 0.1, 16
 
 
-def drawn(mixture: Mixture, uniforms: Floats) -> tuple[Floats, Floats]:
-    """Points and their weights. The first row of `uniforms` picks the component."""
-    points = mixture.draw(uniforms[0], to_normal(uniforms[1:]))
-    return points, mixture.weights(points)
+def _drawn(mixture: Mixture, size: int, generator: Generator) -> Floats:
+    uniforms = ShiftedSobol(mixture.dimension + 1, 1, generator).next(size)
+    return mixture.draw(uniforms[0], to_normal(uniforms[1:]))
 
 
 @dataclass(frozen=True)
@@ -57,32 +56,28 @@ class UnitMixture:
         centres = np.hstack([each.centres for each in parts])
         return cls(centres, shares / (shares.sum() or 1), parts[0].spread)
 
-    def draw(self, uniforms: Floats) -> tuple[Floats, Floats]:
+    def sample(
+        self, size: int, generator: Generator, plain: float = 1 / 16
+    ) -> tuple[Floats, Floats]:
+        """Points, and the probability that each stands for. A `plain` share has the inputs' law."""
         dimension = len(self.centres)
         reach = float(self.shares @ (self.centres**2).sum(axis=0)) if self.shares.size else 16.0
         origin = np.zeros(dimension)
         wide = Component(origin, math.sqrt(1 + max(reach, 4.0) / max(dimension, 2)))
-        shares = np.concatenate([[1 / 16, 2 / 16], 13 / 16 * self.shares])
+        shares = np.concatenate([[plain, 1 / 8], (7 / 8 - plain) * self.shares])
         mixture = Mixture([Component(origin), wide, *self._components], shares)
-        return drawn(mixture, uniforms)
+        points = _drawn(mixture, size, generator)
+        return points, mixture.weights(points) / size
 
     @property
     def _components(self) -> list[Component]:
         return [Component(each, self.spread) for each in self.centres.T]
 
-    def around_centres(self, size: int, generator: Generator) -> tuple[Floats, Floats]:
-        """As `sample`, near failure only. Its points move little when the centres do."""
-        dimension = len(self.centres)
-        order = np.argsort(generator.standard_normal(dimension) @ self.centres)
+    def around_centres(self, size: int, generator: Generator) -> Floats:
+        """Points near failure only. They move little when the centres do."""
+        order = np.argsort(generator.standard_normal(len(self.centres)) @ self.centres)
         mixture = Mixture([self._components[at] for at in order], self.shares[order])
-        uniforms = ShiftedSobol(dimension + 1, 1, generator).next(size)
-        points, ratios = drawn(mixture, uniforms)
-        return points, ratios / size
-
-    def sample(self, size: int, generator: Generator) -> tuple[Floats, Floats]:
-        """Points, and the probability that each stands for."""
-        points, ratios = self.draw(ShiftedSobol(len(self.centres) + 1, 1, generator).next(size))
-        return points, ratios / size
+        return _drawn(mixture, size, generator)
 
     def adapted(self, margins: Margins, generator: Generator) -> "UnitMixture":
         """Fitted to these margins, from its own centres and from new design points."""
@@ -93,18 +88,6 @@ class UnitMixture:
         for _ in range(2 + dimension // 6):
             proposal = proposal.cross_entropy_step(margins, generator)
         return proposal
-
-    def sharpened(self, margins: Margins, generator: Generator) -> Mixture:
-        """With shapes fitted too, which a corner of many inputs needs for a precise estimate."""
-        mixture = Mixture(self._components, self.shares)
-        for _ in range(3):
-            uniforms = ShiftedSobol(len(self.centres) + 1, 1, generator).next(4096)
-            points, weights = drawn(mixture.guarded(), uniforms)
-            masses = weights * (margins(points) <= 0)
-            if masses.any():
-                totals = np.maximum(masses.sum(axis=1, keepdims=True), 1e-300)
-                mixture = mixture.refit(points, (masses / totals).sum(axis=0))
-        return mixture.guarded()
 
     def _by_levels(self, margins: Margins, generator: Generator) -> "UnitMixture":
         """A random search finds no design point among many inputs, and one may mean little."""

@@ -1,31 +1,27 @@
-"""The experimental design: the true runs so far, and the space-filling points that add to it."""
+"""Points that fill the space of a problem's inputs: at first, far out, and in the likely region."""
 
-import enum
 import math
-from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.random import Generator
 
 from imprel.backends.core.boxes import End
-from imprel.backends.core.budget import Budget, OutOfBudgetError
 from imprel.backends.core.parameters import ParameterSpace
-from imprel.backends.core.problem import Problem
-from imprel.backends.core.runs import run_points
-from imprel.backends.core.settings import Settings
-from imprel.backends.numerics.geometry import squared_distances
+from imprel.backends.core.problem import Instance, Problem
+from imprel.backends.numerics.geometry import maximin, squared_distances
 from imprel.backends.surrogates.kriging.coordinates import (
     MANY_INPUTS,
     USUAL_SCORE,
-    coordinate_choices,
+    coordinates_of,
     ends_within,
 )
 from imprel.backends.surrogates.kriging.extremes import random_points
 from imprel.backends.surrogates.kriging.proposal import FARTHEST
-from imprel.backends.surrogates.kriging.surrogate import corners
-from imprel.compiler.arrays import Flags, Floats
+from imprel.compiler.arrays import Floats, Intervals
 
+# The likely region reaches this many standard deviations, where one outcome in a hundred is beyond.
+_LIKELY_SCORE = 2.3
 # Uniform scores within this of zero are spread as widely as the inputs themselves.
 _UNIT_VARIANCE = 3**0.5
 # Enough that a few dozen are left when most lie in a known failure region.
@@ -36,90 +32,40 @@ _PAST_THE_RADIUS = 0.8
 _AT_MEDIANS = 64
 
 
-class Purpose(enum.Enum):
-    INITIAL, EXPLORATION, NOISE, VALIDATION, ENRICHMENT = range(5)
+def stacked(sides: Sequence[Intervals], count: int) -> Intervals:
+    """The lowest and the highest corner of each box, with a row for each input."""
+    low, high = np.empty((2, len(sides), count))
+    for row, side in enumerate(sides):
+        low[row], high[row] = side
+    return np.clip(low, -1e150, 1e150), np.clip(high, -1e150, 1e150)
 
 
-def initial_size(problem: Problem, settings: Settings) -> int:
-    return int(settings.options["initial"] or max(2 * len(problem.inputs) + 2, 6))
-
-
-class ExperimentalDesign:
-    def __init__(self, space: ParameterSpace, problem: Problem, budget: Budget, most: int) -> None:
-        self._problem = problem
-        self._budget = budget
-        self._most = most
-        self.placement = Placement(space, problem)
-        self.coordinates = self.placement.coordinates
-        self.points = np.zeros((len(problem.inputs), 0))
-        self.values = np.zeros(0)
-        self.counts: Counter[Purpose] = Counter()
-        self.probes = 0
-
-    def __len__(self) -> int:
-        return len(self.values)
-
-    @property
-    def crashed(self) -> Flags:
-        return np.isnan(self.values)
-
-    def run(self, points: Floats, purpose: Purpose = Purpose.ENRICHMENT) -> None:
-        """Run as many as the budget allows, and raise OutOfBudgetError if that is not all."""
-        allowed = self.placement.allowed(points)[:, : self._room]
-        if allowed.shape[1]:
-            values = run_points(self._problem, allowed, self._budget)
-            self.points = np.hstack([self.points, allowed])
-            self.values = np.append(self.values, values)
-            self.counts[purpose] += len(values)
-        if allowed.shape[1] < points.shape[1]:
-            raise OutOfBudgetError
-
-    def probe(self, points: Floats) -> Floats:
-        """The values of runs that are too far out to learn from, and so do not join the design."""
-        if points.shape[1] > self._room:
-            raise OutOfBudgetError
-        self.probes += points.shape[1]
-        return run_points(self._problem, self.placement.allowed(points), self._budget)
-
-    @property
-    def is_full(self) -> bool:
-        return len(self) + self.probes == self._most
-
-    @property
-    def _room(self) -> int:
-        cost = self._problem.range.calls_per_box([False] * len(self.points))
-        # Runs replayed from a journal count too, so a resumed study stops at the same run.
-        return int(min(self._most - len(self) - self.probes, self._budget.room / max(cost, 1)))
-
-    def defined(self) -> tuple[Floats, Floats]:
-        """The runs that gave a value. An infinite one is replaced by the largest finite one."""
-        values = self.values[~self.crashed]
-        largest = np.abs(values[np.isfinite(values)]).max(initial=0.0) or 1.0
-        return self.points[:, ~self.crashed], np.clip(values, -largest, largest)
+def corners(instance: Instance, normals: Floats) -> Intervals:
+    with np.errstate(all="ignore"):
+        return stacked(instance.sides(instance.scores(normals), tabulated=True), normals.shape[1])
 
 
 class Placement:
-    """Points that fill the space of a problem's inputs."""
-
-    def __init__(self, space: ParameterSpace, problem: Problem) -> None:
+    def __init__(self, problem: Problem) -> None:
         # A design varies every parameter, even one whose worst value is known.
         self._space = ParameterSpace(space.parameters, [None] * len(space.parameters))
         self._problem = problem
-        self.choices = coordinate_choices(problem)
-        self.coordinates = self.choices[-1]
+        self.coordinates = coordinates_of(problem)
         middle = problem.at([(each.low + each.high) / 2 for each in self._space.parameters])
         self.centre: Floats = np.mean(corners(middle, np.zeros((problem.dimension, 1))), axis=0)
-
-    def allowed(self, points: Floats) -> Floats:
-        """Rounding in a change of coordinates must not carry a point beyond the model's support."""
-        low, high = np.array(self._problem.supports, dtype=float).reshape(-1, 2).T[:, :, None]
-        return np.asarray(np.clip(points, low, high))
 
     def usual(self, count: int, generator: Generator, spread: float = 1.0) -> Floats:
         """Points over the inputs' usual values, or over `spread` times as wide a range."""
         levels = np.linspace(-USUAL_SCORE, USUAL_SCORE, count) * spread
         normals = generator.permuted(np.tile(levels, (self._problem.dimension, 1)), axis=1)
         return np.hstack([self.centre, self.inputs_at(normals, generator)])
+
+    def likely(self, count: int, generator: Generator) -> Floats:
+        """A Latin hypercube over the region where nearly all the probability is."""
+        shape = self._problem.dimension, count
+        strata = generator.permuted(np.tile(np.arange(count), (shape[0], 1)), axis=1)
+        shares = (strata + generator.random(shape)) / count
+        return self.inputs_at(_LIKELY_SCORE * (2 * shares - 1), generator)
 
     def at_medians(self, generator: Generator) -> Floats:
         """Points that differ only by what is unknown: the parameters, and the sides of a box."""
@@ -141,17 +87,15 @@ class Placement:
         # Farthest first, so that a design which the budget cuts short is still spread out.
         return np.hstack([centre, self._farthest(best, centre, size - 1)])
 
-    def exploration_points(
-        self, radius: float, known: Floats, runs: Floats, generator: Generator
-    ) -> Floats:
-        """Two for each input: where an unknown failure region would show, or far from all runs."""
-        normals, count = exploration_normals(radius, known, generator), 2 * len(runs)
-        chosen = self._farthest(self.inputs_at(normals, generator), runs, count)
+    def exploration_points(self, radius: float, known: Floats, generator: Generator) -> Floats:
+        """Two for each input: where an unknown failure region would show, or far from the rest."""
+        normals, count = exploration_normals(radius, known, generator), 2 * len(self.centre)
+        chosen = self._farthest(self.inputs_at(normals, generator), self.centre, count)
         if chosen.shape[1] == count:
             return chosen
         spread = np.abs(normals).mean() if normals.size else 0.0
         scores = generator.uniform(-spread, spread, (len(normals), 512))
-        candidates, taken = self.inputs_at(scores, generator), np.hstack([runs, chosen])
+        candidates, taken = self.inputs_at(scores, generator), np.hstack([self.centre, chosen])
         return np.hstack([chosen, self._farthest(candidates, taken, count - chosen.shape[1])])
 
     def along_axes(self, rows: Sequence[int], radius: float) -> Floats:
@@ -199,18 +143,6 @@ class Placement:
     def _farthest(self, candidates: Floats, taken: Floats, count: int) -> Floats:
         scale = self.coordinates.scale
         return candidates[:, maximin(scale(candidates), scale(taken), count, least=1e-9)]
-
-
-def maximin(
-    candidates: Floats, taken: Floats, count: int, least: float, worth: Floats | float = 1.0
-) -> list[int]:
-    """Columns picked in turn, each for its `worth` times its squared gap to all earlier points."""
-    gaps = squared_distances(taken, candidates).min(axis=0)
-    chosen: list[int] = []
-    while len(chosen) < count and gaps.max(initial=0.0) > least:
-        chosen.append(int((gaps * worth).argmax()))
-        gaps = np.minimum(gaps, squared_distances(candidates[:, chosen[-1:]], candidates)[0])
-    return chosen
 
 
 def exploration_normals(reach: float, known: Floats, generator: Generator) -> Floats:

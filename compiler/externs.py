@@ -1,7 +1,9 @@
 """Black boxes in the model IR. Nothing here runs or imports outside code."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
@@ -14,8 +16,11 @@ OWN_PYTHON = "{{python}}"
 
 @dataclass(frozen=True)
 class Argument:
+    # "q", or "x[2]" for an element of a vector.
     name: str
     unit: str
+    # The name of the vector that it is an element of.
+    vector: str | None = None
 
 
 @dataclass(frozen=True)
@@ -25,6 +30,31 @@ class Output:
     unit: str
     # For each argument: +1 if the output is declared increasing in it, -1 if decreasing.
     directions: tuple[int | None, ...]
+    vector: str | None = None
+
+
+@dataclass(frozen=True)
+class Group:
+    """An argument or an output as it was declared: one number, or the elements of a vector."""
+
+    name: str
+    unit: str
+    # Where its numbers are among all the arguments, or among all the outputs.
+    places: range
+    is_vector: bool
+
+    @property
+    def label(self) -> str:
+        return f"{self.name}[1..{len(self.places)}]" if self.is_vector else self.name
+
+
+def grouped(numbers: Sequence[Argument | Output]) -> list[Group]:
+    groups = []
+    for name, members in groupby(enumerate(numbers), lambda pair: pair[1].vector or pair[1].name):
+        (start, first), *others = members
+        places = range(start, start + 1 + len(others))
+        groups.append(Group(name, first.unit, places, first.vector is not None))
+    return groups
 
 
 @dataclass(frozen=True)
@@ -53,9 +83,9 @@ class Formula:
 
 @dataclass(frozen=True)
 class Reading:
-    """Where one number stands in what a program wrote."""
+    """Where one number, or one vector, stands in what a program wrote."""
 
-    kind: Literal["last line", "after", "match", "cell", "max", "min", "max_abs"]
+    kind: Literal["last line", "after", "match", "cell", "column", "max", "min", "max_abs"]
     # None for the standard output.
     file: str | None = None
     # The text before the number or above the table, or else the regular expression.
@@ -64,7 +94,8 @@ class Reading:
     column: int | str | None = None
     # By position, from the end if negative, or else by `key`, the row's first cell.
     row: int | None = None
-    key: float | str | None = None
+    # A vector has a key for each element.
+    key: float | str | tuple[float | str, ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -77,7 +108,7 @@ class Command:
     # The places in the templates and words, and the formulas among them by their text.
     places: tuple[Place, ...]
     formulas: Mapping[str, Formula]
-    # One for each output.
+    # One for each output as it was declared.
     readings: tuple[Reading, ...]
     # Copied into each working folder, under these relative names.
     files: tuple[str, ...] = ()
@@ -104,6 +135,7 @@ Provider: TypeAlias = Supplied | PythonFile | Command | Formula | Elsewhere
 @dataclass(frozen=True)
 class Extern:
     name: str
+    # Single numbers, with each vector written out.
     arguments: tuple[Argument, ...]
     outputs: tuple[Output, ...]
     provider: Provider
@@ -117,6 +149,20 @@ class Extern:
         """The name and unit of each argument, and then of each output."""
         named: list[Argument | Output] = [*self.arguments, *self.outputs]
         return [(each.name, each.unit) for each in named]
+
+    @cached_property
+    def argument_groups(self) -> list[Group]:
+        return grouped(self.arguments)
+
+    @cached_property
+    def output_groups(self) -> list[Group]:
+        return grouped(self.outputs)
+
+    @property
+    def vectors(self) -> dict[str, list[str]]:
+        """The names of the elements of each vector among its arguments."""
+        groups = (each for each in self.argument_groups if each.is_vector)
+        return {each.name: [self.arguments[at].name for at in each.places] for each in groups}
 
     def declared(self, output: Output) -> list[tuple[str, list[str]]]:
         """The arguments in which an output is "increasing", and "decreasing", if it has any."""

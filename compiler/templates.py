@@ -1,11 +1,15 @@
-"""Text with places for a black box's arguments: `{{load}}`, `{{load:10.3f}}`, `{{2*load}}`."""
+"""Text with places for a black box's arguments: `{{load}}`, `{{load:10.3f}}`, `{{2*load}}`.
+
+The place of a whole vector is filled with its elements, parted by spaces.
+"""
 
 import math
 import re
 import unicodedata
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import chain
-from typing import NamedTuple
+from types import MappingProxyType
+from typing import NamedTuple, TypeAlias
 
 from bs4.dammit import EncodingDetector
 
@@ -17,6 +21,10 @@ _NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")
 # CalculiX and Abaqus read this many characters of a number, and silently drop the rest.
 WIDEST = 20
 _FORMAT = re.compile(r"[<>]?[+ ]?0?(?P<width>\d{1,3})?(\.\d{1,2})?[eEfgG]")
+
+# The names of the elements of each vector.
+Vectors: TypeAlias = Mapping[str, Sequence[str]]
+_NONE: Vectors = MappingProxyType({})
 
 
 class TemplateError(ValueError):
@@ -40,7 +48,9 @@ def decode(content: bytes) -> tuple[str, str]:
         return content.decode("latin-1"), "latin-1"
 
 
-def places_in(text: str, arguments: Collection[str]) -> Iterator[Place]:
+def places_in(text: str, numbers: Collection[str], vectors: Vectors = _NONE) -> Iterator[Place]:
+    """`numbers` are the names of all the arguments. A whole vector is a place for each element."""
+    arguments = dict.fromkeys(each.partition("[")[0] for each in numbers)
     if "{\0{" in text:
         raise TemplateError("this is UTF-16 with no byte-order mark; save it with one, or as UTF-8")
     for place in _PLACE.finditer(text):
@@ -48,7 +58,8 @@ def places_in(text: str, arguments: Collection[str]) -> Iterator[Place]:
         if content in arguments or _is_formula(content, arguments):
             if place[2] is not None and not _FORMAT.fullmatch(place[2]):
                 raise TemplateError(f"{_where(place)} needs a format such as `10.3f` or `.6e`")
-            yield Place(content, place[2], _where(place))
+            for each in vectors.get(content, [content]):
+                yield Place(each, place[2], _where(place))
         elif _ONE_WORD.fullmatch(content):
             hint = did_you_mean(content, arguments) or f"the arguments are {', '.join(arguments)}"
             raise TemplateError(f"{_where(place)} is not an argument; {hint}")
@@ -64,23 +75,34 @@ def _is_formula(content: str, arguments: Collection[str]) -> bool:
     return any(name in arguments for name in _NAME.findall(content))
 
 
-def fill(text: str, values: Mapping[str, float]) -> str:
+def fill(text: str, values: Mapping[str, float], vectors: Vectors = _NONE) -> str:
     """`values` has an entry for each name and formula that `places_in` found."""
 
     def filled(place: re.Match[str]) -> str:
-        if (value := values.get(_content(place))) is None:
+        content = _content(place)
+        if content not in values and content not in vectors:
             return place[0]
-        if not math.isfinite(value):
-            raise TemplateError(f"{_where(place)} is undefined or infinite")
-        if place[2] is None:
-            return _plain(value)
-        number, form = format(value, place[2]), _FORMAT.fullmatch(place[2])
-        # A field that is too wide would shift the columns after it.
-        if form and form["width"] and len(number) > int(form["width"]):
-            raise TemplateError(f"{number} is too wide for {_where(place)}")
-        return number
+        return " ".join(_written(values[each], place) for each in vectors.get(content, [content]))
 
     return _PLACE.sub(filled, text)
+
+
+def fill_word(word: str, values: Mapping[str, float], vectors: Vectors) -> list[str]:
+    """A program's argument that is a whole vector and no more becomes one for each element."""
+    filled, place = fill(word, values, vectors), _PLACE.fullmatch(word)
+    return filled.split() if place and _content(place) in vectors else [filled]
+
+
+def _written(value: float, place: re.Match[str]) -> str:
+    if not math.isfinite(value):
+        raise TemplateError(f"{_where(place)} is undefined or infinite")
+    if place[2] is None:
+        return _plain(value)
+    number, form = format(value, place[2]), _FORMAT.fullmatch(place[2])
+    # A field that is too wide would shift the columns after it.
+    if form and form["width"] and len(number) > int(form["width"]):
+        raise TemplateError(f"{number} is too wide for {_where(place)}")
+    return number
 
 
 def _plain(value: float) -> str:

@@ -30,6 +30,10 @@ def _optional(kind: type[Kind], parts: Parts) -> Kind | None:
     return next(iter(_all(kind, parts)), None)
 
 
+def _references(parts: Parts) -> tuple[syntax.Name | syntax.Indexed, ...]:
+    return tuple(part for part in parts if isinstance(part, syntax.Name | syntax.Indexed))
+
+
 def _name(token: Token) -> syntax.Name:
     return syntax.Name(token.span, token.text)
 
@@ -74,18 +78,15 @@ class Builder(lark.Transformer[Any, Any]):
         span, provider = parts[0].span.to(last.span), _optional(syntax.Call, parts)
         return syntax.ExternDefinition(span, _name(parts[1]), arguments, outputs, provider)
 
-    def only_output(self, parts: Parts) -> tuple[syntax.ExternOutput, ...]:
-        return (self.extern_output(parts),)
-
     def outputs(self, parts: Parts) -> tuple[syntax.ExternOutput, ...]:
         return _all(syntax.ExternOutput, parts)
 
     def extern_output(self, parts: Parts) -> syntax.ExternOutput:
-        name, (unit,) = _optional(syntax.Name, parts), _all(syntax.UnitText, parts)
-        return syntax.ExternOutput(_span(parts), name, unit, _all(syntax.Monotone, parts))
+        target, unit = next(iter(_references(parts)), None), _optional(syntax.UnitText, parts)
+        return syntax.ExternOutput(_span(parts), target, unit, _all(syntax.Monotone, parts))
 
     def monotone(self, parts: Parts) -> syntax.Monotone:
-        return syntax.Monotone(_span(parts), parts[0].text, _all(syntax.Name, parts))
+        return syntax.Monotone(_span(parts), parts[0].text, _references(parts))
 
     def extern_argument(self, parts: Parts) -> syntax.ExternArgument:
         direction = parts[-1].text if isinstance(parts[-1], Token) else None

@@ -165,7 +165,8 @@ class FunctionDefinition(NamedStatement):
 
 
 class ExternArgument(Syntax):
-    name: Name
+    # A vector is written as in `x[1..n]`.
+    target: Name | Indexed
     unit: UnitText | None
     # "increasing" or "decreasing".
     direction: str | None
@@ -175,12 +176,12 @@ class Monotone(Syntax):
     """As in `increasing(F, L)`, after one output of a black box."""
 
     direction: str
-    arguments: tuple[Name, ...]
+    arguments: tuple[Name | Indexed, ...]
 
 
 class ExternOutput(Syntax):
-    name: Name | None
-    unit: UnitText
+    target: Name | Indexed | None
+    unit: UnitText | None
     monotone: tuple[Monotone, ...]
 
 

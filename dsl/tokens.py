@@ -185,5 +185,5 @@ def _is_keyword(tokens: list[Token], index: int, opening: str | None) -> bool:
         case "on":
             return opening == "copula" and previous in (")", "NAME")
         case "increasing" | "decreasing":
-            return opening == "extern" and previous in ("NAME", "NUMBER", "}", "%", ")")
+            return opening == "extern" and previous in ("NAME", "NUMBER", "}", "%", ")", "]")
     return False

@@ -62,6 +62,8 @@ class Circuit:
         self.supports = [*problem.supports, *[(-math.inf, math.inf)] * len(sites)]
         self.referee = problem.referee.widened(self.supports[len(inputs) :])
         self.calls: dict[int, ExternCall] = {}
+        # The outputs of one call share their arguments, and there may be hundreds of each.
+        self._direct: dict[NodeId, Effects] = {}
         firsts: dict[tuple[str, tuple[NodeId, ...]], int] = {}
         for slot, site in enumerate(sites, len(inputs)):
             extern, output = model.extern_outputs[int(nodes[site].value)]
@@ -90,7 +92,9 @@ class Circuit:
         """The chain rule on signs: a slot has a direction if all its routes agree."""
         found: Effects = {}
         for root, way in zip(roots, outer, strict=True):
-            for slot, direct in self._direct_effects(root).items():
+            if root not in self._direct:
+                self._direct[root] = self._direct_effects(root)
+            for slot, direct in self._direct[root].items():
                 through = self.calls[slot].effects if slot in self.calls else {}
                 for source, inner in {slot: 1, **through}.items():
                     effect = way * direct * inner if way and direct and inner else None

@@ -61,17 +61,17 @@ def with_account(found: Findings, runner: Runner) -> Findings:
     method, warnings, proved = list(found.method), list(found.warnings), found.proved
     for ledger in ledgers:
         extern = ledger.extern
-        for at, output in enumerate(extern.outputs):
-            for word, names in extern.declared(output):
-                method.append(
-                    f"Taken as declared: `{output.name}` is {word} in {name_some(names)}."
-                )
-            if pair := contradiction(extern, at, ledger.known.values):
-                proved = False
-                warnings.append(
-                    f"the runs of `{output.name}` contradict its declared directions, so the "
-                    f"bounds may be wrong: {pair}"
-                )
+        for group in extern.output_groups:
+            for word, names in extern.declared(extern.outputs[group.places.start]):
+                method.append(f"Taken as declared: `{group.name}` is {word} in {name_some(names)}.")
+            for at in group.places:
+                if pair := contradiction(extern, at, ledger.known.values):
+                    proved = False
+                    warnings.append(
+                        f"the runs of `{extern.outputs[at].name}` contradict its declared "
+                        f"directions, so the bounds may be wrong: {pair}"
+                    )
+                    break
         if (table := ledger.archive.table) and table.pending:
             rows = abridged(list(map(str, table.pending)), _MOST_ROWS_SHOWN)
             warnings.append(

@@ -17,12 +17,12 @@ import numpy as np
 from imprel.backends.core.errors import RunError
 from imprel.backends.core.settings import Keeping
 from imprel.backends.simulators.failures import Cause, Failure, RunFailure
-from imprel.backends.simulators.output import read_value
+from imprel.backends.simulators.output import read_value, read_vector
 from imprel.backends.simulators.output_lines import excerpt
 from imprel.backends.simulators.processes import describe_exit, invocation, kill_tree, pipe_into
 from imprel.compiler import templates
 from imprel.compiler.expressions.enclosure import Program
-from imprel.compiler.externs import OWN_PYTHON, Command, Extern
+from imprel.compiler.externs import OWN_PYTHON, Command, Extern, Group, Reading
 
 # A program says why it failed last, and a few lines fit in a warning.
 _ERROR_CHARACTERS = 400
@@ -87,8 +87,8 @@ def run_command(
                 _fill(extern, command, row, transcript)
                 _prepare(command, transcript, folder)
                 _execute(transcript.words, folder, extern.timeout, printed, errors)
-                places = range(len(extern.outputs))
-                return [_read(extern, command, at, folder, printed) for at in places]
+                pairs = zip(extern.output_groups, command.readings, strict=True)
+                return [x for pair in pairs for x in _read(extern, *pair, folder, printed)]
             except RunFailure:
                 shown = True
                 raise
@@ -172,15 +172,19 @@ def _execute(
         raise RunFailure(f"the program {describe_exit(code)}", cause)
 
 
-def _read(extern: Extern, command: Command, place: int, folder: Path, printed: IO[bytes]) -> float:
-    reading, name = command.readings[place], extern.outputs[place].name
+def _read(
+    extern: Extern, output: Group, reading: Reading, folder: Path, printed: IO[bytes]
+) -> list[float]:
+    count = len(extern.outputs)
     if reading.file and not (folder / reading.file).is_file():
         raise RunFailure(f"the program wrote no file `{reading.file}`")
     with (folder / reading.file).open("rb") if reading.file else nullcontext(printed) as file:
         try:
-            return read_value(file, reading, place, len(extern.outputs))
+            if output.is_vector:
+                return read_vector(file, reading, output.places, count)
+            return [read_value(file, reading, output.places.start, count)]
         except RunFailure as failure:
-            which = f"for `{name}`, " if len(extern.outputs) > 1 else ""
+            which = f"for `{output.name}`, " if count > 1 else ""
             tail = reading.file and _tail(excerpt(file))
             end = f"; `{reading.file}` ended: {tail}" if tail else ""
             raise RunFailure(f"{which}{failure}{end}") from None
@@ -205,13 +209,15 @@ def place_values(extern: Extern, command: Command, row: Sequence[float]) -> dict
 
 
 def _fill(extern: Extern, command: Command, row: Sequence[float], transcript: Transcript) -> None:
-    values = place_values(extern, command, row)
+    values, vectors = place_values(extern, command, row), extern.vectors
     try:
-        filled = [templates.fill(word, values) for word in command.words[1:]]
+        filled = [
+            x for word in command.words[1:] for x in templates.fill_word(word, values, vectors)
+        ]
         transcript.words = [program_of(command), *filled]
         for name, template in command.templates.items():
             text, encoding = templates.decode(template)
-            transcript.inputs[name] = templates.fill(text, values).encode(encoding)
+            transcript.inputs[name] = templates.fill(text, values, vectors).encode(encoding)
     except templates.TemplateError as error:
         raise RunFailure(str(error)) from None
 

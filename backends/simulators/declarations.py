@@ -7,12 +7,14 @@ import numpy as np
 
 from imprel.backends.simulators.ledger import as_rows
 from imprel.compiler.externs import Extern
+from imprel.dsl.suggestions import abridged
 
 # All pairs would take quadratic time, so each run meets only its sorted neighbours, and a
 # subsample of 300 (90,000 pairs) is compared in full.
 _MOST_RUNS = 100_000
 _COMPARED_IN_FULL = 300
 _NEIGHBOURS = 4
+_MOST_MOVES_SHOWN = 12
 # Output printed to six or seven digits can step the wrong way by this share of the values.
 _NOISE = 1e-6
 
@@ -49,5 +51,6 @@ def contradiction(extern: Extern, output: int, runs: Mapping[bytes, bytes]) -> s
                 if first != second
             ]
             before, after = values[low[best]], values[high[best]]
-            return f"moving {', '.join(moves)} lowers it from {before:.6g} to {after:.6g}"
+            moved = abridged(moves, _MOST_MOVES_SHOWN)
+            return f"moving {moved} lowers it from {before:.6g} to {after:.6g}"
     return None

@@ -219,7 +219,11 @@ class Ledger:
         runs = "the only run" if self.calls == 1 else f"all of the first {self.calls:,} runs"
         message = f"{runs} of `{extern.name}` failed, as {self.describe(first)}"
         if first.failure.cause is Cause.WRONG_TYPE and not extern.vectorised:
-            message += "; it is called with one number for each argument, unless it is `vectorised`"
+            vectors = " and one array for each vector" if extern.vectors else ""
+            message += (
+                f"; it is called with one number for each argument{vectors}, "
+                "unless it is `vectorised`"
+            )
         raise RunError(message)
 
     def describe(self, run: FailedRun) -> str:

@@ -1,4 +1,4 @@
-"""A cell, or the extreme of a column, from the tables in a program's output."""
+"""A cell, a column or the extreme of one, from the tables in a program's output."""
 
 import math
 from collections import deque
@@ -13,22 +13,25 @@ from imprel.compiler.externs import Reading
 
 
 def read_table_value(lines: Iterator[str], reading: Reading) -> float:
-    """Long tables are printed page by page, so every table under the mark counts."""
-    mark = reading.text or (reading.column if isinstance(reading.column, str) else None)
-    tables = tables_below(mark, lines, not reading.text) if mark else only_table(lines)
     if reading.kind == "cell":
-        table, row = _row(tables, reading)
+        table, row = _row(_tables(lines, reading), reading)
         return _cell(row, _column(table, reading.column))
-    values = _values(tables, reading.column)
+    values = read_column(lines, reading)
     sizes = map(abs, values) if reading.kind == "max_abs" else values
     return min(sizes) if reading.kind == "min" else max(sizes)
 
 
-def _values(tables: Iterator[Table], column: int | str | None) -> Iterator[float]:
-    for table in tables:
+def _tables(lines: Iterator[str], reading: Reading) -> Iterator[Table]:
+    """Long tables are printed page by page, so every table under the mark counts."""
+    mark = reading.text or (reading.column if isinstance(reading.column, str) else None)
+    return tables_below(mark, lines, not reading.text) if mark else only_table(lines)
+
+
+def read_column(lines: Iterator[str], reading: Reading) -> Iterator[float]:
+    for table in _tables(lines, reading):
         if table.fault:
             raise RunFailure(table.fault)
-        place = _column(table, column)
+        place = _column(table, reading.column)
         for row in table.rows():
             if not math.isfinite(value := _cell(row, place)):
                 raise RunFailure(f"the program gave {row[place]!r} in the row {row[0]!r}")
@@ -89,7 +92,7 @@ def _row(tables: Iterator[Table], reading: Reading) -> tuple[Table, list[str]]:
     raise RunFailure(f"no row of the table starts with {shown}")
 
 
-def _is_key(cell: str, key: float | str | None) -> bool:
+def _is_key(cell: str, key: object) -> bool:
     if isinstance(key, str):
         return cell == key
     return numerals.is_number(cell) and numerals.whole(cell, "") == key

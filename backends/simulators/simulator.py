@@ -1,10 +1,10 @@
-"""Calls a black box and checks what it returns, in the main process or in a worker."""
+"""Calls a black box, in the main process or in a worker."""
 
 import math
 import sys
 import time
 import types
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from hashlib import sha256
@@ -17,7 +17,8 @@ from imprel.backends.core.budget import Deadline, OutOfBudgetError
 from imprel.backends.core.errors import RunError
 from imprel.backends.core.settings import Keeping
 from imprel.backends.simulators.command import run_command
-from imprel.backends.simulators.failures import NOT_A_NUMBER, Failure, describe_error
+from imprel.backends.simulators.failures import NOT_A_NUMBER, Failure, RunFailure, describe_error
+from imprel.backends.simulators.returned import as_outputs
 from imprel.backends.simulators.stored import Runs
 from imprel.compiler.arrays import Floats
 from imprel.compiler.expressions.enclosure import Program
@@ -83,12 +84,14 @@ class Simulator:
 
     def run(self, rows: Floats, start: int = 0) -> Iterator[Outcome]:
         """Each run as it finishes, or all at once if the function is vectorised."""
-        function = self.function
-        if self.extern.vectorised:
-            yield self._call(function, list(rows.T.copy()), start, len(rows))
-        else:
-            for index, row in enumerate(rows.tolist(), start):
-                yield self._call(function, row, index, 1)
+        function, extern = self.function, self.extern
+        if extern.vectorised:
+            yield self._call(function, _regrouped(extern, rows), start, len(rows))
+            return
+        takes_arrays = bool(extern.vectors) and not isinstance(extern.provider, Command)
+        calls = (_regrouped(extern, row) for row in rows) if takes_arrays else rows.tolist()
+        for index, arguments in enumerate(calls, start):
+            yield self._call(function, arguments, index, 1)
 
     def run_until(self, rows: Floats, deadline: Deadline) -> Iterator[Outcome]:
         for outcome in self.run(rows):
@@ -111,54 +114,22 @@ class Simulator:
         seconds = time.perf_counter() - began
         if count == 1 == len(self.extern.outputs) and isinstance(returned, float):
             return Outcome(start, [[returned]], NOT_A_NUMBER, seconds)
-        return self._checked(returned, start, count)._replace(seconds=seconds)
-
-    def _checked(self, returned: Any, start: int, count: int) -> Outcome:
-        extern, columns = self.extern, []
-        for part in self._parts(returned):
-            values = np.asanyarray(part) if _is_array_like(part) else np.array(None)
-            if values.dtype.kind == "c":
-                values = np.where(values.imag == 0, values.real, np.nan)
-            # A truth value is refused, since `True` for "fails" would count as safe.
-            if values.dtype.kind not in "fiu":
-                shown = " ".join(repr(part).split())[:80]
-                failure = Failure(f"returned {shown}, which is not a number")
-                return Outcome.lost(extern, start, count, failure)
-            if values.size != count:
-                raise RunError(
-                    f"`{extern.name}` must return one number for each point, but gave "
-                    f"{values.size:,} for {count:,}; several outputs are declared as in "
-                    "`-> (mm, MPa)`"
-                )
-            columns.append(np.ma.filled(values.astype(float), np.nan).ravel())
-        return Outcome(start, np.column_stack(columns))
-
-    def _parts(self, returned: Any) -> Sequence[Any]:
-        """What the function gave for each output."""
-        name, names = self.extern.name, [each.name for each in self.extern.outputs]
-        if isinstance(returned, Mapping) and all(each in returned for each in names):
-            return [returned[each] for each in names]
-        gave_up = returned is None or (isinstance(returned, float) and math.isnan(returned))
-        if len(names) == 1 or gave_up:
-            return [returned] * len(names)
-        # An array of points by outputs could be square, and be read the wrong way round.
-        is_row = isinstance(returned, np.ndarray) and returned.ndim == 1
-        if (isinstance(returned, tuple | list) or is_row) and len(returned) == len(names):
-            return list(returned)
-        shown = " ".join(repr(returned).split())[:80]
-        each = "arrays" if self.extern.vectorised else "numbers"
-        raise RunError(f"`{name}` must return a tuple of {len(names)} {each}, but gave {shown}")
+        if isinstance(self.extern.provider, Command):
+            return Outcome(start, [returned], NOT_A_NUMBER, seconds)
+        try:
+            return Outcome(start, as_outputs(self.extern, returned, count), NOT_A_NUMBER, seconds)
+        except RunFailure as error:
+            return Outcome.lost(self.extern, start, count, Failure.from_error(error, ""), seconds)
 
 
-def _is_array_like(value: Any) -> bool:
-    # NumPy would drop the unit of a pint quantity, whatever it is.
-    if hasattr(value, "units") and hasattr(value, "magnitude"):
-        return False
-    try:
-        np.shape(value)
-    except (ValueError, TypeError):
-        return False
-    return True
+def _regrouped(extern: Extern, rows: Floats) -> list[Any]:
+    """The declared arguments of one run, or of a row for each. The function may write to them."""
+    arguments: list[Any] = []
+    for group in extern.argument_groups:
+        start, stop = group.places.start, group.places.stop
+        part = rows[..., start:stop] if group.is_vector else rows[..., start]
+        arguments.append(part.copy() if part.ndim else float(part))
+    return arguments
 
 
 def _from_file(path: Path, source: bytes, name: str) -> Callable[..., Any]:

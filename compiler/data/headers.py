@@ -36,7 +36,9 @@ _WORDS_IN_A_NAME = 3
 _SKIP = "if it is a heading, pass over it with `skip={}`"
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
 # A name, and what follows it in brackets.
-BRACKETED = re.compile(r"([^(\[{]+?) ?(?:\(((?:[^()]|\([^()]*\))*)\)|\[([^\]]*)\]|\{([^}]*)\})")
+BRACKETED = re.compile(
+    r"([^(\[{]+?(?:\[\d+\])?) ?(?:\(((?:[^()]|\([^()]*\))*)\)|\[([^\]]*)\]|\{([^}]*)\})"
+)
 
 
 @dataclass(frozen=True)

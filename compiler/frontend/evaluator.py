@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 from imprel.compiler.arrays import Ends
 from imprel.compiler.expressions.operations import Op
+from imprel.compiler.externs import Extern, Group
 from imprel.compiler.frontend import names
 from imprel.compiler.frontend.arguments import named_arguments, unnamed_arguments
 from imprel.compiler.frontend.arithmetic import Arithmetic
@@ -32,6 +33,9 @@ from imprel.dsl.source import Fault, Span
 from imprel.dsl.suggestions import counted
 
 BuiltIn: TypeAlias = Callable[["Evaluator", syntax.Call], Value]
+
+# So many arguments in the node of a call cost about as much as one term of a formula.
+_ARGUMENTS_A_TERM = 8
 
 
 class Evaluator(Arithmetic):
@@ -338,26 +342,51 @@ def _call_own(definition: syntax.FunctionDefinition, caller: Evaluator, call: sy
 
 
 def _call_extern(function: ExternFunction, caller: Evaluator, call: syntax.Call) -> Value:
-    names = tuple(function.units)
+    extern = function.extern
+    given = zip(extern.argument_groups, function.units, _given(extern, caller, call), strict=True)
+    nodes = [
+        caller.as_argument(number, unit, group.name, extern.name).node
+        for group, unit, value in given
+        for number in _numbers_for(group, value, caller, extern.name)
+    ]
+    # Each output's node holds all the arguments.
+    caller.workspace.spend(len(nodes) * len(extern.outputs) // _ARGUMENTS_A_TERM, call.span)
+    outputs: list[Value] = []
+    for group, unit in zip(extern.output_groups, function.results, strict=True):
+        made = [caller.graph.call(function.position + at, *nodes) for at in group.places]
+        for node in made:
+            caller.workspace.calls.setdefault(node, call.span)
+        numbers = tuple(Scalar(node, call.span, unit) for node in made)
+        outputs.append(Vector(numbers, call.span) if group.is_vector else numbers[0])
+    return outputs[0] if len(outputs) == 1 else Vector(tuple(outputs), call.span)
+
+
+def _given(extern: Extern, caller: Evaluator, call: syntax.Call) -> list[Value]:
+    """A value for each declared argument. If none is a vector, a list may stand for several."""
+    names = tuple(each.name for each in extern.argument_groups)
     if call.keywords:
         given = named_arguments(call, [Form(names)], names)
-        values = [caller.scalar(given[name]) for name in names]
-    else:
-        lists = [caller.evaluate(each) for each in call.positional]
-        values = [number for each in lists for number in caller.numbers_in(each)]
+        return [caller.evaluate(given[name]) for name in names]
+    values = [caller.evaluate(each) for each in call.positional]
+    has_vectors = any(each.is_vector for each in extern.argument_groups)
+    if not has_vectors:
+        values = [number for each in values for number in caller.numbers_in(each)]
     if len(values) != len(names):
-        wanted = counted(len(names), "argument")
-        raise Fault(call.span, f"`{call.function.name}` takes {wanted}, not {len(values)}")
-    nodes = [
-        caller.as_argument(value, unit, name, call.function.name).node
-        for (name, unit), value in zip(function.units.items(), values, strict=True)
-    ]
-    outputs = []
-    for position, unit in enumerate(function.results, function.position):
-        node = caller.graph.call(position, *nodes)
-        caller.workspace.calls.setdefault(node, call.span)
-        outputs.append(Scalar(node, call.span, unit))
-    return outputs[0] if len(outputs) == 1 else Vector(tuple(outputs), call.span)
+        message = f"`{extern.name}` takes {counted(len(names), 'argument')}, not {len(values)}"
+        fix = "a vector is one argument: give its name, or a list in round brackets"
+        raise Fault(call.span, message, fix if has_vectors else None)
+    return values
+
+
+def _numbers_for(group: Group, value: Value, caller: Evaluator, function: str) -> list[Scalar]:
+    if not group.is_vector:
+        return [as_scalar(value)]
+    numbers = list(caller.numbers_in(value))
+    if len(numbers) != len(group.places):
+        found = f"has {len(numbers)}" if isinstance(value, Vector) else "is one number"
+        wanted = f"`{group.name}` of `{function}` has {counted(len(group.places), 'element')}"
+        raise Fault(value.span, f"the argument {wanted}, but `{value.span.quote}` {found}")
+    return numbers
 
 
 def _misplaced(_evaluator: Evaluator, expression: syntax.Expression) -> Value:

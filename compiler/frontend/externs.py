@@ -1,9 +1,11 @@
 """The `extern` statement, which declares a black box and says what runs it."""
 
 import math
+from collections.abc import Collection
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
+from typing import TypeAlias
 
 from imprel.compiler.data.observations import DataError
 from imprel.compiler.data.runs import read_runs
@@ -20,6 +22,9 @@ from imprel.dsl import syntax
 from imprel.dsl.source import Fault, blamed_on
 from imprel.dsl.suggestions import did_you_mean
 
+# By the name of each argument.
+_Directions: TypeAlias = dict[str, int | None]
+
 _DIRECTIONS = {"increasing": 1, "decreasing": -1, None: None}
 # Each kind of provider: its arguments, and the one that needs no name.
 _PROVIDERS = {
@@ -33,51 +38,103 @@ def compile_extern(evaluator: Evaluator, statement: syntax.ExternDefinition) -> 
     workspace, name = evaluator.workspace, statement.name
     if not statement.arguments:
         raise Fault(name.span, "a black box needs at least one argument")
-    distinct_names(each.name for each in statement.arguments)
-    units = {each.name.name: _unit(evaluator, each.unit) for each in statement.arguments}
-    arguments = tuple(Argument(word, unit.label) for word, unit in units.items())
+    distinct_names(syntax.name_of(each.target) for each in statement.arguments)
+    units = tuple(_unit(evaluator, each.unit) for each in statement.arguments)
+    arguments, shared = [], {}
+    for written, unit in zip(statement.arguments, units, strict=True):
+        for label, vector in _declared(evaluator, written.target):
+            arguments.append(Argument(label, unit.label, vector))
+            shared[label] = _DIRECTIONS[written.direction]
     results = tuple(_unit(evaluator, each.unit) for each in statement.outputs) or (PLAIN,)
-    extern = Extern(name.name, arguments, _outputs(statement, results), Supplied())
+    outputs = _outputs(evaluator, statement, results, shared)
+    extern = Extern(name.name, tuple(arguments), outputs, Supplied())
     if statement.provider:
         extern = _provided(evaluator, extern, statement.provider)
     position = sum(len(each.outputs) for each in workspace.externs)
     workspace.externs.append(extern)
-    workspace.define(name, ExternFunction(position, units, results))
+    workspace.define(name, ExternFunction(extern, position, units, results))
 
 
-def _outputs(statement: syntax.ExternDefinition, units: tuple[Unit, ...]) -> tuple[Output, ...]:
+def _declared(
+    evaluator: Evaluator, target: syntax.Name | syntax.Indexed
+) -> list[tuple[str, str | None]]:
+    """The name of each number in `q` or `x[1..n]`, and that of the vector which holds it."""
+    if isinstance(target, syntax.Name):
+        return [(target.name, None)]
+    name, (index, *others) = target.base.name, target.indices
+    steps = evaluator.steps(index) if isinstance(index, syntax.IndexRange) and not others else None
+    if not steps or steps.start != 1:
+        message = "a vector of a black box has one index, which runs from 1 to its length"
+        raise Fault(target.span, message, f"write `{name}[1..n]`")
+    return [(f"{name}[{step}]", name) for step in steps]
+
+
+def _outputs(
+    evaluator: Evaluator,
+    statement: syntax.ExternDefinition,
+    units: tuple[Unit, ...],
+    shared: _Directions,
+) -> tuple[Output, ...]:
     function = statement.name.name
-    shared = {each.name.name: _DIRECTIONS[each.direction] for each in statement.arguments}
     if not statement.outputs:
         return (Output(function, "", tuple(shared.values())),)
+    taken = {syntax.name_of(each.target).name for each in statement.arguments} | set(shared)
     outputs: list[Output] = []
     for at, (written, unit) in enumerate(zip(statement.outputs, units, strict=True), 1):
-        name = function if len(units) == 1 else f"{function}[{at}]"
-        if written.name:
-            name = written.name.name
-            if name in shared or name in (each.name for each in outputs):
-                raise Fault(written.name.span, f"`{function}` already has a `{name}`")
-        outputs.append(Output(name, unit.label, _directions(written, shared)))
+        numbers: list[tuple[str, str | None]]
+        if written.target:
+            numbers = _declared(evaluator, written.target)
+            names = [syntax.name_of(written.target).name, *(label for label, _ in numbers)]
+        else:
+            numbers = [(function if len(units) == 1 else f"{function}[{at}]", None)]
+            names = [numbers[0][0]] if len(units) > 1 else []
+        if repeated := [each for each in names if each in taken]:
+            span = (written.target or written).span
+            raise Fault(span, f"`{function}` already has a `{repeated[0]}`")
+        taken.update(names)
+        directions = _directions(evaluator, written, shared)
+        outputs += [Output(label, unit.label, directions, vector) for label, vector in numbers]
     return tuple(outputs)
 
 
 def _directions(
-    output: syntax.ExternOutput, shared: dict[str, int | None]
+    evaluator: Evaluator, output: syntax.ExternOutput, shared: _Directions
 ) -> tuple[int | None, ...]:
     """A word after an argument holds for every output, and an output may add its own."""
     directions = dict(shared)
     for monotone in output.monotone:
+        way = _DIRECTIONS[monotone.direction]
         for argument in monotone.arguments:
-            word, way = argument.name, _DIRECTIONS[monotone.direction]
-            if word not in directions:
-                message = f"the black box has no argument `{word}`"
-                raise Fault(argument.span, message, did_you_mean(word, directions))
-            if directions[word] not in (None, way):
-                fix = "a word after an argument holds for every output; give each output its own"
-                message = f"this output is declared both increasing and decreasing in `{word}`"
-                raise Fault(argument.span, message, fix if shared[word] else None)
-            directions[word] = way
+            for word in _meant(evaluator, argument, shared):
+                if directions[word] not in (None, way):
+                    fix = (
+                        "a word after an argument holds for every output; give each output its own"
+                    )
+                    message = f"this output is declared both increasing and decreasing in `{word}`"
+                    raise Fault(argument.span, message, fix if shared[word] else None)
+                directions[word] = way
     return tuple(directions.values())
+
+
+def _meant(
+    evaluator: Evaluator, reference: syntax.Name | syntax.Indexed, known: Collection[str]
+) -> list[str]:
+    """The arguments that `q`, a whole vector `x`, `x[2]` or `x[2..5]` stands for."""
+    name = syntax.name_of(reference).name
+    if isinstance(reference, syntax.Name):
+        words = [each for each in known if each.partition("[")[0] == name] or [name]
+    else:
+        index, *others = reference.indices
+        if others:
+            raise Fault(others[0].span, f"too many indices for `{name}`")
+        if isinstance(index, syntax.IndexRange):
+            words = [f"{name}[{step}]" for step in evaluator.steps(index)]
+        else:
+            words = [f"{name}[{evaluator.integer(index, 'an index')}]"]
+    if unknown := [each for each in words if each not in known]:
+        fix = did_you_mean(name, {each.partition("[")[0] for each in known} - {name})
+        raise Fault(reference.span, f"the black box has no argument `{unknown[0]}`", fix)
+    return words
 
 
 def _unit(evaluator: Evaluator, text: syntax.UnitText | None) -> Unit:

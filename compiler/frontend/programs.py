@@ -12,7 +12,7 @@ from imprel.compiler.frontend.confinement import check_may_read
 from imprel.compiler.frontend.evaluator import Evaluator
 from imprel.compiler.frontend.readings import compile_readings
 from imprel.compiler.frontend.texts import as_texts, existing, inner_name
-from imprel.compiler.frontend.values import Scalar, Scope
+from imprel.compiler.frontend.values import Scalar, Scope, Value, Vector
 from imprel.compiler.frontend.workspace import Workspace
 from imprel.compiler.laws import Form, IntervalLaw
 from imprel.dsl import syntax
@@ -21,6 +21,7 @@ from imprel.dsl.source import Fault, Source, Span, blamed_on
 from imprel.dsl.suggestions import counted, listing
 
 COMMAND = Form(("arguments",), ("template", "input", "output", "after", "read", "files", "timeout"))
+_MOST_NAMED = 6
 
 
 def compile_command(
@@ -46,9 +47,9 @@ def compile_command(
     places: dict[templates.Place, Span] = {}
     for text, origin in texts:
         with blamed_on(origin, templates.TemplateError):
-            places |= dict.fromkeys(templates.places_in(text, names), origin)
-    formulas = _formulas(evaluator, names, places, span)
-    readings = compile_readings(evaluator, given, len(extern.outputs))
+            places |= dict.fromkeys(templates.places_in(text, names, extern.vectors), origin)
+    formulas = _formulas(evaluator, extern, places, span)
+    readings = compile_readings(evaluator, given, extern.output_groups)
     outputs = {each.file for each in readings}
     files = [inner_name(each) for each in as_texts(given.get("files"))]
     for name, each in zip(files, as_texts(given.get("files")), strict=True):
@@ -87,32 +88,38 @@ def _templates(given: dict[str, syntax.Expression], folder: Path) -> dict[str, b
 
 
 def _formulas(
-    evaluator: Evaluator, names: list[str], places: Mapping[templates.Place, Span], whole: Span
+    evaluator: Evaluator, extern: Extern, places: Mapping[templates.Place, Span], whole: Span
 ) -> dict[str, Formula]:
     """The formulas in these places. Every argument must reach the program."""
     formulas: dict[str, Formula] = {}
-    placed = set()
+    names, placed = [each.name for each in extern.arguments], set()
     for (content, _, where), span in places.items():
         if content in names:
             placed.add(content)
         elif content not in formulas:
             try:
-                found = formulas[content] = _formula(evaluator, content, names, span)
+                found = formulas[content] = _formula(evaluator, content, extern, span)
             except Fault as fault:
                 raise Fault(span, f"in {where}: {fault.message}", fault.fix) from None
             placed |= {names[at] for at in found.graph.leaves([found.root], Op.VARIABLE)}
     if unused := [name for name in names if name not in placed]:
         fix = f"write `{{{{{unused[0]}}}}}` in the template or among the program's arguments"
-        raise Fault(whole, f"the program is never given {listing(unused, 'and')}", fix)
+        more = f" and {len(unused) - 1:,} more" if len(unused) > _MOST_NAMED else ""
+        shown = listing(unused[:1] if more else unused, "and")
+        raise Fault(whole, f"the program is never given {shown}{more}", fix)
     return formulas
 
 
-def _formula(outer: Evaluator, text: str, names: list[str], span: Span) -> Formula:
+def _formula(outer: Evaluator, text: str, extern: Extern, span: Span) -> Formula:
     """It sees the arguments alone, as plain numbers, so that they alone decide a run."""
     workspace = Workspace((), None, {}, {}, {})
     anything = IntervalLaw(*map(workspace.graph.constant, (-math.inf, math.inf)))
+    names = [each.name for each in extern.arguments]
     inputs = tuple(workspace.add_variable(name, anything, "", name, span) for name in names)
-    local = {name: Scalar(node, span) for name, node in zip(names, inputs, strict=True)}
+    local: dict[str, Value] = {}
+    for group in extern.argument_groups:
+        numbers = tuple(Scalar(inputs[at], span) for at in group.places)
+        local[group.name] = Vector(numbers, span) if group.is_vector else numbers[0]
     evaluator = Evaluator(workspace, Scope(local=local), outer.built_in)
     value = evaluator.scalar(parse_expression(Source(text, "")))
     if workspace.parameters or workspace.written_units:

@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 from imprel.compiler.data.observations import Observations
 from imprel.compiler.expressions.graph import NodeId
+from imprel.compiler.externs import Extern
 from imprel.compiler.frontend.units import PLAIN, Unit
 from imprel.dsl import syntax
 from imprel.dsl.hints import decimal_comma_fix
@@ -51,9 +52,11 @@ class OwnFunction(NamedTuple):
 class ExternFunction(NamedTuple):
     """Declared with `extern`."""
 
+    extern: Extern
     # Where its first output is among those of all the model's black boxes.
     position: int
-    units: Mapping[str, Unit]
+    # Of each argument and each output as it was declared.
+    units: tuple[Unit, ...]
     results: tuple[Unit, ...]
     size: int = 1
 

@@ -12,6 +12,7 @@ from imprel.backends.simulators.trial import Trial
 from imprel.compiler import templates
 from imprel.compiler.data.runs import ERROR_COLUMN, FAILED, SECONDS_COLUMN
 from imprel.dsl.printable import printable
+from imprel.dsl.suggestions import abridged
 from imprel.output import files
 from imprel.output.display import with_unit
 from imprel.output.document import Block, Notes, Table
@@ -20,6 +21,7 @@ from imprel.output.storage import csv_text
 from imprel.output.tables import Holder, check_table
 
 _MOST_FAILURES_SHOWN = 20
+_MOST_COLUMNS_SHOWN = 12
 
 
 def as_csv(function: Function, runs: Runs) -> str:
@@ -48,7 +50,7 @@ def write_csv(given: Path, function: Function, runs: Runs, journal: Path) -> Non
 
 def of_journal(contents: Sequence[tuple[Function, Runs]], seed: int | None) -> list[Block]:
     def listed(columns: Iterable[tuple[str, str]]) -> str:
-        return ", ".join(with_unit(*each) for each in columns)
+        return abridged([with_unit(*each) for each in columns], _MOST_COLUMNS_SHOWN)
 
     rows, failures = [], []
     for function, runs in contents:
@@ -56,7 +58,8 @@ def of_journal(contents: Sequence[tuple[Function, Runs]], seed: int | None) -> l
         rows.append([function.name, listed(function.arguments), listed(function.outputs), *counts])
         failed = runs.take(runs.failed)
         failures += [
-            f"`{function.name}` failed at {_values(function.arguments, inputs)}: {error}"
+            f"`{function.name}` failed at "
+            f"{abridged(_each(function.arguments, inputs), _MOST_COLUMNS_SHOWN)}: {error}"
             for inputs, error in zip(failed.inputs.tolist(), failed.errors, strict=True)
         ]
     notes = failures[:_MOST_FAILURES_SHOWN]
@@ -68,10 +71,14 @@ def of_journal(contents: Sequence[tuple[Function, Runs]], seed: int | None) -> l
 
 
 def _values(columns: Iterable[tuple[str, str]], values: Iterable[float], digits: int = 6) -> str:
+    return ", ".join(_each(columns, values, digits))
+
+
+def _each(
+    columns: Iterable[tuple[str, str]], values: Iterable[float], digits: int = 6
+) -> list[str]:
     pairs = zip(columns, values, strict=True)
-    return ", ".join(
-        f"{name} = {value:.{digits}g} {unit}".rstrip() for (name, unit), value in pairs
-    )
+    return [f"{name} = {value:.{digits}g} {unit}".rstrip() for (name, unit), value in pairs]
 
 
 def of_trials(trials: Iterable[Trial], limits: Mapping[tuple[str, str], float]) -> str:

@@ -127,17 +127,19 @@ def _variable(model: ModelIR, variable: Variable) -> list[str]:
 
 def _extern(extern: Extern) -> list[str]:
     words = {1: "increasing", -1: "decreasing", None: ""}
-    only = extern.outputs[0] if len(extern.outputs) == 1 else None
-    ways = only.directions if only else [None] * len(extern.arguments)
+    outputs = [(each, extern.outputs[each.places.start]) for each in extern.output_groups]
+    # An only output's directions stand beside the arguments, if all of a vector has the same.
+    ways = [{outputs[0][1].directions[at] for at in x.places} for x in extern.argument_groups]
+    is_plain = len(extern.outputs) == 1 and all(len(each) == 1 for each in ways)
     arguments = [
-        f"{with_unit(each.name, each.unit)} {words[way]}".rstrip()
-        for each, way in zip(extern.arguments, ways, strict=True)
+        f"{with_unit(each.label, each.unit)} {words[way.pop() if is_plain else None]}".rstrip()
+        for each, way in zip(extern.argument_groups, ways, strict=True)
     ]
-    outputs = [
-        with_unit(each.name, each.unit)
-        + "".join(f", {word} in {name_some(names)}" for word, names in extern.declared(each))
-        for each in extern.outputs
-    ]
+    results = "; ".join(
+        with_unit(group.label, group.unit)
+        + "".join(f", {word} in {name_some(names)}" for word, names in extern.declared(first))
+        for group, first in outputs
+    )
     match extern.provider:
         case PythonFile(path=path, function=function):
             runner = f"{function} in {path.name}"
@@ -147,7 +149,12 @@ def _extern(extern: Extern) -> list[str]:
             runner = f"runs made elsewhere, in {path.name}"
         case _:
             runner = "a function passed from Python"
-    return [extern.name, ", ".join(arguments), only.unit if only else "; ".join(outputs), runner]
+    return [
+        extern.name,
+        ", ".join(arguments),
+        extern.outputs[0].unit if is_plain else results,
+        runner,
+    ]
 
 
 def _limit(problem: Problem) -> list[str]:

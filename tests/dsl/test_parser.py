@@ -50,7 +50,9 @@ def test_extern():
         "    timeout=60 s,\n"
         ")"
     )
-    arguments = [(a.name.name, a.unit and a.unit.span.text, a.direction) for a in extern.arguments]
+    arguments = [
+        (a.target.name, a.unit and a.unit.span.text, a.direction) for a in extern.arguments
+    ]
     assert arguments == [
         ("a", "kN", "increasing"),
         ("b", None, "decreasing"),

@@ -33,6 +33,12 @@ def of_kind(text, wanted):
             ["extern", "increasing", "decreasing"],
             ["kN", "m", "mm"],
         ),
+        (
+            "extern f(x[1..n]: MPa, y[1..2] increasing) -> u[1..n]: mm decreasing(x)",
+            ["extern", "increasing", "decreasing"],
+            ["MPa", "mm"],
+        ),
+        ("extern f(a) -> (u[1..n]: mm, s: MPa)", ["extern"], ["mm", "MPa"]),
         ("y = if(x < 1 and on > 2, 1, 0)", [], []),
         ("e ~ evidence([1, 2]: p, [2, 3]: q)", [], []),
     ],

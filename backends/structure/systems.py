@@ -17,6 +17,7 @@ from imprel.backends.structure.domain import Domain, strictly
 from imprel.backends.structure.signs import Signs
 from imprel.compiler.arrays import Flags, Intervals
 from imprel.compiler.expressions.graph import GraphBuilder, NodeId, between
+from imprel.compiler.expressions.guards import GUARDED, guard_branches
 from imprel.compiler.expressions.operations import Op
 from imprel.compiler.expressions.referee import SPLIT, Contradiction, is_defined
 
@@ -71,11 +72,29 @@ class Logic:
 
     def system(self, root: NodeId) -> System:
         """The event that a node is at most zero, in as many modes as it can be split into."""
-        return self._upheld(self._split(root), root)
+        return self._upheld(self._split(self.guarded(root)), root)
 
     def condition(self, node: NodeId, truth: bool) -> System:
         """The event that a condition has this truth."""
-        return self._upheld(self._condition(node, truth), self._margin_of(node, truth))
+        return self._upheld(
+            self._condition(self.guarded(node), truth), self._margin_of(node, truth)
+        )
+
+    def guarded(self, root: NodeId) -> NodeId:
+        """The same values, with each branch kept in its domain if its condition shows that it is.
+
+        Such a branch can stand as a mode of its own, and is no cause for doubt. A black box must
+        get its arguments as they were written.
+        """
+        ops = {self._nodes[node].op for node in self.builder.reachable([root])}
+        if Op.EXTERN in ops or ops.isdisjoint(GUARDED) or not self.domain.is_risky(root):
+            return root
+        new = guard_branches(self.builder, root)
+        before, after = (
+            sum(bool(self.domain.outside(node)) for node in self.builder.reachable([each]))
+            for each in (root, new)
+        )
+        return new if after < before else root
 
     def _upheld(self, system: System, written: NodeId) -> System:
         """The system, unless a point shows that it is not the written event."""

@@ -14,7 +14,8 @@ _Guards: TypeAlias = frozenset[tuple[NodeId, bool]]
 
 def undefined_system(logic: Logic, root: NodeId) -> System | None:
     """An event that holds wherever the root is undefined, if it can be."""
-    found = _where_undefined(logic, root) if logic.domain.is_risky(root) else None
+    guarded = logic.guarded(root)
+    found = _where_undefined(logic, guarded) if logic.domain.is_risky(guarded) else None
     margin = found.node if found else logic.builder.constant(1)
 
     def is_missed(enclosures: Sequence[Intervals]) -> Flags:
@@ -63,5 +64,7 @@ def _guards(nodes: Sequence[Node], needed: Sequence[NodeId]) -> dict[NodeId, _Gu
             own = guards[node]
             if op is Op.IF and position:
                 own |= {(arguments[0], position == 1)}
+            elif op in (Op.AND, Op.OR) and position:
+                own |= {(arguments[0], op is Op.AND)}
             guards[argument] = guards.get(argument, own) & own
     return guards

@@ -143,6 +143,24 @@ class Extern:
     vectorised: bool = False
     # The most seconds for one call.
     timeout: float | None = None
+    # The model asks with `defined` whether it gave a value, so a run that diverges is an answer.
+    # The n outputs of a run are then followed by their n statuses: 1 if the output has a value,
+    # 0 if it has none, and NaN if that is not known, as after a timeout.
+    has_statuses: bool = False
+
+    @property
+    def width(self) -> int:
+        """How many numbers a run gives to the formulas."""
+        return len(self.outputs) * (2 if self.has_statuses else 1)
+
+    def is_status(self, output: int) -> bool:
+        return output >= len(self.outputs)
+
+    def directions(self, output: int) -> tuple[int | None, ...]:
+        """What is declared of an output says nothing of where it has a value."""
+        if self.is_status(output):
+            return (None,) * len(self.arguments)
+        return self.outputs[output].directions
 
     @property
     def columns(self) -> list[tuple[str, str]]:
@@ -166,9 +184,13 @@ class Extern:
 
     def declared(self, output: Output) -> list[tuple[str, list[str]]]:
         """The arguments in which an output is "increasing", and "decreasing", if it has any."""
-        pairs = list(zip(self.arguments, output.directions, strict=True))
+        pairs: list[tuple[str, int | None]] = []
+        for group in self.argument_groups:
+            own = [(self.arguments[at].name, output.directions[at]) for at in group.places]
+            # A vector goes by its own name if all its elements agree.
+            pairs += own if len({way for _, way in own}) > 1 else [(group.name, own[0][1])]
         ways = (("increasing", 1), ("decreasing", -1))
-        found = [(word, [each.name for each, own in pairs if own == way]) for word, way in ways]
+        found = [(word, [name for name, each in pairs if each == way]) for word, way in ways]
         return [(word, names) for word, names in found if names]
 
     @property

@@ -186,8 +186,8 @@ class ModelIR:
 
     @property
     def extern_outputs(self) -> list[tuple[Extern, int]]:
-        """Each output of each black box, in the order in which the graph counts them."""
-        return [(each, at) for each in self.externs for at in range(len(each.outputs))]
+        """Each black box's outputs and then their statuses, as the graph counts them."""
+        return [(each, at) for each in self.externs for at in range(2 * len(each.outputs))]
 
     def parameters_in(self, nodes: Iterable[NodeId]) -> set[int]:
         """The parameters that these nodes mention, less those that a law envelops."""

@@ -40,7 +40,7 @@ class Runs(Protocol):
     def calls(self) -> int: ...
 
     def values(self, extern: Extern, rows: Floats) -> Floats:
-        """A row of outputs for each row of arguments."""
+        """A row of outputs, and of any statuses, for each row of arguments."""
 
 
 def any_range(runner: Runs, problem: Problem) -> Range:

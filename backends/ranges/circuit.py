@@ -21,7 +21,7 @@ Effects: TypeAlias = dict[int, int | None]
 
 @dataclass(frozen=True)
 class ExternCall:
-    """One output of one call."""
+    """One output of one call, or the status of one."""
 
     extern: Extern
     output: int
@@ -75,7 +75,7 @@ class Circuit:
                 firsts.setdefault((extern.name, nodes[site].arguments), slot),
                 Program(self.graph.nodes, self.slots[:slot], roots),
                 frozenset(self.graph.leaves(roots, Op.VARIABLE)),
-                self._effects(roots, extern.outputs[output].directions),
+                self._effects(roots, extern.directions(output)),
             )
         self.reads = frozenset(self.graph.leaves([self.root], Op.VARIABLE))
         self.effects = self._effects([self.root], [1])

@@ -1,6 +1,6 @@
 """Adds to a result what its black boxes did, and what it takes on trust."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,6 +17,7 @@ from imprel.backends.core.parameters import name_some
 from imprel.backends.core.problem import Side
 from imprel.backends.core.result import Figures
 from imprel.backends.simulators.declarations import contradiction
+from imprel.backends.simulators.ledger import Ledger
 from imprel.backends.simulators.runner import Runner
 from imprel.compiler.data.runs import FAILED
 from imprel.compiler.externs import PythonFile, Supplied
@@ -64,14 +65,12 @@ def with_account(found: Findings, runner: Runner) -> Findings:
         for group in extern.output_groups:
             for word, names in extern.declared(extern.outputs[group.places.start]):
                 method.append(f"Taken as declared: `{group.name}` is {word} in {name_some(names)}.")
-            for at in group.places:
-                if pair := contradiction(extern, at, ledger.known.values):
-                    proved = False
-                    warnings.append(
-                        f"the runs of `{extern.outputs[at].name}` contradict its declared "
-                        f"directions, so the bounds may be wrong: {pair}"
-                    )
-                    break
+            if wrong := contradiction(extern, group, ledger.known.values):
+                proved = False
+                warnings.append(
+                    f"the runs of `{wrong[0]}` contradict its declared directions, so the "
+                    f"bounds may be wrong: {wrong[1]}"
+                )
         if (table := ledger.archive.table) and table.pending:
             rows = abridged(list(map(str, table.pending)), _MOST_ROWS_SHOWN)
             warnings.append(
@@ -89,11 +88,7 @@ def with_account(found: Findings, runner: Runner) -> Findings:
                 f"`{extern.name}` gave an infinity in {counted(infinite, 'run')}, which is taken "
                 "as a value; where it has diverged, it must return NaN"
             )
-        if ledger.failures:
-            warnings.append(
-                f"{ledger.failed:,} of {ledger.calls:,} runs of `{extern.name}` failed, the first "
-                f"{ledger.describe(ledger.failures[0])}"
-            )
+        warnings += _on_failures(ledger)
     if reused := sum(ledger.reused for ledger in ledgers):
         method.append(f"{reused:,} of the {runner.calls:,} runs were known already.")
     own = {each.name for each in problem.model.externs}
@@ -111,10 +106,28 @@ def with_account(found: Findings, runner: Runner) -> Findings:
     ]
     new, failed = sum(each.new for each in ledgers), sum(each.failed for each in ledgers)
     figures = (*found.figures, Account(RunCounts(new, reused, failed, failures)))
-    if failed and (share := _share_of_the_gap(found)) >= _MUCH_OF_THE_GAP:
+    unknown = failed - sum(each.diverged for each in ledgers)
+    if unknown and (share := _share_of_the_gap(found)) >= _MUCH_OF_THE_GAP:
         figures = (*figures, _GapFromFailures(share))
-        found = _unconverged(found) if 2 * failed > runner.calls else found
+        found = _unconverged(found) if 2 * unknown > runner.calls else found
     return replace(found, method=method, warnings=warnings, proved=proved, figures=figures)
+
+
+def _on_failures(ledger: Ledger) -> Iterator[str]:
+    runs = f"of {ledger.calls:,} runs of `{ledger.extern.name}`"
+    if ledger.first_diverged:
+        is_all = ledger.failed == ledger.calls
+        yield (
+            f"{ledger.diverged:,} {runs} diverged, so that `defined` is false, the first "
+            f"{ledger.describe(ledger.first_diverged)}"
+            + ("; no run gave a value, so check it with `imprel try`" if is_all else "")
+        )
+    if ledger.first_unknown:
+        how = " in a way that leaves `defined` unknown" if ledger.extern.has_statuses else ""
+        yield (
+            f"{ledger.failed - ledger.diverged:,} {runs} failed{how}, the first "
+            f"{ledger.describe(ledger.first_unknown)}"
+        )
 
 
 def _unconverged(found: Findings) -> Findings:

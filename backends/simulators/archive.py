@@ -37,7 +37,7 @@ class Archive:
             # The table is the record of its runs, and its owner may correct it.
             journal, (self.runs, self.table) = None, read_table(extern.provider, self._function)
         self.journal = journal
-        self.had_values = journal is not None and journal.admit(self._function)
+        self.had_values = journal is not None and journal.admit(self._function, extern.has_statuses)
         self._used = np.zeros(len(self.runs.inputs), dtype=bool)
         self._finder = RunFinder(self.runs.inputs)
 

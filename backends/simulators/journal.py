@@ -173,10 +173,11 @@ class Journal:
                 for name, arguments, unit, identity, outputs in rows
             ]
 
-    def admit(self, function: Function) -> bool:
+    def admit(self, function: Function, keep_failures: bool = False) -> bool:
         """Claims the name, or refuses. Returns whether any run under it has a value.
 
-        A function whose runs have all failed is probably being debugged, so it may change.
+        A function whose runs have all failed is probably being debugged, so it may change. Those
+        runs are then dropped, unless failures are to be kept and the function is still the same.
         """
         name = function.name
         with self._transaction() as database:
@@ -184,6 +185,9 @@ class Journal:
             if database.execute(query, [name]).fetchone():
                 self._check_claim(function)
                 return True
+            held = database.execute("SELECT 1 FROM functions WHERE name = ?", [name]).fetchone()
+            if keep_failures and held and not differences(self._identity(name), function.identity):
+                return False
             database.execute("DELETE FROM runs WHERE function = ?", [name])
             arguments, outputs = (
                 json.dumps([{"name": label, "unit": unit} for label, unit in columns])

@@ -15,7 +15,7 @@ from imprel.backends.core.settings import Settings
 from imprel.backends.simulators.archive import Archive
 from imprel.backends.simulators.digests import Identity
 from imprel.backends.simulators.dispatch import Dispatcher
-from imprel.backends.simulators.failures import Cause, Failure
+from imprel.backends.simulators.failures import Cause, Failure, with_statuses
 from imprel.backends.simulators.formats import FormatCheck
 from imprel.backends.simulators.identity import differences, identify, lasting
 from imprel.backends.simulators.journal import Journal
@@ -66,6 +66,10 @@ class Ledger:
         self.extern = extern
         self.new = self.reused = self.failed = 0
         self.failures: list[FailedRun] = []
+        # How many of the failed runs the model takes for an answer, and the first of each kind.
+        self.diverged = 0
+        self.first_diverged: FailedRun | None = None
+        self.first_unknown: FailedRun | None = None
         self._simulator = Simulator.of(extern, settings.keeping)
         self._dispatcher = Dispatcher(self._simulator, settings.workers, settings.executor)
         self._capacity = _MEMORY_BYTES // (_BYTES_PER_ENTRY + 8 * len(extern.columns))
@@ -88,7 +92,7 @@ class Ledger:
         before_runs: Callable[[], None],
         on_run: Callable[[], None],
     ) -> Floats:
-        """The outputs at each row, or NaN. At most `room` rows may be ones not asked for before."""
+        """The outputs at each row, or NaN, and any statuses. At most `room` rows may be new."""
         known, width = self.known.values, len(self.extern.outputs)
         remember = len(known) < self._capacity
         keys = as_bytes(rows) if remember else []
@@ -109,14 +113,31 @@ class Ledger:
         if self.calls >= _FIRST_RUNS:
             self._check_alive()
         if not remember:
-            return batch.values
-        return as_rows(b"".join(map(known.__getitem__, keys)), width)
+            return self._with_statuses(batch.values, batch.errors.__getitem__)
+        values = as_rows(b"".join(map(known.__getitem__, keys)), width)
+        return self._with_statuses(values, lambda at: self.known.errors[keys[at]])
+
+    def _with_statuses(self, values: Floats, failure_at: Callable[[int], Failure]) -> Floats:
+        unknown = np.zeros(len(values), dtype=bool)
+        if self.extern.has_statuses:
+            failed = np.flatnonzero(np.isnan(values).any(axis=1)).tolist()
+            unknown[failed] = [failure_at(at).is_unknown for at in failed]
+        return with_statuses(self.extern, values, unknown)
 
     def _note(self, batch: _Batch, remember: bool) -> None:
+        def run(at: int) -> FailedRun:
+            return FailedRun(tuple(batch.rows[at].tolist()), batch.errors[at])
+
         # In the order asked for, which does not depend on the workers.
-        for at in sorted(batch.errors)[: _MOST_FAILURES_KEPT - len(self.failures)]:
-            self.failures.append(FailedRun(tuple(batch.rows[at].tolist()), batch.errors[at]))
-        self.failed += len(batch.errors)
+        failed = sorted(batch.errors)
+        self.failures += map(run, failed[: _MOST_FAILURES_KEPT - len(self.failures)])
+        self.failed += len(failed)
+        for at in failed:
+            if self.extern.has_statuses and not batch.errors[at].is_unknown:
+                self.diverged += 1
+                self.first_diverged = self.first_diverged or run(at)
+            else:
+                self.first_unknown = self.first_unknown or run(at)
         if remember:
             keys = as_bytes(batch.rows)
             pairs = zip(keys, as_bytes(batch.values), strict=True)
@@ -131,7 +152,7 @@ class Ledger:
         if self.earlier:
             self._recall_earlier(self.earlier, batch)
         for at, failure in list(batch.errors.items()):
-            if failure.is_outdated(self.extern.timeout):
+            if failure.is_outdated(self.extern):
                 batch.done[at] = False
                 del batch.errors[at]
         self.reused += int(batch.done.sum())
@@ -179,14 +200,17 @@ class Ledger:
         # A table may hold one point twice, and the two values then tell of its noise.
         fresh = np.array([key not in known for key in as_bytes(runs.inputs)], dtype=bool)
         failures = [Failure.from_journal(each) for each in runs.errors]
-        fresh &= ~np.array([x.is_outdated(self.extern.timeout) for x in failures], dtype=bool)
+        fresh &= ~np.array([x.is_outdated(self.extern) for x in failures], dtype=bool)
         errors = dict(enumerate(compress(failures, fresh.tolist())))
         runs = runs.take(fresh)
         errors = {at: errors[at] for at in np.flatnonzero(runs.failed).tolist()}
         self._note(_Batch(runs.inputs, runs.values, np.ones(len(runs.inputs), bool), errors), True)
         self.reused += len(runs.inputs)
         if is_table:
-            return self.archive.runs.inputs, self.archive.runs.values
+            table = self.archive.runs
+            return table.inputs, self._with_statuses(
+                table.values, lambda at: Failure.from_journal(table.errors[at])
+            )
         if from_memory and self.earlier:
             keys = [key for key in self.earlier.values if key not in known]
             rows = as_rows(b"".join(keys), len(self.extern.arguments))
@@ -197,16 +221,17 @@ class Ledger:
 
     @property
     def asked(self) -> tuple[Floats, Floats]:
-        """The inputs and outputs of the runs that this solve has asked for."""
-        known = self.known.values
+        """The inputs of the runs that this solve has asked for, their outputs and any statuses."""
+        known, keys = self.known.values, list(self.known.values)
         inputs = as_rows(b"".join(known), len(self.extern.arguments))
-        return inputs, as_rows(b"".join(known.values()), len(self.extern.outputs))
+        values = as_rows(b"".join(known.values()), len(self.extern.outputs))
+        return inputs, self._with_statuses(values, lambda at: self.known.errors[keys[at]])
 
     @property
     def _can_be_broken(self) -> bool:
-        """Failures do not mean a broken setup for a formula, or for code that has run before."""
+        """Failures show no broken setup in a formula, in code that has run, or where expected."""
         is_code = not isinstance(self.extern.provider, Formula | Elsewhere)
-        return is_code and not (self.earlier or self.archive.had_values)
+        return is_code and not (self.earlier or self.archive.had_values or self.extern.has_statuses)
 
     def check_finished(self) -> None:
         self._formats.finish()
@@ -236,7 +261,7 @@ class Ledger:
         self._dispatcher.close()
         identity = lasting(self.known.identity, self._simulator)
         self.archive.forget(set(self.known.identity) - set(identity))
-        if self.failed == self.calls:
+        if self.failed - self.diverged == self.calls:
             return self.earlier
         values = dict(islice(self.known.values.items(), self._capacity))
         errors, askers = dict(self.known.errors), frozenset([asker])

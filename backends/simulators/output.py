@@ -14,7 +14,6 @@ from imprel.backends.simulators.output_lines import blocks_of, cells_of, ends_of
 from imprel.backends.simulators.output_tables import read_column, read_table_value
 from imprel.compiler.data import numerals
 from imprel.compiler.externs import Reading
-from imprel.dsl.suggestions import counted
 
 
 def read_value(file: IO[bytes], reading: Reading, place: int = 0, count: int = 1) -> float:
@@ -51,7 +50,8 @@ def read_vector(file: IO[bytes], reading: Reading, places: range, count: int) ->
             values = list(read_column(lines_of(file), reading))
     values = list(map(_finite, values))
     if len(values) != len(places):
-        raise RunFailure(f"the output holds {counted(len(values), 'number')}, not {len(places)}")
+        many = "many" if len(values) > len(places) else "few"
+        raise RunFailure(f"the output holds too {many} numbers: {len(values)} for {len(places)}")
     return values
 
 

@@ -14,7 +14,11 @@ from imprel.compiler.externs import Extern, Group
 
 def as_outputs(extern: Extern, returned: Any, count: int) -> Floats:
     """For a call of `count` points. It raises RunFailure if these are not numbers."""
-    pairs = zip(extern.output_groups, _parts(extern, returned), strict=True)
+    parts = _parts(extern, returned)
+    if count == 1 and any(each is not None for each in parts):
+        # One output that is missing leaves the others their values.
+        parts = [math.nan if each is None else each for each in parts]
+    pairs = zip(extern.output_groups, parts, strict=True)
     return np.hstack([_shaped(extern, output, _numbers(part), count) for output, part in pairs])
 
 

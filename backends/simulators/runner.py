@@ -73,12 +73,15 @@ class Runner:
                 ledger.check_finished()
 
     def values(self, extern: Extern, rows: Floats) -> Floats:
-        """The outputs for each row of arguments. No run is made with NaN or infinity."""
+        """The outputs for each row of arguments, followed by their statuses if it has those.
+
+        No run is made with NaN or infinity, so nothing is known of such a row.
+        """
         if extern.name not in self.ledgers:
             self.ledgers[extern.name] = Ledger(extern, self._settings, None, None)
         most, before = self._settings.max_calls, self.calls
         usable = np.isfinite(rows).all(axis=1)
-        values = np.full((len(rows), len(extern.outputs)), np.nan)
+        values = np.full((len(rows), extern.width), np.nan)
         try:
             if most and self._repeats > _MOST_REPEATS_IN_A_ROW:
                 raise OutOfBudgetError

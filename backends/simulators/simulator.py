@@ -86,12 +86,22 @@ class Simulator:
         """Each run as it finishes, or all at once if the function is vectorised."""
         function, extern = self.function, self.extern
         if extern.vectorised:
-            yield self._call(function, _regrouped(extern, rows), start, len(rows))
+            yield from self._together(rows, start)
             return
         takes_arrays = bool(extern.vectors) and not isinstance(extern.provider, Command)
         calls = (_regrouped(extern, row) for row in rows) if takes_arrays else rows.tolist()
         for index, arguments in enumerate(calls, start):
             yield self._call(function, arguments, index, 1)
+
+    def _together(self, rows: Floats, start: int) -> Iterator[Outcome]:
+        """Where the model asks which points diverge, a call that fails is halved to find them."""
+        outcome = self._call(self.function, _regrouped(self.extern, rows), start, len(rows))
+        if self.extern.has_statuses and len(rows) > 1 and outcome.failure != NOT_A_NUMBER:
+            half = len(rows) // 2
+            yield from self._together(rows[:half], start)
+            yield from self._together(rows[half:], start + half)
+        else:
+            yield outcome
 
     def run_until(self, rows: Floats, deadline: Deadline) -> Iterator[Outcome]:
         for outcome in self.run(rows):
@@ -108,8 +118,7 @@ class Simulator:
         except RunError:
             raise
         except (Exception, SystemExit) as error:
-            together = f" (in one call of {count:,} points)" if count > 1 else ""
-            failure = Failure.from_error(error, together)
+            failure = Failure.from_error(error, count)
             return Outcome.lost(self.extern, start, count, failure, time.perf_counter() - began)
         seconds = time.perf_counter() - began
         if count == 1 == len(self.extern.outputs) and isinstance(returned, float):
@@ -119,7 +128,9 @@ class Simulator:
         try:
             return Outcome(start, as_outputs(self.extern, returned, count), NOT_A_NUMBER, seconds)
         except RunFailure as error:
-            return Outcome.lost(self.extern, start, count, Failure.from_error(error, ""), seconds)
+            return Outcome.lost(
+                self.extern, start, count, Failure.from_error(error, count), seconds
+            )
 
 
 def _regrouped(extern: Extern, rows: Floats) -> list[Any]:

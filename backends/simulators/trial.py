@@ -13,7 +13,7 @@ from imprel.backends.core.settings import Keeping
 from imprel.backends.ranges.circuit import Circuit
 from imprel.backends.simulators.command import Transcript, run_command
 from imprel.backends.simulators.dispatch import Dispatcher
-from imprel.backends.simulators.failures import RunFailure
+from imprel.backends.simulators.failures import Failure, RunFailure, with_statuses
 from imprel.backends.simulators.simulator import Simulator
 from imprel.compiler.arrays import Floats
 from imprel.compiler.expressions.enclosure import Program
@@ -31,6 +31,13 @@ class Trial:
     failure: str | None = None
     # Of a program.
     transcript: Transcript | None = None
+    is_made: bool = True
+
+    @property
+    def row(self) -> Floats:
+        """Its outputs and any statuses, as a table of one run."""
+        is_unknown = not self.is_made or Failure(self.failure or "").is_unknown
+        return with_statuses(self.extern, np.array([self.values]), np.array([is_unknown]))
 
 
 class Trials:
@@ -47,7 +54,7 @@ class Trials:
             key = call.extern.name, tuple(call.rows(slots, 1)[0].tolist())
             if key not in self.made:
                 self.made[key] = self._run(call.extern, key[1])
-            slots.append(np.array([self.made[key].values[call.output]]))
+            slots.append(self.made[key].row[:, call.output])
         formula = Program(circuit.graph.nodes, circuit.slots, [circuit.root])
         return float(np.ravel(formula.evaluate(slots)[0])[0])
 
@@ -56,13 +63,17 @@ class Trials:
         if isinstance(extern.provider, Elsewhere):
             raise UsageError(f"`{extern.name}` is run elsewhere; `solve --request` says where")
         if not np.isfinite(row).all():
-            return replace(unmade, failure="an argument has no value, so no run was made")
+            return replace(
+                unmade, failure="an argument has no value, so no run was made", is_made=False
+            )
         if isinstance(extern.provider, Command):
             unmade = replace(unmade, transcript=(transcript := Transcript()))
             try:
                 values = run_command(extern, extern.provider, row, self._keeping, transcript)
-            except (RunFailure, RunError):
+            except RunFailure:
                 return replace(unmade, failure=transcript.failure)
+            except RunError:
+                return replace(unmade, failure=transcript.failure, is_made=False)
             return replace(unmade, values=values)
         with closing(Dispatcher(Simulator.of(extern), None, None)) as dispatcher:
             (outcome,) = dispatcher.run(np.array([row]), Deadline())

@@ -51,6 +51,11 @@ class Domain:
         op, arguments, value = self._nodes[node]
         if math.isnan(value):
             yield builder.constant(-1)
+        if op is Op.EXTERN:
+            # Only a black box that the model expects to diverge counts as one that may.
+            extern, output = self._problem.model.extern_outputs[int(value)]
+            if extern.has_statuses and not extern.is_status(output):
+                yield builder.call(int(value) + len(extern.outputs), *arguments)
         exponent = builder.value_of(arguments[1]) if op is Op.POWER else 1.0
         rooted = op in (Op.SQRT, Op.LOG, Op.LOG10) or exponent is None or exponent % 1 != 0
         if rooted and not signs.holds(arguments[0], lambda low, _: low >= 0):

@@ -24,7 +24,10 @@ Columns: TypeAlias = Sequence[tuple[str, str]]
 FAILED = "failed"
 # The columns that an exported journal adds. No argument can be called so.
 ERROR_COLUMN, SECONDS_COLUMN = "run error", "run seconds"
-_NO_VALUE = re.compile(r"(?i)fail(ed)?|crash(ed)?|diverged|error|#[\w/]+[!?]")
+_NO_VALUE = re.compile(r"(?i)fail(ed)?|diverged|error|#[\w/]+[!?]")
+# These results say that a run was cut short, so that it might have had a value.
+_CUT_SHORT = re.compile(r"(?i)crash(ed)?|killed|lost|timed?[ -]?out|unknown")
+UNKNOWN = "its outcome is unknown"
 
 
 @dataclass(frozen=True)
@@ -64,7 +67,9 @@ def read_runs(table: Elsewhere, columns: Columns, count: int) -> RunTable:
         wanted = [cell_at(cells, at) for at in layout.places]
         if not is_blank(wanted[count:]):
             done.append((number, wanted))
-            errors.append("".join(str(cell_at(cells, at)) for at in error_places))
+            error = "".join(str(cell_at(cells, at)) for at in error_places)
+            word = next(filter(_CUT_SHORT.fullmatch, map(str, wanted[count:])), None)
+            errors.append(f"{UNKNOWN}: {error or word}" if word else error)
         elif any(map(is_number, wanted)):
             pending.append(number)
     for column, headings in zip(columns, opened.headings, strict=True):
@@ -113,7 +118,8 @@ def _check_results(results: Floats, rows: Sequence[int]) -> None:
 
 def _is_failure(cell: str) -> bool:
     """An infinity is how a solver diverges, and its sign says nothing of safety."""
-    return numerals.is_number(cell) or is_missing(cell, ()) or bool(_NO_VALUE.fullmatch(cell))
+    is_said = bool(_NO_VALUE.fullmatch(cell) or _CUT_SHORT.fullmatch(cell))
+    return is_said or numerals.is_number(cell) or is_missing(cell, ())
 
 
 def _numbers(

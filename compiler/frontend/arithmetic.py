@@ -40,7 +40,7 @@ class Arithmetic:
         node = self.graph.apply(op, *arguments)
         if op in _IN_DECIMALS and self.graph.value_of(node) is not None:
             node = self._in_decimals(op, node, arguments)
-        if self.scope.dormant:
+        if self.scope.dormant or self.scope.tested:
             return node
         if op is Op.DIVIDE and self.graph.value_of(arguments[1]) == 0:
             raise Fault(span, f"`{span.quote}` divides by zero")

@@ -50,7 +50,7 @@ def compile_extern(evaluator: Evaluator, statement: syntax.ExternDefinition) -> 
     extern = Extern(name.name, tuple(arguments), outputs, Supplied())
     if statement.provider:
         extern = _provided(evaluator, extern, statement.provider)
-    position = sum(len(each.outputs) for each in workspace.externs)
+    position = sum(2 * len(each.outputs) for each in workspace.externs)
     workspace.externs.append(extern)
     workspace.define(name, ExternFunction(extern, position, units, results))
 

@@ -10,6 +10,7 @@ from imprel.compiler.expressions.operations import Op
 from imprel.compiler.frontend import units
 from imprel.compiler.frontend.arguments import named_arguments, unnamed_arguments
 from imprel.compiler.frontend.data import as_data, confidence_of
+from imprel.compiler.frontend.defined import defined
 from imprel.compiler.frontend.evaluator import BuiltIn, Evaluator
 from imprel.compiler.frontend.interpolation import interp
 from imprel.compiler.frontend.quantile_function import quantile
@@ -199,6 +200,7 @@ BUILT_IN: dict[str, BuiltIn] = {
     "sign": partial(_of_any_unit, Op.SIGN, Fraction(0)),
     "atan2": _atan2,
     "if": _if,
+    "defined": defined,
     "sum": _sum,
     "prod": _prod,
     "min": partial(_extreme, Op.MIN),

@@ -43,6 +43,7 @@ _OTHER_FUNCTIONS = {
     "ln": "the natural logarithm is `log`",
     "log2": "write `log(x)/log(2)`",
     "sqr": "write `x^2` for a square, or `sqrt(x)` for a root",
+    **dict.fromkeys(("isnan", "is_nan"), "write `not defined(x)`"),
     "pow": "write `a^b`",
     "erfc": "write `2*Phi(-sqrt(2)*x)`",
     "phi": "`Phi` is the normal CDF; its density is `exp(-x^2/2)/sqrt(2*pi)`",

@@ -84,6 +84,8 @@ class Scope(NamedTuple):
     enveloped: bool = False
     # The value is not used, as in a branch that is never taken: only names and units are checked.
     dormant: bool = False
+    # Inside `defined(...)`, where a constant with no value is no mistake.
+    tested: bool = False
 
 
 class AlreadyReported(Exception):

@@ -47,9 +47,12 @@ def _written(model: ModelIR, node: Node, parts: Sequence[tuple[str, int]]) -> tu
     if op is Op.SPECIAL:
         name = specials()[int(parts[0][0])].name.partition(";")[0].replace(" ", "_")
         return f"{name}({', '.join(text for text, _ in parts[1:])})", _ATOM
+    if op is Op.EXTERN:
+        extern, output = model.extern_outputs[int(value)]
+        call = f"{extern.name}({', '.join(text for text, _ in parts)})"
+        return f"defined({call})" if extern.is_status(output) else call, _ATOM
     if op not in _PRECEDENCE:
-        name = model.extern_outputs[int(value)][0].name if op is Op.EXTERN else op.value
-        return f"{name}({', '.join(text for text, _ in parts)})", _ATOM
+        return f"{op.value}({', '.join(text for text, _ in parts)})", _ATOM
     own = _PRECEDENCE[op]
     sign = op.value if own >= _NEGATED else f" {op.value} "
     left, right = own + (op is Op.POWER), own + (op in (Op.SUBTRACT, Op.DIVIDE))

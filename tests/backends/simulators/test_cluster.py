@@ -238,3 +238,21 @@ def test_a_solver_gets_the_users_thread_limits_and_not_those_of_dask(tmp_path, e
     subprocess.run([sys.executable, "main.py"], cwd=tmp_path, env=own, check=True)
     seen = (tmp_path / "seen").read_text().splitlines()
     assert [each for each in seen if "_NUM_THREADS" in each] == ["MKL_NUM_THREADS=3"]
+
+
+@pytest.mark.slow
+def test_vectors_and_diverged_runs_travel(client):
+    text = """extern f(x[1..2]) -> u[1..2] = python(vectorised=true)
+    x[1..2] ~ normal(0, 1)
+    u = f(x)
+    limit g = if(defined(u), 1 - u[1], -1)"""
+
+    def swapped(x):
+        if (x[:, 0] > 1).any():
+            raise RuntimeError("no convergence")
+        return x[:, ::-1]
+
+    spread = imprel.parse(text, functions={"f": swapped}).solve(**MC, executor=client, workers=2)
+    formula = imprel.parse("x[1..2] ~ normal(0, 1)\nlimit g = 1 - max(x)").solve(**MC)
+    assert spread.details["runs"]["failed"] > 0
+    assert spread.lower.value == spread.upper.value == formula.upper.value

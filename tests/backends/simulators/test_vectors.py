@@ -7,11 +7,11 @@ from io import BytesIO
 
 import numpy as np
 import pytest
+from frontend_support import faults
 from hypothesis import given
 from hypothesis import strategies as st
 
 import imprel
-from frontend_support import faults
 from imprel.backends.simulators.archive import Archive
 from imprel.backends.simulators.failures import RunFailure
 from imprel.backends.simulators.output import read_vector
@@ -108,6 +108,16 @@ def test_what_goes_in_comes_out_in_the_same_places(lengths, count, vectorised):
 def test_a_wrong_shape_is_an_error(provider, function, message):
     with pytest.raises(imprel.RunError, match=message):
         imprel.parse(HEAD + provider + BODY, functions={"chain": function}).solve(**MC)
+
+
+def test_the_element_that_contradicts_a_direction_is_named():
+    def bent(k, loads):
+        moves, total = chain(k, loads)
+        return moves * (1, -1, 1), total
+
+    result = imprel.parse(HEAD + BODY, functions={"chain": bent}).solve(**MC)
+    assert [each for each in result.warnings if "the runs of `u[2]` contradict" in each]
+    assert not result.proved
 
 
 def test_a_direction_may_be_declared_for_some_elements():

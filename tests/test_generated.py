@@ -11,8 +11,8 @@ from scipy import integrate, special, stats
 
 import imprel
 from benchmarks import hard
-from benchmarks.generated import numerics, systems
-from benchmarks.generated.cases import PEAK_FEATURES, Case, generate
+from benchmarks.generated import domains, numerics, systems
+from benchmarks.generated.cases import FIRST_LATER_SEED, PEAK_FEATURES, Case, generate
 from benchmarks.generated.draft import VARIANTS
 from benchmarks.generated.judge import Estimate, Outcome, differences, faults, judge
 from benchmarks.generated.runner import HEADER, run, summary
@@ -152,6 +152,7 @@ def limit_by_numpy(text, parameters, draw):
     """The limit state of a model of precise laws. `draw` takes a law of SciPy's."""
     names = {"abs": np.abs, "exp": np.exp, "sqrt": np.sqrt, "interp": np.interp, "where": np.where}
     names["max"] = lambda *terms: reduce(np.maximum, terms)
+    names["log"] = np.log
     names["series"] = lambda *parts: reduce(np.minimum, parts)
     for name, family in FAMILIES.items():
         names[name] = lambda family=family, **arguments: draw(family(**arguments))
@@ -168,6 +169,27 @@ def plain_peak_failures():
     cases = [peak_case(seed, target=0.02) for seed in range(40)]
     cases = [case for case in cases if {"solve", "precise"} <= set(case.kinds)]
     return [case for case in cases if not re.search("observe|copula|max_of", case.text)]
+
+
+def test_references_with_defined_agree_with_numpy():
+    cases = [generate(FIRST_LATER_SEED + step, target=0.02) for step in range(120)]
+    assert {kind for case in cases for kind in case.kinds} >= set(domains.RESPONSES)
+    plain = [x for x in cases if "precise" in x.kinds and "limit g = if(defined" in x.text]
+    assert len(plain) >= 10
+    for case in plain:
+        text = re.sub(r"if\(defined\((\w+)\)", r"where(\1 == \1", case.text)
+        random = np.random.default_rng(case.seed)
+        with np.errstate(invalid="ignore"):
+            limit = limit_by_numpy(text, {}, lambda law, r=random: law.rvs(5 * DRAWS, r))
+        expected = len(limit) * case.truth.upper
+        assert abs((limit <= 0).sum() - expected) < 4 * np.sqrt(expected + 1), case.seed
+
+
+@pytest.mark.slow
+def test_generated_models_with_defined_are_answered_rightly():
+    outcomes = list(run(range(FIRST_LATER_SEED, FIRST_LATER_SEED + 10)))
+    serious = ("wrong", "crossed", "raised", "differs")
+    assert [each.faults for each in outcomes if any(map(each.count, serious))] == []
 
 
 def test_references_with_peaks_agree_with_numpy_at_their_extremes():

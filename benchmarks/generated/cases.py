@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from benchmarks.generated import distributions, failures, observations
+from benchmarks.generated import distributions, domains, failures, observations
 from benchmarks.generated.draft import VARIANTS, Draft, Unsuitable
 from benchmarks.generated.peaks import questions
 from benchmarks.generated.truth import Truth
@@ -32,6 +32,9 @@ GENERATORS = {
     distributions.far_quantile: 9,
     distributions.far_value: 6,
 }
+# From this seed on, the cases are of these generators. Lower seeds keep their published cases.
+FIRST_LATER_SEED = 100_000
+LATER_GENERATORS = {domains.guarded: 100}
 IMPRECISIONS = (
     *("precise", "precise", "free", "free", "parametric", "parametric"),
     *("interval", "fuzzy", "evidence", "mixed"),
@@ -81,6 +84,8 @@ def generate(
     generators, features, rarest = (
         (PEAK_GENERATORS, PEAK_FEATURES, 1e-9) if peaks else (GENERATORS, IMPRECISIONS, 1e-12)
     )
+    if seed >= FIRST_LATER_SEED and not peaks:
+        generators = LATER_GENERATORS
     shares = np.array(list(generators.values()))
     generator = list(generators)[random.choice(len(shares), p=shares / shares.sum())]
     imprecision = features[random.integers(len(features))]

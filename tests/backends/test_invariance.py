@@ -88,6 +88,15 @@ SUBJECTS = {
         0.2,
         1.05,
     ),
+    # Its load has no value where `x` is below 0.7, and is then taken to be 9.
+    "no value": Subject(
+        "m = [1, 1.2]\nx ~ lognormal(median=m, log_sd=0.2)\nr = sqrt(x - 0.7)",
+        "if(defined(r), 1 + r, 9)",
+        8,
+        ("auto", "importance"),
+        phi(math.log(0.7) / 0.2),
+        1.1,
+    ),
     "black box": Subject(
         LOGNORMALS + "\nextern product(a increasing, b increasing) = python(vectorised=true)",
         "product(x, y)",
@@ -116,6 +125,9 @@ CHANGES = {
     ),
     "abs": lambda x: replace(x, load=f"abs({x.load})"),
     "max with zero": lambda x: replace(x, load=f"max(0, {x.load})"),
+    "a test that always holds": lambda x: replace(
+        x, load=f"if(defined(sqrt({x.load})), sqrt({x.load})^2, 1e6)"
+    ),
     "a ratio": lambda x: replace(x, limit="capacity/load - 1"),
     "a ratio with abs": lambda x: replace(x, limit="capacity/abs(load) - 1"),
 }
@@ -180,6 +192,12 @@ EXPECTED_FAILURES = [
     Failure("Kriging cannot learn a rare jump", SPARE, ("peak",), ("solve", "explain"), run=False),
     Failure("Kriging cannot learn a rare jump", SPARE, ("peak",), ("mean",)),
     Failure("Kriging scans the parameters, and steps over a narrow peak", SPARE, ("resonance",)),
+    Failure(
+        "Kriging is slow to learn a jump", SPARE, ("no value",), ("solve", "explain"), ("auto",)
+    ),
+    Failure(
+        "Kriging does not learn where runs diverge", "a test that always holds", ("black box",)
+    ),
     Failure("a black box relaxes moments", SPARE, ("moments",)),
     Failure("a black box under any copula needs a budget", SPARE, ("any copula",), (), ("auto",)),
 ]

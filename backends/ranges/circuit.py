@@ -21,7 +21,7 @@ Effects: TypeAlias = dict[int, int | None]
 
 @dataclass(frozen=True)
 class ExternCall:
-    """One output of one call."""
+    """One output of one call, or the status of one."""
 
     extern: Extern
     output: int
@@ -62,6 +62,8 @@ class Circuit:
         self.supports = [*problem.supports, *[(-math.inf, math.inf)] * len(sites)]
         self.referee = problem.referee.widened(self.supports[len(inputs) :])
         self.calls: dict[int, ExternCall] = {}
+        # The outputs of one call share their arguments, and there may be hundreds of each.
+        self._direct: dict[NodeId, Effects] = {}
         firsts: dict[tuple[str, tuple[NodeId, ...]], int] = {}
         for slot, site in enumerate(sites, len(inputs)):
             extern, output = model.extern_outputs[int(nodes[site].value)]
@@ -73,7 +75,7 @@ class Circuit:
                 firsts.setdefault((extern.name, nodes[site].arguments), slot),
                 Program(self.graph.nodes, self.slots[:slot], roots),
                 frozenset(self.graph.leaves(roots, Op.VARIABLE)),
-                self._effects(roots, extern.outputs[output].directions),
+                self._effects(roots, extern.directions(output)),
             )
         self.reads = frozenset(self.graph.leaves([self.root], Op.VARIABLE))
         self.effects = self._effects([self.root], [1])
@@ -90,7 +92,9 @@ class Circuit:
         """The chain rule on signs: a slot has a direction if all its routes agree."""
         found: Effects = {}
         for root, way in zip(roots, outer, strict=True):
-            for slot, direct in self._direct_effects(root).items():
+            if root not in self._direct:
+                self._direct[root] = self._direct_effects(root)
+            for slot, direct in self._direct[root].items():
                 through = self.calls[slot].effects if slot in self.calls else {}
                 for source, inner in {slot: 1, **through}.items():
                     effect = way * direct * inner if way and direct and inner else None

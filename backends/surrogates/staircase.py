@@ -80,7 +80,7 @@ class Staircase:
             )
             above = ~np.isnan(values) & np.isfinite(rows).all(axis=1)
             below = above.copy()
-            ways = call.extern.outputs[call.output].directions
+            ways = call.extern.directions(call.output)
             for run, own, way in zip(inputs.T[:, :, None], rows.T, ways, strict=True):
                 above &= way * run >= way * own if way else run == own
                 below &= way * run <= way * own if way else run == own

@@ -136,7 +136,7 @@ class Emulator:
     def begin(self, critical: Callable[[int], float]) -> None:
         """Sets up a response for each output, given the value at which that matters most."""
         self._critical = critical
-        values = [x for x in self.columns if x < len(self.extern.outputs)]
+        values = [x for x in self.columns if not self.extern.is_status(x)]
         shared = values if len(values) > _MOST_APART else []
         for column in sorted(set(self.columns) - set(shared)):
             self._set_apart(column)

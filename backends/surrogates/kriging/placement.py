@@ -48,7 +48,8 @@ def corners(instance: Instance, normals: Floats) -> Intervals:
 class Placement:
     def __init__(self, problem: Problem) -> None:
         # A design varies every parameter, even one whose worst value is known.
-        self._space = ParameterSpace(space.parameters, [None] * len(space.parameters))
+        parameters = [problem.model.parameters[index] for index in problem.searched]
+        self._space = ParameterSpace(parameters, [None] * len(parameters))
         self._problem = problem
         self.coordinates = coordinates_of(problem)
         middle = problem.at([(each.low + each.high) / 2 for each in self._space.parameters])

@@ -27,7 +27,7 @@ from imprel.backends.structure.ceilings import if_impossible
 from imprel.backends.structure.decomposition import Splitter
 from imprel.backends.structure.likelihood import Likelihood
 from imprel.backends.structure.parts import Part, Structure
-from imprel.backends.structure.peaks import may_have_peaks, restless_arguments
+from imprel.backends.structure.peaks import may_have_peaks, restless
 from imprel.compiler.arrays import Ends, Floats
 from imprel.compiler.expressions.enclosure import Program
 
@@ -67,7 +67,8 @@ class Branching:
         self._free = {i: x for i, x in cube.free.items() if i not in problem.copula_parameters}
         coupled = cube.free.keys() - self._free.keys()
         centre = problem.fixing(cube.values(cube.centre))
-        is_smooth = not (restless_arguments(problem, coupled) or may_have_peaks(centre, coupled))
+        arguments = (node for each in problem.dependences for node in each.copula.nodes)
+        is_smooth = not (restless(problem, arguments, coupled) or may_have_peaks(centre, coupled))
         # A box of a black box would take more runs than its search, and prove nothing.
         self._is_bounded = problem.affords_checks and is_smooth
         self.is_complete = self._is_bounded and not coupled

@@ -26,7 +26,7 @@ from imprel.backends.numerics.pattern_search import COARSE, Objective, Point, di
 from imprel.backends.numerics.points import ShiftedSobol, to_normal
 from imprel.backends.structure.margins import event_of
 from imprel.backends.structure.parts import Part, Structure
-from imprel.backends.structure.peaks import Peaks, restless_arguments, restless_laws
+from imprel.backends.structure.peaks import Peaks, restless, restless_laws
 from imprel.compiler.arrays import Floats
 from imprel.compiler.expressions.graph import Graph, GraphBuilder, NodeId
 from imprel.compiler.expressions.operations import Op
@@ -38,6 +38,8 @@ _ADVERSE = 2
 # The starts that are taken from the peaks. The other peaks that are tried along each parameter are
 # as many, or more where the parameters are few enough to share this many.
 _MOST_STARTS, _PLACES = 3, 12
+# Only so many of the outermost comparisons in a formula are looked behind.
+_MOST_STEPS = 8
 # A margin counts as failed by degrees, over this share of the margins' interquartile range.
 _SOFTNESS = 0.1
 # The values at which a parameter that ties many others is tried, as shares of its range.
@@ -81,8 +83,8 @@ class Sketch:
             climbed = {self._climbed(each) for each in (*dives[:1], found[0])}
             peaks = sorted({*climbed, *dives}, key=lambda each: (self.loss(each), each))
             found = sorted([*peaks[:_MOST_STARTS], *found], key=self.loss)
-            # The sketch takes no account of a reading, so it cannot rank the peaks of one.
-            axes, observed = list(self._cube.free), self._observed_peaks
+            # Its sample sees neither a reading nor a rare step, so it cannot rank their peaks.
+            axes, observed = list(self._cube.free), self._hidden_peaks
             found += [tuple(map(each.deepest({})[0].get, axes, found[0])) for each in observed]
         # Where little fails at any width the scan is a weak guide, so a few corners join them.
         return list(dict.fromkeys([*found, *points[: 1 if self._width else 5]]))
@@ -93,7 +95,7 @@ class Sketch:
             index, held = list(self._cube.free)[axis], self._shares(point)
             own, observed = (
                 [x.along(index, held) for x in each if index in x.parameters]
-                for each in (self._peaks, self._observed_peaks)
+                for each in (self._peaks, self._hidden_peaks)
             )
             ranked = sorted(
                 {at for each in own for at in _at_the_median(each)},
@@ -161,7 +163,7 @@ class Sketch:
     def _peaks(self) -> list[Peaks]:
         """Of the whole, and of each mode, since one with small numbers would hide the others.
 
-        Those of a copula's arguments come last.
+        Those of the arguments of its copulas and laws come last.
         """
         part, end = self._part, self._part.side.end
         modes = part
@@ -172,7 +174,9 @@ class Sketch:
         graph = modes.problem.model.graph
         found = [self._peaks_of(graph, node, end) for node in nodes if self._fine]
         problem, instance = self._part.problem, self._centre.instance
-        for node in restless_arguments(problem, self._cube.free)[:_MOST_STARTS]:
+        arguments = [node for each in problem.dependences for node in each.copula.nodes]
+        arguments += [x for index in self._laws for x in problem.model.variables[index].law.nodes]
+        for node in restless(problem, arguments, self._cube.free)[:_MOST_STARTS]:
             own = problem.about(node).fixing(instance.fixed)
             free = {index: each.ends() for index, each in self._cube.free.items()}
             found += [
@@ -182,17 +186,20 @@ class Sketch:
         return found
 
     @cached_property
-    def _observed_peaks(self) -> list[Peaks]:
-        """Of each likelihood, and of the margin of each comparison that was observed."""
-        model = self._part.problem.model
+    def _hidden_peaks(self) -> list[Peaks]:
+        """Of each likelihood, and of the margin of each comparison that hides one behind a step."""
+        problem = self._part.problem
+        model, roots = problem.model, [problem.quantity.node]
         builder, nodes = GraphBuilder(model.graph), list[NodeId]()
         for each in model.observations if self._fine else ():
             nodes += [] if each.log_likelihood is None else [each.log_likelihood]
-            for node in () if each.condition is None else model.graph.reachable([each.condition]):
-                op, arguments, _ = model.graph.nodes[node]
-                if op in (Op.LESS, Op.LESS_EQUAL):
-                    nodes.append(builder.apply(Op.SUBTRACT, *arguments))
+            nodes += [] if each.condition is None else _margins(builder, [each.condition])
+        steps = _margins(builder, roots) if self._fine else []
         graph = builder.finish()
+        for node in steps[::-1][:_MOST_STEPS]:
+            own = problem.about(node, graph)
+            if own.variables and Cube.of(own, End.LEAST, self._cube.held).free:
+                nodes.append(node)
         found = (self._peaks_of(graph, node, end) for node in nodes for end in End)
         return [each for each in found if each.parameters][:_PLACES]
 
@@ -273,6 +280,13 @@ def soft_count(margins: Floats) -> float:
     margins = np.sort(margins.clip(-1e150, 1e150))
     spread = margins[3 * len(margins) // 4] - margins[len(margins) // 4]
     return float(special.expit(-margins / max(_SOFTNESS * spread, 1e-150)).sum())
+
+
+def _margins(builder: GraphBuilder, roots: list[NodeId]) -> list[NodeId]:
+    """Of the comparisons under some nodes, the outermost last."""
+    nodes = (builder.nodes[each] for each in builder.reachable(roots))
+    comparisons = [x.arguments for x in nodes if x.op in (Op.LESS, Op.LESS_EQUAL)]
+    return [builder.apply(Op.SUBTRACT, *each) for each in comparisons]
 
 
 def _at_the_median(peaks: list[list[float]]) -> Iterator[float]:

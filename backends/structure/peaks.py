@@ -5,7 +5,7 @@ Parameters in separate terms or factors are taken one at a time, so ten of them 
 """
 
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -55,9 +55,8 @@ def may_have_peaks(instance: Instance, free: Collection[int]) -> bool:
     return in_formula or bool(restless_laws(instance, free))
 
 
-def restless_arguments(problem: Problem, free: Collection[int]) -> list[NodeId]:
-    """The arguments of its copulas that some free parameter moves both ways."""
-    nodes = (node for each in problem.dependences for node in each.copula.nodes)
+def restless(problem: Problem, nodes: Iterable[NodeId], free: Collection[int]) -> list[NodeId]:
+    """Those formulas of parameters that some free one moves both ways."""
     return [
         node
         for node in nodes

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from imprel.backends.core.boxes import End
-from imprel.backends.core.budget import OutOfBudgetError
+from imprel.backends.core.budget import Budget, OutOfBudgetError
 from imprel.backends.core.errors import Reason, Shortfall, Stop, gravest
 from imprel.backends.core.estimate import Doubt, Estimate, Job
 from imprel.backends.core.settings import DEFAULT_PRECISION
@@ -102,7 +102,10 @@ def _sample(
             if (each := each // (halves * _REPLICATES)) < 1:
                 raise OutOfBudgetError(budget.cause)
             normals, weights = tails.sample(body, sequence.next(each), _REPLICATES, generator)
-            sums.add(outcomes.weighed(instance, normals, weights, query.end, budget))
+            # The tails may have taken all the time, and one batch of a formula takes next to none.
+            is_owed = not sums.count and instance.problem.affords_checks
+            own = Budget(parent=budget) if is_owed else budget
+            sums.add(outcomes.weighed(instance, normals, weights, query.end, own))
             most = min(most, _MOST_KEPT) if sums.has_varying else most
             is_due = sums.count >= min(checkpoint, most) and not sums.is_unbounded
             if is_due and _meets(sums, query, settings.target):

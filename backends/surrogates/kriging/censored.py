@@ -21,8 +21,7 @@ _DAMPING = 0.5
 FRESH_SWEEPS, WARM_SWEEPS = 24, 8
 # Of the process's variance: how far outside its interval a run's value may lie.
 _SLACK = 1e-7
-# For the edge of a class, from a plane to an island: the variance of its bends, and their length
-# as a share of the usual.
+# From a plane to an island: the variance of the bends, and their length as a share of the usual.
 _SHAPES = ((1e-4, 1.0), (1e-2, 1.0), (1.0, 1.0), (25.0, 0.5), (25.0, 0.15))
 # In deviations. No run with a value beyond a class's edge shows that the edge is a smooth one.
 _REACH = 2.5
@@ -67,6 +66,12 @@ def censored(kernel: Kernel, points: Floats, ends: Floats, start: Floats | None 
     return Censored(process, sites, float(logs.sum()))
 
 
+def likeliest(points: Floats, ends: Floats) -> Censored:
+    """With the shape under which the runs best predict each other."""
+    kernels = (Kernel.of_a_plane(len(points), *shape) for shape in _SHAPES)
+    return max((censored(each, points, ends) for each in kernels), key=lambda x: x.log_chance)
+
+
 def _truncated(low: Floats, high: Floats) -> tuple[Floats, Floats, Floats]:
     """For a standard normal cut to an interval: its log chance, its mean, and 1 less its variance."""
     mirrored = low + high > 0
@@ -92,11 +97,8 @@ class Classifier:
 
     @classmethod
     def of(cls, points: Floats, labels: Flags, choices: Sequence[Coordinates]) -> "Classifier":
-        """With the scale and the shape under which the runs best predict each other."""
         tries = (
-            cls(points, labels, each, censored(kernel, each.scale(points), _signs(labels)))
-            for each in choices
-            for kernel in (Kernel.for_an_edge(len(points), *shape) for shape in _SHAPES)
+            cls(points, labels, x, likeliest(x.scale(points), _signs(labels))) for x in choices
         )
         return max(tries, key=lambda each: each.fit.log_chance)
 

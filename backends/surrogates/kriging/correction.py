@@ -39,7 +39,7 @@ class Correction:
         calls = len({call.first for call in surface.circuit.calls.values()})
         count, is_surprised = int(runs / calls / len(trackers)), False
         for tracker in trackers if count >= _LEAST else ():
-            generator = learner.random(f"correction {tracker.side.value}")
+            generator = learner.random(f"correction {tracker.side.value} {learner.campaign.runs}")
             normals, weights = tracker.proposal.sample(count, generator, plain=0.5)
             points = tracker.classify(tracker.instance(), normals)[1]
             band = surface.band(points, End.LEAST)

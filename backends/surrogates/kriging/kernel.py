@@ -68,17 +68,11 @@ class Kernel:
         return cls(inputs, np.append(np.full(inputs, _usual_length(inputs)), _VARIANCES[:, 0]))
 
     @classmethod
-    def for_an_edge(cls, inputs: int, bends: float, length: float) -> "Kernel":
-        """A plane of unit slope, with bends of some variance over a share of the usual length."""
-        variances = np.log([bends / 10, bends, 1.0, *[1e-12] * (len(_VARIANCES) - 3)])
-        return cls(
-            inputs, np.append(np.full(inputs, _usual_length(inputs) + math.log(length)), variances)
-        )
-
-    def without_noise(self) -> "Kernel":
-        theta = self.theta.copy()
-        theta[self.inputs :][len(_VARIANCES) - 2 : len(_VARIANCES)] = _VARIANCES[-2:, 2]
-        return replace(self, theta=theta)
+    def of_a_plane(cls, inputs: int, bends: float, length: float) -> "Kernel":
+        """Of unit slope, with bends of some variance over a share of the usual length."""
+        lengths = np.full(inputs, _usual_length(inputs) + math.log(length))
+        variances = [bends / 10, bends, 1.0, *[1e-12] * (len(_VARIANCES) - 3)]
+        return cls(inputs, np.append(lengths, np.log(variances)))
 
     def with_ridge(self, direction: Floats) -> "Kernel":
         return replace(self, theta=np.append(self.theta, direction))

@@ -89,16 +89,12 @@ class ModelSelector:
     """Keeps the best smooth fit and the best piecewise fit up to date as the runs come in."""
 
     def __init__(
-        self,
-        choices: Sequence[Coordinates],
-        true_zero: float,
-        pieces: bool = True,
-        rounded: bool = False,
+        self, choices: Sequence[Coordinates], true_zero: float, pieces: bool = True
     ) -> None:
         """`true_zero` is the value at which the response itself is zero, if it was shifted."""
         self._choices = choices
         self._true_zero = true_zero
-        self._pieces, self._rounded = pieces and not rounded, rounded
+        self._pieces = pieces
         self._smooth: list[ScaledProcess] = []
         self._piecewise: list[ScaledProcess] = []
         self._compared_at = 0
@@ -141,14 +137,8 @@ class ModelSelector:
         fits = []
         for coordinates in self._choices:
             linear, *others = _scalings(coordinates, len(points), values)
-            logarithmic = _logarithmic(coordinates, values, self._true_zero)
-            others = (
-                logarithmic
-                if self._rounded
-                else []
-                if _has_plateau(values)
-                else others + logarithmic
-            )
+            others += _logarithmic(coordinates, values, self._true_zero)
+            others = [] if _has_plateau(values) else others
             fits += [_fitted(each, points, values) for each in (linear, *others)]
         inputs, plain = len(points), best(fits)
         if inputs < 2 or len(values) < 2 * inputs + 8 or best([*known, plain]).process.is_exact:
@@ -160,6 +150,12 @@ class ModelSelector:
             ridged += [_fitted(each, points, values, kernel) for each in alike]
             ridged += [_with_ridge(leader)] if count < min(_MOST_RIDGES, inputs - 1) else []
         return fits + ridged
+
+
+def plain_scalings(choices: Sequence[Coordinates], values: Floats, zero: float) -> list[Scaling]:
+    """The linear and the logarithmic ones. The response itself is zero at the value `zero`."""
+    linear = [Scaling(each, float(np.std(values))) for each in choices]
+    return linear + [x for each in choices for x in _logarithmic(each, values, zero)]
 
 
 def _has_plateau(values: Floats) -> bool:

@@ -2,17 +2,20 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
 from scipy import special
 
-from imprel.backends.numerics.geometry import maximin, squared_distances
-from imprel.backends.surrogates.kriging.censored import censored
+from imprel.backends.numerics.geometry import squared_distances
+from imprel.backends.surrogates.kriging.censored import censored, likeliest
 from imprel.backends.surrogates.kriging.coordinates import Coordinates
 from imprel.backends.surrogates.kriging.gaussian_process import GaussianProcess
-from imprel.backends.surrogates.kriging.model_selection import ModelSelector, ScaledProcess
+from imprel.backends.surrogates.kriging.model_selection import (
+    ModelSelector,
+    ScaledProcess,
+    plain_scalings,
+)
 from imprel.backends.surrogates.kriging.rounding import Rounding
 from imprel.compiler.arrays import Flags, Floats, Indices
 from imprel.compiler.laws.incomplete import student_quantile
@@ -32,8 +35,8 @@ _PAIRS_NEEDED, _MOST_PAIRS = 3, 8
 _SLOPE_ERROR = 0.5
 # Errors below this share of a typical value move no bound by a per cent.
 _SLIGHT = 2e-3
-# Rounding looks like a step to runs that are close together, so these choose the model.
-_MOST_SPREAD, _LEAST_GAP = 60, 0.7
+# Rounding to this share of a typical value would keep the band of a smooth fit too wide.
+_COARSE = 0.02
 # Runs beyond a polynomial's coefficients. Those on the ends of intervals tell less than others.
 _SPARE = 3
 
@@ -50,6 +53,7 @@ class Regression:
         self.fit: ScaledProcess | None = None
         self.rounding: Rounding | None = None
         self.noise, self.typical, self.inflation = 0.0, 1.0, 1.0
+        self._floor, self._sites, self._chosen_at = 0.0, np.zeros((2, 0)), 0
         # The errors of predictions that were made before their runs, in standard deviations.
         self._errors: list[float] = []
 
@@ -71,22 +75,19 @@ class Regression:
         if not np.ptp(values):
             return
         self.typical = float(np.std(values[: 2 * len(points) + 4])) or float(np.std(values))
-        rounding = Rounding.of(values + self.critical)
-        step = rounding.steps(np.array([self.critical]))[0] if rounding else 0.0
-        if (
-            rounding := rounding
-            if step > _SLIGHT * self.typical and not self.is_polynomial
-            else None
-        ) != self.rounding:
-            self._selector = ModelSelector(self._choices, -self.critical, rounded=bool(rounding))
-            self.rounding, self.fit, self._errors = rounding, None, []
+        rounding = None if self.is_polynomial else Rounding.of(values + self.critical)
+        step = float(rounding.steps(np.array([self.critical]))[0]) if rounding else 0.0
+        if (coarse := rounding if step > _COARSE * self.typical else None) != self.rounding:
+            self.rounding, self.fit, self._errors = coarse, None, []
         if self.rounding:
-            self.fit = self._through_rounding(self.rounding, effort, generator)
+            self.fit = self._through_rounding(self.rounding, is_new=effort > 1 or not self.fit)
         elif self.fit and not effort:
             self.fit = self.fit.including(points, values)
         else:
             self.fit = self._selector.fit(points, values, effort > 1, generator)
-        self.noise = 0.0 if self.rounding else self._noise()
+        # Rounding is no noise for more runs to measure, and it puts a floor under the band.
+        self.noise = 0.0 if self.rounding or (noise := self._noise()) <= step else noise
+        self._floor = 0.0 if self.rounding else max(_NOISE_REACH * self.noise, step / 2)
         errors = np.minimum(np.square(self._errors[-RECENT_RUNS:]), 16.0)
         # Two more errors of the usual size steady a short list, and Student's t allows for it.
         observed = math.sqrt((errors.sum() + 2) / (len(errors) + 2))
@@ -94,19 +95,27 @@ class Regression:
         freedom = max(min(len(values) - len(points) - 1, tested), 1)
         self.inflation = max(observed, 1.0) * student_quantile(special.ndtr(-BAND), freedom) / BAND
 
-    def _through_rounding(
-        self, rounding: Rounding, effort: int, generator: Generator
-    ) -> ScaledProcess:
-        points, values, fit = self.points, self.values, self.fit
-        if effort or not fit:
-            scaled = self._choices[-1].scale(points)
-            spread = [0, *maximin(scaled, scaled[:, :1], _MOST_SPREAD, _LEAST_GAP**2)]
-            spread = sorted({*spread, int(values.argmin()), int(values.argmax())})
-            fit = self._selector.fit(points[:, spread], values[spread], effort > 1, generator)
-        assert isinstance(fit.process, GaussianProcess)
+    def _through_rounding(self, rounding: Rounding, *, is_new: bool) -> ScaledProcess:
+        """Each run says only that the value before rounding lies in some interval."""
+        points, values = self.points, self.values
         ends = values + rounding.steps(values + self.critical) * np.array([[-0.5], [0.5]])
-        scaled, kernel = fit.scaling.coordinates.scale(points), fit.process.kernel.without_noise()
-        return replace(fit, process=censored(kernel, scaled, fit.scaling.response(ends)).process)
+        if is_new or len(values) >= 1.25 * self._chosen_at:
+            self._chosen_at, scalings = (
+                len(values),
+                plain_scalings(self._choices, ends.ravel(), -self.critical),
+            )
+            tries = (
+                (x, likeliest(x.coordinates.scale(points), x.response(ends))) for x in scalings
+            )
+            scaling, found = max(tries, key=lambda pair: pair[1].log_chance)
+        else:
+            assert self.fit and isinstance(self.fit.process, GaussianProcess)
+            scaling, kernel = self.fit.scaling, self.fit.process.kernel
+            found = censored(
+                kernel, scaling.coordinates.scale(points), scaling.response(ends), self._sites
+            )
+        self._sites = found.sites
+        return ScaledProcess(scaling, found.process)
 
     def band(self, points: Floats) -> Floats:
         """Three rows: the least that the output may be, its estimate, and the most."""
@@ -114,7 +123,7 @@ class Regression:
             return np.tile(self.mean(points), (3, 1))
         scaling, signs = self.fit.scaling, np.array([[-1.0], [0.0], [1.0]])
         band = self.fit.process.band(scaling.coordinates.scale(points), BAND * self.inflation)
-        return self._as_printed(scaling.restore(band)) + signs * _NOISE_REACH * self.noise
+        return self._as_printed(scaling.restore(band)) + signs * self._floor
 
     def mean(self, points: Floats) -> Floats:
         if self.fit is None:

@@ -24,8 +24,8 @@ from imprel.backends.surrogates.kriging.responses import MOST_RUNS
 from imprel.backends.surrogates.kriging.round_conclusion import conclude_rounds
 from imprel.backends.surrogates.kriging.round_learning import RoundKind, RoundLearner
 from imprel.backends.surrogates.kriging.rounds import Round, Setting
-from imprel.backends.surrogates.kriging.two_level import scheme
 from imprel.backends.surrogates.kriging.validation import overlooks_a_failure
+from imprel.backends.surrogates.two_level import scheme
 from imprel.compiler.externs import is_run_elsewhere
 from imprel.dsl.suggestions import counted
 
@@ -49,7 +49,7 @@ def solve(problem: Problem, job: Job) -> BoundFindings:
     with threadpool_limits(1, user_api="blas"):
         most = min(job.settings.max_calls or default_calls(len(problem.inputs)), MOST_RUNS)
         if job.settings.options["scheme"] == "two_level":
-            return _on_two_levels(problem, job, learning, most)
+            return scheme.solve(problem, job)
         if whole.externs and (_has_a_formula_to_keep(whole) or job.settings.pooled):
             return _by_rounds(problem, whole, job, learning, checked=False)
         learner = ActiveLearner(whole, job.settings, learning, most)
@@ -62,16 +62,6 @@ def solve(problem: Problem, job: Job) -> BoundFindings:
         if runner.has_unused and not learning.deadline.passed:
             return _by_rounds(problem, whole, job, learning, checked=shortfall is None)
         return _conclude(problem, learner, shortfall, job)
-
-
-def _on_two_levels(problem: Problem, job: Job, learning: Budget, most: int) -> BoundFindings:
-    scheme.refuse(problem, job)
-    levels = scheme.TwoLevels(problem, job, learning, most)
-    try:
-        levels.learn()
-    except OutOfBudgetError:
-        return levels.findings(_why_ended(levels.design.is_full, most, job, learning))
-    return levels.findings(None)
 
 
 def _has_a_formula_to_keep(problem: Problem) -> bool:

@@ -1,1 +1,0 @@
-"""Schöbi and Sudret's own scheme, as published: AK-MCS under a second level of Kriging."""

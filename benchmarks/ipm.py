@@ -1,14 +1,13 @@
 """The `ipm` backend on the paper's cases, and the truth of its guarantee."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from benchmarks.common import EXPECTED, Table, deviation, example
+import imprel
+from benchmarks.common import EXPECTED, Table, example
 from imprel.backends.core.budget import Budget
-from imprel.backends.core.settings import Settings
-from imprel.backends.core.streams import Stream
-from imprel.backends.surrogates.ipm.plan import TrainingPlan, make_plan
 from imprel.backends.surrogates.ipm.training import train
 
 SEEDS = 10
@@ -17,15 +16,21 @@ FRESH_POINTS = 20_000
 CONFIDENCE = 0.95
 
 
-# The model, the approach, the degree, and the bounds in the paper's table 4.
+# The rows of the paper's tables 2 (case B) and 4: the model, approach, degree and runs, the draws
+# in each box, and then its bounds, a priori reliability and support constraints.
 CASES = (
-    ("beam", "reweight", None, None),
-    ("beam", "independent", None, None),
-    ("beam", "focal", None, None),
-    ("oscillator_ipm", "reweight", None, None),
-    ("oscillator_ipm", "independent", 2, (0.0073, 0.123)),
-    ("oscillator_ipm", "independent", 3, (0.0138, 0.0741)),
-    ("oscillator_ipm", "focal", 2, (0.012, 0.11)),
+    ("beam", "independent", 1, 1000, None, (0.36, 0.81), 0.98, 6),
+    ("beam", "independent", 2, 2000, None, (0.39, 0.80), 0.99, None),
+    ("beam", "independent", 1, 300, None, (0.38, 0.79), 0.94, None),
+    ("beam", "focal", 1, 1000, 8, (0.373, 0.785), 0.85, None),
+    ("beam", "reweight", 1, 1000, None, (0.40, 0.81), 0.99, 0),
+    ("beam", "reweight", 1, 10, None, (0.40, 0.81), 0.021, None),
+    ("oscillator_ipm", "independent", 3, 1000, None, (0.0138, 0.0741), 0.80, 90),
+    ("oscillator_ipm", "independent", 2, 1000, None, (0.0073, 0.123), 0.92, 33),
+    # The paper's epistemic reliability of 0.67 means five draws.
+    ("oscillator_ipm", "focal", 2, 1000, 5, (0.012, 0.11), 0.62, 34),
+    # The paper prints these two bounds in the wrong order.
+    ("oscillator_ipm", "reweight", 2, 1000, None, (0.0114, 0.0735), 0.92, 33),
 )
 VARIANTS: tuple[dict[str, Any], ...] = (
     {"approach": "reweight"},
@@ -35,46 +40,74 @@ VARIANTS: tuple[dict[str, Any], ...] = (
     {"degree": 1, "loss": "tanh"},
     {"degree": 1, "discard": 5},
     {"degree": 2, "basis": "radial"},
+    {"approach": "reweight", "published": True},
 )
+
+
+def _ranges(results: Sequence[imprel.Result]) -> str:
+    ends = np.array([(each.lower.value, each.upper.value) for each in results]).T
+    return " / ".join(f"{each.min():#.3g} to {each.max():#.3g}" for each in ends)
+
+
+def _median(results: Sequence[imprel.Result], key: str) -> float:
+    return float(np.median([each.details["reliability"][key] for each in results]))
+
+
+def _solved(name: str, **options: Any) -> list[imprel.Result]:
+    return [example(name).solve("ipm", seed=seed, **options) for seed in range(SEEDS)]
 
 
 def cases() -> Table:
     rows = []
-    for name, approach, degree, published in CASES:
-        results = [
-            example(name).solve("ipm", approach=approach, degree=degree, samples=1000, seed=seed)
-            for seed in range(SEEDS)
-        ]
-        truth = np.array([EXPECTED[name]["lower"], EXPECTED[name]["upper"]])
-        values = np.array([(each.lower.value, each.upper.value) for each in results])
-        errors = np.abs(values / truth - 1)
-        worst = [deviation(values[errors[:, at].argmax(), at], truth[at]) for at in (0, 1)]
-        level = np.median([each.details["reliability"]["level"] for each in results])
-        paper = " / ".join(map(deviation, published, truth)) if published else ""
-        rows.append([f"`{name}`", approach, str(degree or "chosen"), *worst, f"{level:.3f}", paper])
+    for name, approach, degree, runs, draws, bounds, reliability, support in CASES:
+        options = {"approach": approach, "degree": degree, "samples": runs, "draws": draws}
+        published, default = (_solved(name, published=x, **options) for x in (True, False))
+        rows.append(
+            [
+                f"`{name}`",
+                f"{approach}, {degree}, {runs:,}",
+                f"{bounds[0]} / {bounds[1]}",
+                _ranges(published),
+                _ranges(default),
+                f"{reliability} / {_median(published, 'a_priori'):.2f}",
+                f"{'–' if support is None else support} / "
+                f"{_median(published, 'support_constraints'):.0f}",
+            ]
+        )
+    for name in ("beam", "oscillator_ipm"):
+        rows.append([f"`{name}`", "no options", "", "", _ranges(_solved(name)), "", ""])
+    truths = " and ".join(
+        f"{EXPECTED[name]['lower']} / {EXPECTED[name]['upper']} for `{name}`"
+        for name in ("beam", "oscillator_ipm")
+    )
     return Table(
         "Interval predictor models",
-        f"`ipm` with 1,000 runs and {SEEDS} seeds: the worst deviation of each bound from "
-        "`examples/expected.json`, and the median reliability. Beside them is the deviation of "
-        "the one run in table 4 of Sadeghi et al.",
-        ["Case", "Approach", "Degree", "Lower", "Upper", "Reliability", "The paper"],
+        f"Each row of tables 2 (case B) and 4 of Sadeghi et al. is solved on {SEEDS} seeds, with "
+        "`published=true` and without. Bounds are lower / upper: the paper's from its one run, and "
+        f"ours as the range over the seeds. The true ones are {truths}. The last two columns are "
+        "the paper's figure / the median with `published=true`. The paper's degree 1 for the beam "
+        "includes the product of the two inputs, and ours does not.",
+        [
+            "Case",
+            "Approach, degree, runs",
+            "The paper",
+            "`published=true`",
+            "Default",
+            "A priori reliability",
+            "Support constraints",
+        ],
         rows,
     )
 
 
-def planned(**options: Any) -> tuple[TrainingPlan, Settings]:
-    request = example("oscillator_ipm")._recipe.request("solve", None, "ipm", options)
-    return make_plan(request.problem, request.settings, Budget()), request.settings
-
-
 def shares(seed: int, options: dict[str, Any]) -> tuple[float, float]:
     """The stated reliability, and the share of fresh points inside every mode's predictor."""
-    plan, settings = planned(seed=seed, samples=500, **options)
-    trained = train(plan, settings, Budget())
-    boxes = plan.proposal.draw(FRESH_POINTS, "fresh")
+    options = {"seed": seed, "samples": 500, **options}
+    request = example("oscillator_ipm")._recipe.request("solve", None, "ipm", options)
+    trained = train(request.problem, request.settings, Budget())
+    batches = trained.plan.design.observe(FRESH_POINTS, "fresh", Budget())
     inside = np.ones(FRESH_POINTS, dtype=bool)
-    for sampler, (_, predictor) in zip(plan.samplers, trained.surrogate.pairs, strict=True):
-        fresh = sampler.observe(boxes, Stream(seed).branch("fresh probes"), Budget())
+    for fresh, predictor in zip(batches, trained.predictors, strict=True):
         low, high = predictor(fresh.inputs)
         inside &= (low <= fresh.low) & (fresh.high <= high)
     return 1 - trained.guarantee.violation(1 - CONFIDENCE), float(inside.mean())
@@ -87,7 +120,7 @@ def coverage() -> Table:
         held = int((inside >= stated).sum())
         rows.append(
             [
-                ", ".join(f"`{name}={value}`" for name, value in options.items()),
+                ", ".join(f"`{name}={value}`".lower() for name, value in options.items()),
                 f"{stated.mean():.3f}",
                 f"{inside.mean():.3f}",
                 f"{held} of {COVERAGE_SEEDS}",

@@ -168,7 +168,7 @@ class Failure:
 
 OBSERVED, SPARE = "a reading that says nothing", "an idle black box"
 EXPECTED_FAILURES = [
-    Failure("a surrogate takes no observation", OBSERVED, backends=("kriging", "ipm")),
+    Failure("a surrogate takes no observation", OBSERVED, backends=("kriging",)),
     Failure("Kriging refuses observations", OBSERVED, ("black box",)),
     Failure(
         "Kriging suspects a hidden mode behind an input that shows no effect",

@@ -2,16 +2,19 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial, reduce
 
 import numpy as np
 
 from imprel.backends.numerics.geometry import squared_distances
 from imprel.backends.surrogates.ipm.options import BasisKind
 from imprel.compiler.arrays import Floats, Indices
+from imprel.compiler.expressions.enclosure import Program
+from imprel.compiler.expressions.graph import GraphBuilder, NodeId
+from imprel.compiler.expressions.operations import Op
 
-# In spreads of an input: far enough for any tail, and near enough that no power overflows.
-_FARTHEST = 1e8
 # The centres need only spread over the sample, so k-means need not converge.
 _CLUSTERING_ROUNDS = 8
 
@@ -40,15 +43,16 @@ class Basis:
     sizes: Floats
 
     @classmethod
-    def over(cls, reference: Floats, degree: int, kind: BasisKind) -> "Basis":
+    def over(cls, reference: Floats, degree: int, kind: BasisKind, centred: bool = True) -> "Basis":
         """A basis scaled to a sample of the inputs. A radial one has as many terms."""
         rows = varying(reference)
-        middle = np.median(reference[rows], axis=1, keepdims=True)
+        is_shifted = centred or kind is BasisKind.RADIAL
+        middle = np.median(reference[rows], axis=1, keepdims=True) * is_shifted
         spread = np.abs(reference[rows] - middle).mean(axis=1, keepdims=True)
         products = _products(len(rows), min(degree, 1) if kind is BasisKind.RADIAL else degree)
         terms = count_terms(len(rows), degree)
         centres, reach = _clusters((reference[rows] - middle) / spread, terms - 1 - len(products))
-        basis = cls(rows, middle, spread, products, centres, reach, np.ones((terms, 1)))
+        basis = cls(rows, middle[:, 0], spread[:, 0], products, centres, reach, np.ones((terms, 1)))
         sizes = np.abs(basis(reference)).mean(axis=1, keepdims=True)
         return replace(basis, sizes=np.where(sizes > 0, sizes, 1.0))
 
@@ -63,18 +67,26 @@ class Basis:
             degrees[row] = degrees[earlier] + 1
         return degrees
 
-    def __call__(self, inputs: Floats) -> Floats:
-        """A row for each term, from a row for each input."""
-        scores = np.clip((inputs[self.rows] - self.middle) / self.spread, -_FARTHEST, _FARTHEST)
-        terms = np.empty((len(self), inputs.shape[1]))
-        terms[0] = 1
-        for row, (earlier, axis) in enumerate(self.products, 1):
-            np.multiply(terms[earlier], scores[axis], out=terms[row])
-        if len(self.centres):
-            distances = squared_distances(self.centres.T, scores)
-            terms[-len(self.centres) :] = np.exp(-distances / (2 * self.reach**2))
-        terms /= self.sizes
+    def terms(self, builder: GraphBuilder, inputs: Sequence[NodeId]) -> list[NodeId]:
+        """It writes out each term as a formula of the inputs, before the division by its size."""
+        add, times = partial(builder.apply, Op.ADD), partial(builder.apply, Op.MULTIPLY)
+        number, scales = builder.constant, zip(self.rows, self.middle, self.spread, strict=True)
+        scores = [times(add(inputs[row], number(-m)), number(1 / s)) for row, m, s in scales]
+        terms = [number(1)]
+        for earlier, axis in self.products:
+            terms.append(times(terms[earlier], scores[axis]))
+        for centre in self.centres:
+            square = reduce(add, [times(x, x) for x in map(add, scores, map(number, -centre))])
+            terms.append(builder.apply(Op.EXP, times(square, number(-0.5 / self.reach**2))))
         return terms
+
+    def __call__(self, inputs: Floats) -> Floats:
+        """It gives a row for each term, from a row for each input."""
+        builder = GraphBuilder()
+        slots = list(map(builder.variable, range(len(inputs))))
+        terms = self.terms(builder, slots)
+        values = Program(builder.nodes, slots, terms).evaluate(list(inputs))
+        return np.array([np.broadcast_to(each, inputs.shape[1]) for each in values]) / self.sizes
 
 
 def _products(inputs: int, degree: int) -> tuple[tuple[int, int], ...]:

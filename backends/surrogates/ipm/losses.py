@@ -4,12 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from imprel.backends.core.boxes import GUIDE, End
 from imprel.backends.surrogates.ipm.basis import Basis
+from imprel.backends.surrogates.ipm.formula import extremes, substituted
 from imprel.backends.surrogates.ipm.options import BasisKind
 from imprel.backends.surrogates.ipm.plan import TrainingPlan
 from imprel.backends.surrogates.ipm.program import Cost, Predictor, TrainingSet
-from imprel.backends.surrogates.ipm.surrogate import OuterFormula
 from imprel.compiler.arrays import Floats, Intervals
 
 # The b of eq. 16, over the limit state's spread. tanh is then flat beyond about half a spread.
@@ -24,8 +23,8 @@ class TanhLoss:
     """The loss of eq. 16 in Sadeghi et al., and its weights, from the pilot runs alone."""
 
     def __init__(self, plan: TrainingPlan, pilot: Sequence[TrainingSet]) -> None:
-        self._boxes = plan.reference
-        self._outer = OuterFormula(plan.problem, plan.responses)
+        self._boxes, self._truth = plan.reference, plan.design.seen
+        self._outer = substituted(self._truth, plan.design.responses)
         self._inputs = plan.reference_inputs
         guesses = list(map(_regression, self._inputs, pilot))
         self._steps = [1e-3 * float(each.std()) or 1e-9 for each in guesses]
@@ -65,9 +64,7 @@ class TanhLoss:
         return np.tanh(self._sharpness * greatest) - np.tanh(self._sharpness * least)
 
     def _limit_state(self, values: Sequence[Intervals]) -> Intervals:
-        least, greatest = (
-            self._outer.extremes(self._boxes, values, end, GUIDE).enclosing for end in End
-        )
+        least, greatest = extremes(self._outer, self._truth, self._boxes, values)
         return least.clip(-_LARGEST, _LARGEST), greatest.clip(-_LARGEST, _LARGEST)
 
 

@@ -36,6 +36,7 @@ class PredictorOptions:
     draws: int | None
     reliability: float | None
     confidence: float
+    published: bool
     samples: int | None
 
     @classmethod
@@ -43,15 +44,15 @@ class PredictorOptions:
         given = settings.options
         approach = Approach(given["approach"]) if given["approach"] else None
         basis, loss = BasisKind(given["basis"]), Loss(given["loss"])
-        names = ("degree", "discard", "draws", "reliability", "confidence")
-        numbers = {name: given[name] for name in names}
-        return cls(approach, basis, loss, samples=settings.samples, **numbers)
+        names = ("degree", "discard", "draws", "reliability", "confidence", "published")
+        others = {name: given[name] for name in names}
+        return cls(approach, basis, loss, samples=settings.samples, **others)
 
     @property
     def risk(self) -> float:
         return 1 - self.confidence
 
-    def check(self) -> None:
+    def __post_init__(self) -> None:
         if self.draws and self.approach is not Approach.FOCAL:
             raise UsageError("`draws` applies only with `approach=focal`")
         if self.reliability and self.samples:

@@ -1,27 +1,20 @@
-"""The approach, the degrees and the number of runs, all settled before the first run."""
+"""The design, the degrees and the number of runs, all settled before the first run."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
-from imprel.backends.core.boxes import Boxes
 from imprel.backends.core.budget import Budget, OutOfBudgetError
 from imprel.backends.core.errors import UsageError
 from imprel.backends.core.problem import Problem
 from imprel.backends.core.settings import Settings
 from imprel.backends.core.streams import Stream
 from imprel.backends.surrogates.ipm.basis import count_terms, varying
-from imprel.backends.surrogates.ipm.box_sampler import BoxSampler
+from imprel.backends.surrogates.ipm.design import Design
 from imprel.backends.surrogates.ipm.guarantee import points_needed
-from imprel.backends.surrogates.ipm.options import Approach, BasisKind, Loss, PredictorOptions
-from imprel.backends.surrogates.ipm.proposal import TrainingDensity
-from imprel.backends.surrogates.ipm.surrogate import Response, responses_of
-from imprel.compiler.arrays import Floats
+from imprel.backends.surrogates.ipm.options import Loss, PredictorOptions
 
 # The size of the examples in Sadeghi et al.
 DEFAULT_RUNS = 1000
-# One more draw then falls between them with a chance of 0.6, and 1,000 runs still give 250 boxes.
-DEFAULT_DRAWS = 4
 # They cost no runs, and put the error of a mean over them near 1%.
 _REFERENCE_BOXES = 8192
 # The highest that Sadeghi et al. try on their oscillator.
@@ -38,91 +31,22 @@ _LARGEST_PROGRAM = 2e7
 _PILOT_SHARE = 0.1
 
 
-@dataclass(frozen=True)
 class TrainingPlan:
-    options: PredictorOptions
-    approach: Approach
-    # The problem that is solved: relaxed, unless the approach is `reweight`.
-    problem: Problem
-    proposal: TrainingDensity
-    samplers: Sequence[BoxSampler]
-    # Boxes that are never run. Scales and losses come from these, to be independent of the runs.
-    reference: Boxes
-    # What each predictor would be given for them.
-    reference_inputs: Sequence[Floats]
-    degrees: Sequence[int]
-    points: int
-    # Further points, which shape the loss and so cannot count towards the guarantee.
-    pilot: int
-    cut_short: bool
-
-    @property
-    def responses(self) -> list[Response]:
-        return [each.response for each in self.samplers]
-
-    @property
-    def corner_chance(self) -> float:
-        return min(each.corner_chance for each in self.samplers)
-
-
-def make_plan(problem: Problem, settings: Settings, budget: Budget) -> TrainingPlan:
-    options = PredictorOptions.of(settings)
-    approach = _approach(problem, options)
-    options.check()
-    problem = problem.variant(relax=problem.relax or approach is not Approach.REWEIGHT)
-    responses = responses_of(problem)
-    positions = {at for each in responses for at in each.positions}
-    stream = Stream(settings.seed)
-    proposal = TrainingDensity(problem, positions, stream.branch("proposal"))
-    draws = (options.draws or DEFAULT_DRAWS) if approach is Approach.FOCAL else 1
-    samplers = [
-        BoxSampler.of(each, proposal.wide, draws, approach is Approach.REWEIGHT)
-        for each in responses
-    ]
-    reference = proposal.draw(_REFERENCE_BOXES, "reference")
-    inputs = [each.inputs(reference, stream.branch("reference")) for each in samplers]
-    counts = [len(varying(each)) for each in inputs]
-    degree = _fixed_degree(counts, options)
-    fewest = _variables(counts, 1 if degree is None else degree)
-    pilot_share = 0.0 if options.loss is Loss.PLAIN else _PILOT_SHARE
-    runs = (max if responses[0].shared_inputs else sum)(each.runs for each in samplers)
-    total, cut_short = _batch(fewest, runs, 1 - pilot_share, options, budget)
-    pilot = int(pilot_share * total)
-    points = total - pilot
-    degrees = _affordable_degrees(counts, points) if degree is None else [degree]
-    return TrainingPlan(
-        options,
-        approach,
-        problem,
-        proposal,
-        samplers,
-        reference,
-        inputs,
-        degrees,
-        points,
-        pilot,
-        cut_short,
-    )
-
-
-def _approach(problem: Problem, options: PredictorOptions) -> Approach:
-    parameters = [problem.model.parameters[index] for index in problem.searched]
-    wide = problem.at([(each.low + each.high) / 2 for each in parameters]).wide
-    samplers = [BoxSampler.of(each, wide, 2, of_points=False) for each in responses_of(problem)]
-    undirected = any(each.undirected for each in samplers)
-    directed = any(each.directed for each in samplers)
-    # Interval arithmetic on a radial basis is too loose for bisection to settle.
-    unenclosed = options.basis is BasisKind.RADIAL and (undirected or directed)
-    if options.approach is Approach.REWEIGHT and unenclosed:
-        raise UsageError(
-            "`approach=reweight` cannot bound a radial basis over the boxes of this model; "
-            "use `independent` or `focal`, or `basis=polynomial`"
-        )
-    if options.approach:
-        return options.approach
-    if directed and not undirected and (unenclosed or not problem.searched):
-        return Approach.FOCAL
-    return Approach.INDEPENDENT if unenclosed else Approach.REWEIGHT
+    def __init__(self, problem: Problem, settings: Settings, budget: Budget) -> None:
+        self.options = options = PredictorOptions.of(settings)
+        self.design = design = Design(problem, options, Stream(settings.seed))
+        # Scales and losses come from boxes that are never run, to be independent of the runs.
+        self.reference, self.reference_inputs = design.inputs(_REFERENCE_BOXES, "reference")
+        counts = [len(varying(each)) for each in self.reference_inputs]
+        degree = _fixed_degree(counts, options)
+        fewest = _variables(counts, 1 if degree is None else degree)
+        pilot_share = 0.0 if options.loss is Loss.PLAIN else _PILOT_SHARE
+        runs = (max if design.responses[0].shared_inputs else sum)(x.runs for x in design.samplers)
+        total, self.cut_short = _batch(fewest, runs, 1 - pilot_share, options, budget)
+        # The points of the pilot shape the loss, and so cannot count towards the guarantee.
+        self.pilot = int(pilot_share * total)
+        self.points = total - self.pilot
+        self.degrees = _affordable_degrees(counts, self.points) if degree is None else [degree]
 
 
 def _variables(counts: Sequence[int], degree: int) -> int:

@@ -16,8 +16,6 @@ _MOST_CHARGE = 0.2
 # Shares of the spread of the values: 100 times the solver's tolerance, and 100 times its check.
 _ACTIVE = 1e-8
 _MOST_BREACH = 1e-5
-# Points at a time, so that their terms stay in the cache.
-_CHUNK = 2048
 
 
 @dataclass(frozen=True)
@@ -29,20 +27,13 @@ class Predictor:
     radii: Floats
 
     def __call__(self, inputs: Floats) -> Intervals:
-        middle, radius = np.empty((2, inputs.shape[1]))
-        for start in range(0, inputs.shape[1], _CHUNK):
-            part = slice(start, start + _CHUNK)
-            terms = self.basis(inputs[:, part])
-            middle[part] = self.centres @ terms
-            radius[part] = self.radii @ np.abs(terms, out=terms)
+        terms = self.basis(inputs)
+        middle, radius = self.centres @ terms, self.radii @ np.abs(terms)
         return middle - radius, middle + radius
 
     def towards(self, other: "Predictor", step: float) -> "Predictor":
-        return replace(
-            self,
-            centres=self.centres + step * (other.centres - self.centres),
-            radii=self.radii + step * (other.radii - self.radii),
-        )
+        centres = self.centres + step * (other.centres - self.centres)
+        return Predictor(self.basis, centres, self.radii + step * (other.radii - self.radii))
 
 
 @dataclass(frozen=True)

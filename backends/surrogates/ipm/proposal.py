@@ -4,7 +4,7 @@ It is a finite mixture of the model's own distributions, so it suits every law a
 """
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -26,8 +26,10 @@ _RATIO_SAMPLES = 4096
 
 
 class TrainingDensity:
-    def __init__(self, problem: Problem, positions: set[int], stream: Stream) -> None:
-        """`positions` are the inputs that reach a predictor. Only their distribution matters."""
+    def __init__(
+        self, problem: Problem, positions: set[int], stream: Stream, only: Instance | None = None
+    ) -> None:
+        """`positions` are the inputs that reach a predictor. `only` takes the mixture's place."""
         self._problem = problem
         self._stream = stream
         model, first = problem.model, len(problem.variables)
@@ -56,14 +58,19 @@ class TrainingDensity:
         self.corners = self.members[: min(len(corners), CORNERS_CHECKED)]
         weights = [_SHARE_AT_CORNERS / len(corners)] * len(corners)
         weights += [(1 - _SHARE_AT_CORNERS) / _INTERIOR_MEMBERS] * len(interior)
+        if only:
+            self.members, weights = [only], [1.0]
         self._weights = np.array(weights) / sum(weights)
         self.wide = [any(each) for each in zip(*(m.wide for m in self.members), strict=True)]
 
+    def normals(self, count: int, label: str) -> Floats:
+        generator = self._stream.branch(label).generator()
+        return generator.standard_normal((count, self._problem.dimension)).T
+
     def draw(self, count: int, label: str) -> Boxes:
         """Independent boxes. A larger batch starts with the smaller, so a journal can be reused."""
-        stream = self._stream.branch(label)
-        normals = stream.generator().standard_normal((count, self._problem.dimension)).T
-        uniforms = stream.branch("member").generator().random(count)
+        normals = self.normals(count, label)
+        uniforms = self._stream.branch(label, "member").generator().random(count)
         picks = np.searchsorted(np.cumsum(self._weights)[:-1], uniforms)
         low, high = np.empty((2, len(self._problem.inputs), count))
         for member in np.unique(picks):
@@ -73,11 +80,10 @@ class TrainingDensity:
         rows = zip(low, high, self.wide, strict=True)
         return Boxes([(start, end if wide else start) for start, end, wide in rows], count)
 
-    def worst_case(self, instance: Instance) -> Callable[[float], float]:
-        """The most probability that the instance gives a set, from what the proposal gives it."""
+    def worst_case(self, instance: Instance, chance: float) -> float:
+        """It is the most probability that the instance gives a set with this chance in training."""
         masses = self._least_masses(instance)
-        own = np.linspace(0, 1, len(masses))
-        return lambda chance: max(chance, float(np.interp(chance, masses, own))) if chance else 0.0
+        return max(chance, float(np.interp(chance, masses, np.linspace(0, 1, len(masses)))))
 
     def _least_masses(self, instance: Instance) -> Floats:
         """On sets that hold 0, 1/n, ... 1 of the instance's, by the Neyman-Pearson lemma."""

@@ -1,4 +1,4 @@
-"""Answers each question on the fitted predictors, then widens the answer by their guarantee."""
+"""Puts each question to the core, on the predictors, and widens the answer by their guarantee."""
 
 import math
 import time
@@ -6,32 +6,28 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, TypeAlias
 
-import numpy as np
-
-from imprel.backends.core.boxes import GUIDE, SIGN, End
 from imprel.backends.core.budget import DEFAULT_SECONDS, Budget
-from imprel.backends.core.errors import Reason, Shortfall
+from imprel.backends.core.errors import Reason
 from imprel.backends.core.estimate import NEGLIGIBLE_LOWER, Estimate, Job
 from imprel.backends.core.findings import BandFindings, BoundFindings
 from imprel.backends.core.grid import BODY, Grid
 from imprel.backends.core.problem import Problem, Side
 from imprel.backends.core.result import Bound, Level, Quantile, probability_bound
-from imprel.backends.core.settings import DEFAULT_PRECISION, Settings
-from imprel.backends.core.streams import Stream
-from imprel.backends.engines.base.engine import Engine
-from imprel.backends.surrogates.ipm.plan import make_plan
-from imprel.backends.surrogates.ipm.reliability import on_violation, with_reliability
+from imprel.backends.core.settings import DEFAULT_PRECISION, Question, Settings
+from imprel.backends.structure.likelihood import Likelihood
+from imprel.backends.surrogates.ipm.design import is_random_set
+from imprel.backends.surrogates.ipm.formula import substituted
+from imprel.backends.surrogates.ipm.options import Approach
+from imprel.backends.surrogates.ipm.reliability import Found, with_reliability
 from imprel.backends.surrogates.ipm.training import TrainedModel, train
-from imprel.compiler.arrays import Ends
 
 # A sample of the surrogate is too small to place a quantile nearer to 0 or 1 than this.
 _DEEPEST = 1e-4
 # A bound that the width of the predictor may move by more than this share has not converged.
 _MOST_WIDTH = 0.1
-_ALLOWANCE = "Each interval allows for the predictor's width, and for {:.2g} outside it."
 
-# Answers a question on the predictors, as it would on any formula.
-Solver: TypeAlias = Callable[..., Any]
+# It answers a question about a formula, given the problem, a job, and for `cdf` a grid.
+Core: TypeAlias = Callable[..., Any]
 
 
 class _BatchShortfall(Reason):
@@ -40,208 +36,175 @@ class _BatchShortfall(Reason):
     WIDTH = "the predictor is too wide to tell its size"
 
 
-def _train(problem: Problem, whole: Job) -> tuple[TrainedModel, Job]:
-    """The trained predictors, and a job for the work on them, which makes no runs."""
-    settings, budget = whole.settings, whole.budget
-    trained = train(make_plan(problem, settings, budget), settings, budget)
-    deadline = budget.deadline
-    if settings.max_seconds is None:
-        deadline = replace(deadline, at=time.time() + DEFAULT_SECONDS)
-    own = Settings(settings.seed, settings.precision or DEFAULT_PRECISION)
-    return trained, Job(own, Budget(deadline=deadline), whole.stream.branch("surrogate"))
+class _TrainedProblem(Problem):
+    """It keeps its predictors, so that the answer before the observations takes no more runs."""
+
+    def __init__(self, of: Problem, trained: TrainedModel) -> None:
+        super().__init__(of.model, of.quantity, of._find_range, of.relax, of.bisections)
+        self.trained, self.refuted = trained, of.refuted
+
+    @property
+    def prior(self) -> Problem:
+        before = replace(self.trained, surrogate=self.trained.surrogate.prior, evidence=1.0)
+        return _TrainedProblem(super().prior, before)
 
 
-def _values(trained: TrainedModel, bound: Estimate) -> list[float]:
-    """The searched parameters' values that attain a bound."""
-    return list((bound.attained_at or {}).values()) if trained.surrogate.searched else []
+class _Inquiry:
+    """It trains the predictors, and then asks the core about them, which makes no runs."""
 
+    def __init__(self, core: Core, problem: Problem, whole: Job) -> None:
+        settings, deadline = whole.settings, whole.budget.deadline
+        if isinstance(problem, _TrainedProblem):
+            self.trained = problem.trained
+        else:
+            self.trained = train(problem, settings, whole.budget)
+        if settings.max_seconds is None:
+            deadline = replace(deadline, at=time.time() + DEFAULT_SECONDS)
+        own = Settings(settings.seed, settings.precision or DEFAULT_PRECISION)
+        self._core, self._job = core, replace(whole, settings=own, budget=Budget(deadline=deadline))
+        if (surrogate := self.trained.surrogate).model.observations:
+            self.trained = replace(self.trained, evidence=self._evidence(Likelihood(surrogate)))
 
-def _attaining(trained: TrainedModel, answer: BoundFindings) -> TrainedModel:
-    """Carry the guarantee also to the parameter values that attain the bounds."""
-    plan = trained.plan
-    attained = (plan.problem.at(_values(trained, each)) for each in answer.estimates.values())
-    return replace(
-        trained, worst_cases=[*trained.worst_cases, *map(plan.proposal.worst_case, attained)]
-    )
+    def _evidence(self, likelihood: Likelihood) -> float:
+        """It is the least mean of the likelihood, over the most that any response could give."""
+        design = self.trained.plan.design
+        peak = Likelihood(substituted(design.seen, design.responses)).peak
+        if not math.isfinite(likelihood.peak):
+            return 0.0
+        least = self.bound(likelihood.event(likelihood.always), Side.LOWER).ci[0]
+        return min(least * math.exp(min(likelihood.peak - peak, 700)), 1.0)
 
+    def ask(self, question: Question, *grid: Grid) -> Any:
+        job = replace(self._job, budget=self._job.budget.share(0.8), sides=tuple(Side))
+        found = self._core(question, self.trained.surrogate, job, *grid)
+        if isinstance(found, BoundFindings):
+            truth, values = self.trained.plan.design.problem, self.trained.values
+            attained = [truth.fixing(values(each)) for each in found.estimates.values()]
+            self.trained = replace(self.trained, extreme=[*self.trained.extreme, *attained])
+        return found
 
-def _judged(trained: TrainedModel, estimate: Estimate, size: float, allowance: float) -> Estimate:
-    """Converged only if its interval is within `size`. `allowance` is the guarantee's part."""
-    shortfall: Shortfall | None = estimate.shortfall
-    if trained.plan.cut_short:
-        shortfall = _BatchShortfall.RUNS
-    elif not estimate.ci[1] - estimate.ci[0] <= size:
-        miss = _BatchShortfall.GUARANTEE.given(trained.violation_at_bounds)
-        shortfall = shortfall or (miss if allowance > size / 4 else _BatchShortfall.WIDTH)
-    return replace(estimate, shortfall=shortfall)
+    def bound(self, problem: Problem, side: Side) -> Estimate:
+        """It asks for one bound on a probability, which the answer needs but does not show."""
+        job = replace(self._job.stage("auxiliary", 0.5).for_a_search(), sides=(side,))
+        return self._core("solve", problem, job).estimates[side]
 
-
-def _on_whole_stream(job: Job, share: float = 1.0) -> Job:
-    return Job(job.settings, job.budget.share(share), Stream(job.settings.seed))
-
-
-def solve(
-    solver: Solver, make: Callable[[], Engine], problem: Problem, whole: Job
-) -> BoundFindings:
-    trained, job = _train(problem, whole)
-    found: BoundFindings = solver(trained.surrogate, _on_whole_stream(job, 0.8))
-    trained = _attaining(trained, found)
-    miss, shifts, estimates = trained.violation_at_bounds, _shifts_for_unknowns(trained), {}
-    for side, own in found.estimates.items():
-        inner = _from_inside(make(), trained, found, side, job)
-        low, high = (own.ci[0], inner[1]) if side is Side.LOWER else (inner[0], own.ci[1])
-        value = min(max(own.value + side.end * shifts[side], 0.0), 1.0)
+    def judged(self, estimate: Estimate, size: float, allowance: float) -> Estimate:
+        """It converges only if its interval is within `size`. `allowance` is the guarantee's."""
+        shortfall = _BatchShortfall.RUNS if self.trained.plan.cut_short else estimate.shortfall
+        if not estimate.ci[1] - estimate.ci[0] <= size:
+            miss = _BatchShortfall.GUARANTEE.given(self.trained.violation_at_bounds)
+            shortfall = shortfall or (miss if allowance > size / 4 else _BatchShortfall.WIDTH)
+        doubt = estimate.doubt.in_whole(self.trained.surrogate, self.trained.plan.design.problem)
         # That the predictor cannot fail does not prove that the model cannot.
-        own = replace(own, value=value, ci=(low - miss, high + miss), impossible=False)
-        estimates[side] = replace(own, ci=(max(own.ci[0], 0.0), min(own.ci[1], 1.0)))
-    lower, upper = (estimates[side].value for side in Side)
-    estimates = {
-        side: _judged(trained, each, min(upper, 0.5), miss) for side, each in estimates.items()
-    }
-    for side, each in estimates.items():
-        if not each.shortfall and _is_moved_by_width(make(), trained, found, side, job):
-            estimates[side] = replace(each, shortfall=_BatchShortfall.WIDTH)
+        return replace(estimate, shortfall=shortfall, doubt=doubt, impossible=False)
+
+    def told(self, found: Found, rarest: float, name: str = "", allowance: str = "") -> Found:
+        truth = _TrainedProblem(self.trained.plan.design.problem, self.trained)
+        found = replace(found, problem=truth)
+        return with_reliability(found, self.trained, rarest, name, allowance)
+
+
+def solve(core: Core, problem: Problem, whole: Job) -> BoundFindings:
+    inquiry = _Inquiry(core, problem, whole)
+    found: BoundFindings = inquiry.ask("solve")
+    trained, design, estimates = inquiry.trained, inquiry.trained.plan.design, {}
+    miss, shifts = trained.violation_at_bounds, _shifts_for_unknowns(trained)
+    lower, upper = (min(max(found.estimates[x].value + x.end * shifts[x], 0.0), 1.0) for x in Side)
+    # A predictor of whole boxes holds their width too, and cannot tell it from its own.
+    holds_boxes = design.approach is not Approach.REWEIGHT and design.problem.sets
+    for side, value in zip(Side, (lower, upper), strict=True):
+        own = found.estimates[side]
+        # The inner limit of a bound is the band's other end, at the same parameter values.
+        inner = found.estimates[side.opposite]
+        if trained.values(own) != trained.values(inner) and miss < 1:
+            inner = inquiry.bound(trained.pinned(own), side.opposite)
+        low, high = (own.ci[0], inner.ci[1]) if side is Side.LOWER else (inner.ci[0], own.ci[1])
+        ci = max(low - miss, 0.0), min(high + miss, 1.0)
+        outer = min(max(own.outer + side.end * miss, 0.0), 1.0)
+        widened = replace(own, value=value, ci=ci, outer=outer)
+        estimates[side] = inquiry.judged(widened, min(upper, 0.5), miss)
+        if not (estimates[side].shortfall or holds_boxes):
+            moved = abs(own.value - inquiry.bound(trained.pinned(own, centred=True), side).value)
+            if 2 * moved > max(_MOST_WIDTH * own.value, NEGLIGIBLE_LOWER * upper):
+                estimates[side] = replace(estimates[side], shortfall=_BatchShortfall.WIDTH)
     name, least = ("lower", lower) if 0 < lower < miss <= upper else ("upper", upper)
-    warnings = on_violation(trained, f"the {name} bound itself", least)
-    answer = replace(found, estimates=estimates)
-    return with_reliability(answer, trained, whole.budget, [_ALLOWANCE.format(miss)], warnings)
-
-
-def _from_inside(
-    engine: Engine, trained: TrainedModel, found: BoundFindings, side: Side, job: Job
-) -> Ends:
-    """The inner limit of a bound: the predictor's other end, at the same parameter values."""
-    own, other = found.estimates[side], found.estimates[side.opposite]
-    if own.attained_at == other.attained_at:
-        return other.ci
-    instance = trained.surrogate.at(_values(trained, own))
-    return engine.probability(instance, [side.opposite], job.stage(side.value, 0.5))[
-        side.opposite
-    ].ci
-
-
-def _is_moved_by_width(
-    engine: Engine, trained: TrainedModel, found: BoundFindings, side: Side, job: Job
-) -> bool:
-    """The middle of the predictor gives a bound that is about halfway to its other end's."""
-    surrogate, own = trained.surrogate, found.estimates[side]
-    if surrogate.sets and not surrogate.of_points:
-        # A predictor of whole boxes holds their width too, and cannot tell it from its own.
-        return False
-    instance = surrogate.centred().at(_values(trained, own))
-    middle = engine.probability(instance, [side], job.stage(f"middle {side.value}", 0.5))[
-        side
-    ].value
-    negligible = NEGLIGIBLE_LOWER * found.estimates[Side.UPPER].value
-    return 2 * abs(own.value - middle) > max(_MOST_WIDTH * own.value, negligible)
+    return inquiry.told(replace(found, estimates=estimates), least, f"the {name} bound itself")
 
 
 def _shifts_for_unknowns(trained: TrainedModel) -> dict[Side, float]:
-    """How far unknown outcomes, which the predictors know nothing of, can move each bound."""
-    boxes, shifts = trained.unknown, dict.fromkeys(Side, 0.0)
-    inner = {at for each in trained.plan.responses for at in each.positions}
-    # If a parameter acts outside the predictors, any unknown outcome may be misclassified.
-    settled = not any(
-        at not in inner and index in trained.surrogate.searched_variables
-        for at, index in enumerate(trained.surrogate.variables)
-    ) and inner.issuperset(range(len(trained.surrogate.variables), len(boxes.sides)))
-    for side in Side if boxes.count else ():
-        fails = trained.surrogate.range.extremes(boxes, side.end, SIGN).margin <= 0
-        wrong = np.count_nonzero(fails == (side is Side.LOWER)) if settled else boxes.count
-        shifts[side] = trained.at_bounds(wrong / trained.guarantee.points)
-    return shifts
+    """It tells how far failed runs, which the predictors know nothing of, can move each bound."""
+    wrong = [trained.unknown.count] * 2
+    if trained.unknown.count and is_random_set(trained.plan.design.problem):
+        least, greatest = trained.extremes(trained.unknown)
+        wrong = [int((greatest <= 0).sum()), int((least > 0).sum())]
+    shifts = (trained.at_bounds(each / trained.guarantee.points) for each in wrong)
+    return dict(zip(Side, shifts, strict=True))
 
 
-def mean(solver: Solver, problem: Problem, whole: Job) -> BoundFindings:
-    trained, job = _train(problem, whole)
-    found: BoundFindings = solver(trained.surrogate, _on_whole_stream(job))
-    trained = _attaining(trained, found)
-    least, greatest = (
-        trained.surrogate.range.extremes(trained.plan.reference, end, GUIDE).enclosing
-        for end in End
-    )
-    span = float(greatest.max()) - float(least.min())
-    miss = trained.violation_at_bounds
-    margin = miss * span if miss < 1 and math.isfinite(span) else math.inf
-    ci = (found.estimates[Side.LOWER].ci[0] - margin, found.estimates[Side.UPPER].ci[1] + margin)
-    lower, upper = (found.estimates[side].value for side in Side)
+def mean(core: Core, problem: Problem, whole: Job) -> BoundFindings:
+    inquiry = _Inquiry(core, problem, whole)
+    found: BoundFindings = inquiry.ask("mean")
+    trained, (lower, upper) = inquiry.trained, (found.estimates[side] for side in Side)
+    least, greatest = trained.extremes(trained.plan.reference)
+    span, miss = float(greatest.max()) - float(least.min()), trained.violation_at_bounds
+    # Given observations, an outcome outside the predictor can gain weight as well as move.
+    margin = miss * span * (2 if problem.model.observations else 1)
+    margin = margin if miss < 1 and math.isfinite(span) else math.inf
+    ci = lower.ci[0] - margin, upper.ci[1] + margin
     # Both bounds have one interval, so the distance between them is no doubt.
-    allowed = min(upper - lower + max(abs(lower), abs(upper), span / 4) / 2, 1e300)
-    estimates = {
-        side: replace(each, value=side.end * math.inf, ci=(-math.inf, math.inf))
-        if trained.unknown.count
-        else _judged(trained, replace(each, ci=ci), allowed, margin)
-        for side, each in found.estimates.items()
-    }
+    size = upper.value - lower.value + max(abs(lower.value), abs(upper.value), span / 4) / 2
+    estimates = {}
+    for side, each in found.estimates.items():
+        each = replace(each, ci=ci, outer=each.outer + side.end * margin)
+        if trained.unknown.count:
+            each = replace(each, value=side.end * math.inf, ci=(-math.inf, math.inf))
+        estimates[side] = inquiry.judged(each, min(size, 1e300), margin)
     assumption = (
         "The guarantee does not say how far outside a point can fall. The intervals take it to be "
         f"no further than the span of the predicted values, {span:.3g} {problem.quantity.unit}"
-    ).rstrip()
-    answer = replace(found, estimates=estimates)
-    warnings = on_violation(trained, "", 1.0)
-    return with_reliability(answer, trained, whole.budget, [f"{assumption}."], warnings)
+    )
+    return inquiry.told(replace(found, estimates=estimates), 1.0, "", f"{assumption.rstrip()}.")
 
 
-def cdf(solver: Solver, problem: Problem, whole: Job, grid: Grid) -> BandFindings:
-    trained, job = _train(problem, whole)
+def cdf(core: Core, problem: Problem, whole: Job, grid: Grid) -> BandFindings:
+    inquiry = _Inquiry(core, problem, whole)
+    trained, asked = inquiry.trained, sorted(grid.probabilities or BODY)
     miss = trained.violation_at_bounds
     shift = trained.at_bounds(trained.unknown.count / trained.guarantee.points)
-    asked = sorted(grid.probabilities or BODY)
     nearby = {each + sign * step for each in asked for step in (miss, shift) for sign in (-1, 1)}
     needed = {*asked, *(each for each in nearby if _DEEPEST < each < 1 - _DEEPEST)}
-    grid_needed = replace(grid, probabilities=tuple(sorted(needed)))
-    found: BandFindings = solver(trained.surrogate, _on_whole_stream(job), grid_needed)
-    fewer = [("not converged", _BatchShortfall.RUNS)] * trained.plan.cut_short
+    found: BandFindings = inquiry.ask("cdf", replace(grid, probabilities=tuple(sorted(needed))))
     table = {each.probability: each for each in found.quantiles}
-    answer = replace(
-        found,
-        levels=tuple(_level(each, miss, shift) for each in found.levels),
-        quantiles=tuple(_quantile(table, each, miss, shift) for each in asked),
-        shortfalls=[*found.shortfalls, *fewer],
-    )
+    levels = [_level(each, miss, shift) for each in found.levels]
     rarest = min((min(each, 1 - each) for each in grid.probabilities), default=1.0)
-    for level in answer.levels if grid.values else ():
+    for level in levels if grid.values else ():
         rarest = min(rarest, level.cdf_upper.value, level.exceedance_upper.value)
-    warnings = on_violation(trained, "the smallest probability asked for", rarest)
-    if miss > min(rarest, 0.5) / 2:
-        cause = "the bounds did not converge", _BatchShortfall.GUARANTEE.given(miss)
-        answer = replace(answer, shortfalls=[*answer.shortfalls, cause])
-    return with_reliability(answer, trained, whole.budget, [_ALLOWANCE.format(miss)], warnings)
+    shortfalls = list(found.shortfalls)
+    if trained.plan.cut_short or miss > min(rarest, 0.5) / 2:
+        gap = _BatchShortfall.GUARANTEE.given(miss)
+        cause = _BatchShortfall.RUNS if trained.plan.cut_short else gap
+        shortfalls.append(("the bounds did not converge", cause))
+    quantiles = [_quantile(table, each, miss, shift) for each in asked]
+    doubt = found.doubt.in_whole(trained.surrogate, trained.plan.design.problem)
+    found = replace(found, levels=levels, quantiles=quantiles, shortfalls=shortfalls, doubt=doubt)
+    return inquiry.told(found, rarest, "the smallest probability asked for")
 
 
 def _level(level: Level, miss: float, shift: float) -> Level:
-    def widened(lower: Bound, upper: Bound) -> tuple[Bound, Bound]:
-        ci = (lower.ci[0] - miss, upper.ci[1] + miss)
-        return (
-            probability_bound(lower.value - shift, ci, lower.attained_at),
-            probability_bound(upper.value + shift, ci, upper.attained_at),
-        )
+    def widened(lower: Bound, upper: Bound) -> list[Bound]:
+        ci = lower.ci[0] - miss, upper.ci[1] + miss
+        pairs = (lower, -shift), (upper, shift)
+        return [probability_bound(each.value + by, ci, each.attained_at) for each, by in pairs]
 
-    return Level(
-        level.value,
-        *widened(level.cdf_lower, level.cdf_upper),
-        *widened(level.exceedance_lower, level.exceedance_upper),
-    )
+    below = widened(level.cdf_lower, level.cdf_upper)
+    return Level(level.value, *below, *widened(level.exceedance_lower, level.exceedance_upper))
 
 
-def _quantile(
-    table: Mapping[float, Quantile], probability: float, miss: float, shift: float
-) -> Quantile:
+def _quantile(table: Mapping[float, Quantile], at: float, miss: float, shift: float) -> Quantile:
     """If a probability d may be misplaced, quantile p lies between quantiles p - d and p + d."""
-
-    def moved(sign: int, step: float, read: Callable[[Quantile], float]) -> float:
-        row = table.get(probability + sign * step)
-        return read(row) if row else sign * math.inf
-
-    low, high = (
-        moved(-1, shift, lambda row: row.lower.value),
-        moved(1, shift, lambda row: row.upper.value),
-    )
-    ci = (
-        min(moved(-1, miss, lambda row: row.lower.ci[0]), low),
-        max(moved(1, miss, lambda row: row.upper.ci[1]), high),
-    )
-    own = table[probability]
-    return Quantile(
-        probability, replace(own.lower, value=low, ci=ci), replace(own.upper, value=high, ci=ci)
-    )
+    beyond = Quantile(at, *(Bound(end, (end, end)) for end in (-math.inf, math.inf)))
+    low, high = table.get(at - shift, beyond).lower.value, table.get(at + shift, beyond).upper.value
+    least, most = table.get(at - miss, beyond).lower.ci[0], table.get(at + miss, beyond).upper.ci[1]
+    ci, own = (min(least, low), max(most, high)), table[at]
+    lower = Bound(low, ci, attained_at=own.lower.attained_at)
+    return Quantile(at, lower, Bound(high, ci, attained_at=own.upper.attained_at))

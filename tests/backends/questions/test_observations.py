@@ -69,7 +69,7 @@ def test_certified_warns_of_undefined_outcomes(text, count):
     assert ["may be undefined" in each for each in result.warnings] == [True] * count
 
 
-@pytest.mark.parametrize("backend", ["kriging", "ipm"])
+@pytest.mark.parametrize("backend", ["kriging"])
 def test_no_backend_ignores_an_observation(backend):
     with pytest.raises(imprel.UsageError, match="given observations"):
         imprel.parse(READ + "y ~ moments(mean=0, sd=1)\nlimit g = 9 - x - y").solve(backend)

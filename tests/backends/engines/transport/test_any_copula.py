@@ -131,9 +131,7 @@ def test_the_report_draws_the_worst_copula(tmp_path):
     assert cells[:, 4].sum() == pytest.approx(result.upper.ci[1], rel=0.01)
 
 
-@pytest.mark.parametrize(
-    "backend", ["mc", "qmc", "subset", "importance", "kriging", "ipm", "certified"]
-)
+@pytest.mark.parametrize("backend", ["mc", "qmc", "subset", "importance", "kriging", "certified"])
 def test_no_other_backend_takes_it_for_independence(backend):
     with pytest.raises(imprel.UsageError, match="try `auto`, `transport`"):
         imprel.parse(SUM).solve(backend)

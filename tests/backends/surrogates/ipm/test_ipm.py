@@ -5,8 +5,6 @@ import pytest
 
 import imprel
 from imprel.backends.core.budget import Budget
-from imprel.backends.core.streams import Stream
-from imprel.backends.surrogates.ipm.plan import make_plan
 from imprel.backends.surrogates.ipm.training import train
 from support import EXPECTED, example, phi
 
@@ -107,10 +105,11 @@ def test_fresh_points_fall_inside_as_often_as_stated(options):
         request = model._recipe.request(
             "solve", None, "ipm", {"seed": seed, "samples": 300, **options}
         )
-        plan = make_plan(request.problem, request.settings, Budget())
-        trained = train(plan, request.settings, Budget())
-        fresh = plan.samplers[0].observe(plan.proposal.draw(5000, "fresh"), Stream(99), Budget())
-        [(_, predictor)] = trained.surrogate.pairs
+        trained = train(request.problem, request.settings, Budget())
+        [fresh], [predictor] = (
+            trained.plan.design.observe(5000, "fresh", Budget()),
+            trained.predictors,
+        )
         low, high = predictor(fresh.inputs)
         outside = np.mean((fresh.low < low) | (fresh.high > high))
         assert outside <= trained.guarantee.violation(1e-3) < 0.5
@@ -201,7 +200,7 @@ def test_declared_directions_make_focal_exact():
 def test_every_kind_of_law_agrees_with_sampling(law):
     model = imprel.parse(f"x ~ {law}\ny ~ normal(0, 1)\nlimit g = 2 - x - y")
     reference = model.solve("qmc", seed=1, precision=0.002)
-    result = model.solve("ipm", samples=200, seed=1)
+    result = model.solve("ipm", samples=200, seed=1, relax=law.startswith("moments"))
     assert_near(result, reference.lower.value, reference.upper.value, 0.04)
     assert result.relaxed == reference.relaxed
 
@@ -299,6 +298,7 @@ def test_budgets():
         ("normal(0, 1)", {"loss": "tanh", "discard": 1}, "needs a convex loss"),
         ("normal(0, 1)", {"draws": 3}, "only with `approach=focal`"),
         ("fuzzy(0, 1, 2)", {"approach": "reweight", "basis": "radial"}, "cannot bound a radial"),
+        ("uniform(0, 2)", {"published": True, "approach": "reweight"}, "independent and normal"),
     ],
 )
 def test_refusals(law, options, message):

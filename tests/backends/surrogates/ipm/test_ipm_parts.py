@@ -138,7 +138,7 @@ def test_a_chance_carries_over_by_the_worst_set():
     threshold = np.quantile(proposal.draw(400_000, "test").sides[0][0], 0.95)
     worst = phi(2 - threshold)
     error = math.sqrt(worst * (1 - worst) / 4096)
-    assert proposal.worst_case(problem.at([2.0]))(0.05) == pytest.approx(worst, abs=4 * error)
+    assert proposal.worst_case(problem.at([2.0]), 0.05) == pytest.approx(worst, abs=4 * error)
     assert worst > 0.1
 
 
@@ -146,8 +146,8 @@ def test_nothing_carries_over_to_a_copula_that_was_never_drawn_from():
     problem, proposal = proposal_of(
         "x, y ~ normal(0, 1)\ncopula gaussian(corr=[0, 0.5]) on x, y\nlimit g = 3 - x - y"
     )
-    assert proposal.worst_case(problem.at([0.5]))(0.04) == pytest.approx(0.1)
-    assert proposal.worst_case(problem.at([0.123]))(0.04) == 1
+    assert proposal.worst_case(problem.at([0.5]), 0.04) == pytest.approx(0.1)
+    assert proposal.worst_case(problem.at([0.123]), 0.04) == 1
 
 
 def test_training_points_are_independent_and_follow_the_model():

@@ -51,7 +51,9 @@ class AkMcs:
         """Points are columns, of about unit spread. `first` is the initial design."""
         self._limit_state, self._precision, self._budget = limit_state, precision, budget
         self._points, self._values, self.kriging = first, limit_state(first), kriging
-        kriging.fit(self._points, self._values)
+        # Only signs matter, and the squares of values in their own unit could overflow.
+        self._unit = float(np.abs(self._values).max()) or 1.0
+        kriging.fit(self._points, self._values / self._unit)
 
     def __len__(self) -> int:
         return len(self._values)
@@ -103,4 +105,4 @@ class AkMcs:
         self._budget.require(0)
         self._values = np.append(self._values, self._limit_state(point))
         self._points = np.hstack([self._points, point])
-        self.kriging.fit(self._points, self._values)
+        self.kriging.fit(self._points, self._values / self._unit)

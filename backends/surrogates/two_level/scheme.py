@@ -168,8 +168,8 @@ class _TwoLevels:
     def _parametric(self, side: Side) -> Estimate:
         """It runs EGO for this bound alone, which the paper found cheaper than for both at once.
 
-        The loss is a logarithm. The probability itself spans decades, so that its Kriging model is
-        lost in its own error near the lower bound, and the search goes on for hundreds of trials.
+        The loss is a logarithm. The probability itself spans decades, so a Kriging model of it is
+        lost in its own error near the lower bound, and the search wanders and then stops short.
         """
         free, kriging, generator = len(self._space.free), OrdinaryKriging(), self._generator("ego")
         values_at = partial(self._space.values, end=side.end)

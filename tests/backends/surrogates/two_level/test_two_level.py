@@ -62,6 +62,11 @@ def test_a_second_failure_region_is_not_overlooked(seed):
     assert result.upper.ci[0] <= 1 - phi(2) * phi(2.2) <= result.upper.ci[1]
 
 
+@pytest.mark.parametrize("unit", ["1e-200", "1e200"])
+def test_the_size_of_the_limit_state_does_not_matter(unit):
+    assert_holds(solve(f"x ~ normal(0, 1)\nlimit g = {unit}*(2 - x)"), phi(-2), phi(-2))
+
+
 def test_the_kriging_model_is_that_of_equations_14_and_15():
     generator, kriging = np.random.default_rng(1), OrdinaryKriging()
     points, fresh = generator.normal(size=(2, 15)), generator.normal(size=(2, 50))

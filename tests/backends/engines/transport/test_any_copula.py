@@ -133,7 +133,7 @@ def test_the_report_draws_the_worst_copula(tmp_path):
 
 @pytest.mark.parametrize("backend", ["mc", "qmc", "subset", "importance", "kriging", "certified"])
 def test_no_other_backend_takes_it_for_independence(backend):
-    with pytest.raises(imprel.UsageError, match="try `auto`, `transport`"):
+    with pytest.raises(imprel.UsageError, match=r"try `auto`, .*`transport`"):
         imprel.parse(SUM).solve(backend)
 
 

@@ -76,6 +76,9 @@ class _Inquiry:
 
     def ask(self, question: Question, *grid: Grid) -> Any:
         job = replace(self._job, budget=self._job.budget.share(0.8), sides=tuple(Side))
+        # The predictor must meet a requirement with room to spare for the points outside it.
+        room = (job.requirement or 0.0) - self.trained.violation_at_bounds
+        job = replace(job, requirement=room if room > 0 else None)
         found = self._core(question, self.trained.surrogate, job, *grid)
         if isinstance(found, BoundFindings):
             truth, values = self.trained.plan.design.problem, self.trained.values

@@ -77,6 +77,15 @@ def test_the_reliability_is_stated_and_carried_into_the_intervals():
     assert curve["reliability"][curve["confidence"].index(0.999)] == pytest.approx(stated["level"])
 
 
+def test_a_requirement_is_met_only_with_room_for_the_points_outside():
+    model = imprel.parse("x ~ normal(mean=[-0.2, 0.5], sd=1)\nlimit g = 4 - x^2")
+    truth = phi(-1.5) + phi(-2.5)
+    tight, loose = (model.solve("ipm", max_pf=truth + room, seed=1) for room in (0.01, 0.1))
+    assert 0.01 < 1 - tight.details["reliability"]["at_bounds"] < 0.05
+    assert tight.upper.outer > truth + 0.01
+    assert truth < loose.upper.outer <= truth + 0.1
+
+
 def test_a_wanted_reliability_picks_the_number_of_runs():
     result = example("beam").solve("ipm", reliability=0.99, approach="independent", seed=1)
     assert result.details["reliability"]["level"] >= 0.99

@@ -26,6 +26,8 @@ Value = TypeVar("Value")
 _MOST_TERMS, _MOST_DEGREE = 120, 40
 # sympy factors a polynomial within these in a few milliseconds.
 _FACTORED_GENERATORS, _FACTORED_DEGREE, _FACTORED_TERMS = 4, 6, 30
+# It seeks a prime above the coefficients, which takes seconds once they have hundreds of digits.
+_FACTORED_BITS = 256
 # So many polynomials are tried for one formula. Any further one is left expanded.
 _MOST_TRIES = 200
 _MOST_PIVOTS = 3
@@ -164,7 +166,8 @@ class _Search:
             if count > 1:
                 yield from self._collected(polynomial, polynomial.ring.gens[at])
         small = len(uses) <= _FACTORED_GENERATORS and len(polynomial) <= _FACTORED_TERMS
-        if small and _degree(polynomial) <= _FACTORED_DEGREE:
+        bits = int(polynomial.clear_denoms()[1].max_norm()).bit_length()
+        if small and _degree(polynomial) <= _FACTORED_DEGREE and bits <= _FACTORED_BITS:
             coefficient, factors = polynomial.factor_list()
             if len(factors) > 1 or factors[0][1] > 1:
                 yield QQ.to_sympy(coefficient) * Mul(*(self.best(x) ** n for x, n in factors))

@@ -5,8 +5,6 @@ import pytest
 
 import imprel
 from imprel.backends.core.budget import Budget
-from imprel.backends.core.streams import Stream
-from imprel.backends.surrogates.ipm.plan import make_plan
 from imprel.backends.surrogates.ipm.training import train
 from support import EXPECTED, example, phi
 
@@ -79,6 +77,15 @@ def test_the_reliability_is_stated_and_carried_into_the_intervals():
     assert curve["reliability"][curve["confidence"].index(0.999)] == pytest.approx(stated["level"])
 
 
+def test_a_requirement_is_met_only_with_room_for_the_points_outside():
+    model = imprel.parse("x ~ normal(mean=[-0.2, 0.5], sd=1)\nlimit g = 4 - x^2")
+    truth = phi(-1.5) + phi(-2.5)
+    tight, loose = (model.solve("ipm", max_pf=truth + room, seed=1) for room in (0.01, 0.1))
+    assert 0.01 < 1 - tight.details["reliability"]["at_bounds"] < 0.05
+    assert tight.upper.outer > truth + 0.01
+    assert truth < loose.upper.outer <= truth + 0.1
+
+
 def test_a_wanted_reliability_picks_the_number_of_runs():
     result = example("beam").solve("ipm", reliability=0.99, approach="independent", seed=1)
     assert result.details["reliability"]["level"] >= 0.99
@@ -107,10 +114,11 @@ def test_fresh_points_fall_inside_as_often_as_stated(options):
         request = model._recipe.request(
             "solve", None, "ipm", {"seed": seed, "samples": 300, **options}
         )
-        plan = make_plan(request.problem, request.settings, Budget())
-        trained = train(plan, request.settings, Budget())
-        fresh = plan.samplers[0].observe(plan.proposal.draw(5000, "fresh"), Stream(99), Budget())
-        [(_, predictor)] = trained.surrogate.pairs
+        trained = train(request.problem, request.settings, Budget())
+        [fresh], [predictor] = (
+            trained.plan.design.observe(5000, "fresh", Budget()),
+            trained.predictors,
+        )
         low, high = predictor(fresh.inputs)
         outside = np.mean((fresh.low < low) | (fresh.high > high))
         assert outside <= trained.guarantee.violation(1e-3) < 0.5
@@ -201,7 +209,7 @@ def test_declared_directions_make_focal_exact():
 def test_every_kind_of_law_agrees_with_sampling(law):
     model = imprel.parse(f"x ~ {law}\ny ~ normal(0, 1)\nlimit g = 2 - x - y")
     reference = model.solve("qmc", seed=1, precision=0.002)
-    result = model.solve("ipm", samples=200, seed=1)
+    result = model.solve("ipm", samples=200, seed=1, relax=law.startswith("moments"))
     assert_near(result, reference.lower.value, reference.upper.value, 0.04)
     assert result.relaxed == reference.relaxed
 
@@ -299,6 +307,7 @@ def test_budgets():
         ("normal(0, 1)", {"loss": "tanh", "discard": 1}, "needs a convex loss"),
         ("normal(0, 1)", {"draws": 3}, "only with `approach=focal`"),
         ("fuzzy(0, 1, 2)", {"approach": "reweight", "basis": "radial"}, "cannot bound a radial"),
+        ("uniform(0, 2)", {"published": True, "approach": "reweight"}, "independent and normal"),
     ],
 )
 def test_refusals(law, options, message):

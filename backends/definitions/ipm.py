@@ -9,10 +9,11 @@ from imprel.backends.core.estimate import Job
 from imprel.backends.core.findings import Findings
 from imprel.backends.core.grid import Grid
 from imprel.backends.core.problem import Problem
+from imprel.backends.core.result import Surrogate
 from imprel.backends.core.runs import refuse_infinite
 from imprel.backends.core.settings import BISECTIONS, Option, Question
-from imprel.backends.definitions import lp, transport
 from imprel.backends.definitions.engines import chosen, questions, refuse_unbounded
+from imprel.backends.definitions.features import SAMPLED, without_runs
 from imprel.backends.engines.transport.coupled import members_of
 from imprel.backends.engines.transport.refinement import MOST_VARIABLES
 from imprel.backends.questions.solvers import Counting
@@ -91,14 +92,11 @@ def _refusal(problem: Problem, question: Question) -> str | None:
 
 def _core(question: Question, problem: Problem, job: Job, *grid: Grid) -> Findings:
     """It answers for a formula of predictors, by the method that `auto` takes for such a model."""
-    if problem.unknown:
-        if reason := transport.BACKEND.why_not(problem, question):
-            raise Refusal(f"`ipm` cannot bound its predictor over every copula: {reason}", reason)
-        return transport.BACKEND.methods[question](problem, job, *grid)
-    is_sharp = not (problem.relax or lp.BACKEND.why_not(problem, question))
-    if is_sharp and (question != "cdf" or lp.most_together(problem, question) == 1):
-        return lp.BACKEND.methods[question](problem, job, *grid)
-    return _SAMPLED[question](problem, job, *grid)
+    backend = without_runs(problem, question)
+    if problem.unknown and (reason := backend.why_not(problem, question)):
+        raise Refusal(f"`ipm` cannot bound its predictor over every copula: {reason}", reason)
+    found = (_SAMPLED if backend is SAMPLED else backend.methods)[question](problem, job, *grid)
+    return replace(found, figures=(*found.figures, Surrogate("accepted")))
 
 
 BACKEND = Backend(

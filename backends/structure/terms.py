@@ -17,8 +17,10 @@ def terms_of(problem: Problem) -> list[Problem]:
         if factor
     ]
     total = reduce(partial(builder.apply, Op.ADD), nodes, builder.constant(0))
-    if not nodes or not problem.referee.upholds_rewriting(
-        builder.nodes, problem.inputs, root, total
+    if (
+        problem.externs
+        or not nodes
+        or not problem.referee.upholds_rewriting(builder.nodes, problem.inputs, root, total)
     ):
         return [problem]
     graph = builder.finish()

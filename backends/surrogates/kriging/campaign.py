@@ -10,9 +10,9 @@ import numpy as np
 from imprel.backends.core.budget import Budget, OutOfBudgetError
 from imprel.backends.numerics.geometry import squared_distances
 from imprel.backends.ranges.circuit import ExternCall
-from imprel.backends.simulators.runner import Runner
 from imprel.backends.surrogates.kriging.composition import Composition, Emulators
 from imprel.backends.surrogates.kriging.emulator import Emulator
+from imprel.backends.surrogates.kriging.summaries import Summarised
 from imprel.compiler.arrays import Flags, Floats
 from imprel.compiler.externs import Elsewhere
 
@@ -42,7 +42,7 @@ _REACH = {Purpose.INITIAL: (0.2, 0.0), Purpose.EXPLORATION: (0.4, 0.2), Purpose.
 
 @dataclass
 class Campaign:
-    runner: Runner
+    runner: Summarised
     emulators: Emulators
     budget: Budget
     # The most runs in all, with those that were known already.

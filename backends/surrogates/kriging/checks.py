@@ -28,6 +28,8 @@ _OF_A_MEAN = 4.5
 _MOST_EXPLORATIONS = 4
 # Beyond the exploration's radius. A mode further out holds under a twentieth of the probability.
 _FURTHER = 0.5
+# In half-widths of the band: no process that describes its response is this far off.
+_SKIRT = 10.0
 # A fit gives an idle input less than this share of the effect of the strongest. It is among the
 # weakest few, and one is enough to raise the doubt.
 _SLIGHT, _MOST_SUSPECTS = 0.02, 4
@@ -169,10 +171,12 @@ class Checks:
             allowed = np.maximum(self._trackers[0].scale / 20, np.abs(mean - np.median(mean)) / 10)
             return np.asarray(misses > np.maximum(2 * reach, allowed))
         wrong_side = ((values <= 0) != (mean <= 0)) & (misses > 1.5 * reach)
-        # A value that halves the margin hints at a mode or a jump nearby.
-        return np.asarray(
-            wrong_side | (is_near & (misses > np.maximum(2 * reach, np.abs(mean) / 2)))
+        # A value that halves the margin hints at a mode or a jump nearby, and one that is far outside
+        # a narrow band at the skirt of a ridge.
+        hints = np.minimum(
+            np.maximum(2 * reach, np.abs(mean) / 2), _SKIRT * reach + 1e-4 * np.abs(mean)
         )
+        return np.asarray(wrong_side | (is_near & (misses > hints)))
 
     def _is_safe(self, points: Floats) -> Flags:
         return np.asarray((self._surface.mean(points) > 0) | self._of_values)

@@ -18,7 +18,7 @@ from imprel.compiler.externs import Extern
 # A fit costs the cube of its runs.
 MOST_RUNS = 1000
 # With more outputs than this they share principal components, but for a few that decide the answer.
-_MOST_APART, _MOST_COMPONENTS = 8, 6
+MOST_APART, _MOST_COMPONENTS = 8, 6
 # If half of all runs crash at random, three repeats reveal it seven times in eight.
 _CRASHES_REPEATED = 3
 
@@ -137,7 +137,7 @@ class Emulator:
         """Sets up a response for each output, given the value at which that matters most."""
         self._critical = critical
         values = [x for x in self.columns if not self.extern.is_status(x)]
-        shared = values if len(values) > _MOST_APART else []
+        shared = values if len(values) > MOST_APART else []
         for column in sorted(set(self.columns) - set(shared)):
             self._set_apart(column)
         self._components = _Components(shared, self._response) if shared else None
@@ -150,7 +150,7 @@ class Emulator:
 
     def single_out(self, column: int, generator: Generator) -> bool:
         """Gives an output a response of its own, if it has none and there is room for one."""
-        if column in self.responses or len(self.responses) >= _MOST_APART:
+        if column in self.responses or len(self.responses) >= MOST_APART:
             return False
         self._set_apart(column)
         self.responses[column].update(*self._runs(self.outputs[column], len(self)), 2, generator)

@@ -9,11 +9,11 @@ from scipy import optimize
 
 from imprel.backends.core.problem import Problem
 from imprel.backends.ranges.circuit import Circuit
-from imprel.backends.simulators.runner import Runner
 from imprel.backends.structure.likelihood import Likelihood
 from imprel.backends.surrogates.kriging.composition import Composition
 from imprel.backends.surrogates.kriging.emulator import Emulator
 from imprel.backends.surrogates.kriging.placement import Placement
+from imprel.backends.surrogates.kriging.summaries import Summarised
 from imprel.compiler.arrays import Floats
 from imprel.compiler.expressions.operations import Op
 
@@ -48,7 +48,9 @@ def goals_for(problem: Problem, precision: float, *, of_values: bool) -> list[Go
     return [each for each in goals if each.problem.externs]
 
 
-def emulators_for(problem: Problem, runner: Runner, generator: Generator) -> dict[str, Emulator]:
+def emulators_for(
+    problem: Problem, runner: Summarised, generator: Generator
+) -> dict[str, Emulator]:
     """With the runs that are known. An argument that comes from another call has no usual values."""
     placement = Placement(problem)
     points, circuit = placement.usual(512, generator), Circuit(problem)

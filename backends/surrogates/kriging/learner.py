@@ -17,7 +17,6 @@ from imprel.backends.core.estimate import NEGLIGIBLE_LOWER, Job
 from imprel.backends.core.parameters import name_some
 from imprel.backends.core.problem import Problem, Side
 from imprel.backends.ranges.circuit import Circuit
-from imprel.backends.simulators.runner import Runner
 from imprel.backends.surrogates.kriging.campaign import Campaign, Purpose
 from imprel.backends.surrogates.kriging.checks import FARTHEST_EXPLORED, Checks, Test
 from imprel.backends.surrogates.kriging.composition import Composition
@@ -25,6 +24,7 @@ from imprel.backends.surrogates.kriging.emulator import MOST_RUNS
 from imprel.backends.surrogates.kriging.enrichment import Candidates
 from imprel.backends.surrogates.kriging.goals import Goal, critical_value, emulators_for
 from imprel.backends.surrogates.kriging.regression import BAND, RECENT_RUNS
+from imprel.backends.surrogates.kriging.summaries import Summarised
 from imprel.backends.surrogates.kriging.trackers import (
     LIKELY,
     NEGLIGIBLE,
@@ -61,7 +61,7 @@ class Limit(Reason):
 
 
 class Learner:
-    def __init__(self, goals: Sequence[Goal], runner: Runner, job: Job, budget: Budget) -> None:
+    def __init__(self, goals: Sequence[Goal], runner: Summarised, job: Job, budget: Budget) -> None:
         """The first goal has every call, and is the one that is explored and tested."""
         problem, options = goals[0].problem, job.settings.options
         self._stream, self._is_checked = job.stream.branch("kriging"), job.is_final
@@ -85,7 +85,7 @@ class Learner:
         # What every goal's precision is multiplied by.
         self.strictness = 1.0
         # The widest band, as a multiple of the width that was asked for.
-        self.excess = math.inf
+        self.excess, self._assessed_at = math.inf, 0
 
     def add(self, goal: Goal) -> None:
         surface = Composition(goal.problem, Circuit(goal.problem), self.emulators)
@@ -214,6 +214,12 @@ class Learner:
         for _, trackers in self.goals if effort else ():
             trackers[0].surface.forget()
 
+    def catch_up(self) -> None:
+        """With the runs that were made since the bands were last assessed."""
+        if self._assessed_at != self._learnt:
+            self.refit(1)
+            self._assess(thorough=not (self.history or self.campaign.budget.deadline.passed))
+
     def _critical(self, name: str, column: int) -> float:
         goal = self.goals[0][0]
         return critical_value(self.surface, self.checks.placement.centre, name, column, goal)
@@ -241,7 +247,7 @@ class Learner:
             self.history[each.side].append(
                 [self.campaign.runs, *each.band[[LIKELY, SURE, POSSIBLE]]]
             )
-        self.excess = max(excess.values(), default=0.0)
+        self.excess, self._assessed_at = max(excess.values(), default=0.0), self._learnt
         return excess
 
     def _check(self, is_narrow: bool) -> bool:

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from imprel.backends.core.boxes import End
 from imprel.backends.core.budget import DEFAULT_SECONDS, Budget, Deadline, OutOfBudgetError
 from imprel.backends.core.errors import Reason, Shortfall
-from imprel.backends.core.estimate import Job
+from imprel.backends.core.estimate import Estimate, Job
 from imprel.backends.core.findings import Findings
 from imprel.backends.core.grid import Grid
 from imprel.backends.core.problem import Problem
@@ -27,6 +27,8 @@ from imprel.backends.surrogates.kriging.correction import Correction
 from imprel.backends.surrogates.kriging.goals import goals_for
 from imprel.backends.surrogates.kriging.learner import Learner, default_calls
 from imprel.backends.surrogates.kriging.regression import BAND
+from imprel.backends.surrogates.kriging.summaries import Summarised
+from imprel.backends.surrogates.kriging.trackers import POSSIBLE, SURE
 from imprel.backends.surrogates.staircase import Staircase
 from imprel.compiler.externs import is_run_elsewhere
 
@@ -36,8 +38,6 @@ DEFAULT_PRECISION, _OF_VALUES = 0.05, 0.01
 _SECONDS_KEPT = 10.0
 # The learner's own sample only roughly tells the width that the answers will have.
 _TOLERATED, _MOST_ROUNDS = 1.5, 4
-# A band that is this much narrower than was asked for is not worth answers of its own.
-_NARROW = 0.1
 # The most runs that correct a surrogate. With more, sampling would be affordable.
 _MOST_CORRECTING = 30_000
 
@@ -62,10 +62,12 @@ class Study:
         self._runner, self._asked = runner, grid.values if grid else ()
         of_values = question != "solve"
         self._precision = job.settings.precision or (_OF_VALUES if of_values else DEFAULT_PRECISION)
-        goals = goals_for(problem, self._precision, of_values=of_values)
+        runs = Summarised(problem, runner)
+        self._summarised = runs.problem
+        goals = goals_for(runs.problem, self._precision, of_values=of_values)
         kept = min((job.budget.deadline.at - time.time()) / 4, _SECONDS_KEPT)
         deadline = replace(job.budget.deadline, at=job.budget.deadline.at - kept)
-        self._learner = Learner(goals, runner, job, Budget(deadline=deadline, parent=job.budget))
+        self._learner = Learner(goals, runs, job, Budget(deadline=deadline, parent=job.budget))
         for value in self._asked:
             self._aim_at(value)
         self._correction = Correction(self._learner)
@@ -97,7 +99,7 @@ class Study:
 
     def _aim_at(self, value: float) -> None:
         """At the rarer side of a value of the quantity."""
-        learner, prior = self._learner, self._problem
+        learner, prior = self._learner, self._summarised
         middle = (
             learner.surface.mean(learner.checks.placement.centre)[0] if learner.is_fitted else None
         )
@@ -151,7 +153,7 @@ class Study:
     def _answers(self, shortfall: Shortfall | None) -> Sequence[Findings]:
         """On the surrogate's estimate, and then on the ends of its band."""
         learner, job = self._learner, self._job
-        learner.refit(1 if shortfall else 0)
+        learner.catch_up()
         deadline = job.budget.deadline
         if deadline.passed:
             # A study that was stopped still gives the bounds from its runs.
@@ -162,20 +164,31 @@ class Study:
         settings = replace(job.settings, workers=1, executor=None, max_calls=None)
         job = replace(job, settings=settings, budget=budget, requirement=None)
         job = job.to_precision(self._precision / (2 if shortfall else 5))
-        is_narrow = (
-            not shortfall
-            and learner.excess < _NARROW
-            and len(learner.goals) == 1
-            and not self._problem.unknown
-            and not self._problem.relaxed
-        )
-        ends = () if is_narrow or not job.is_final else (1, -1)
-        found = []
+        is_tracked = self._is_tracked
+        ends, found = () if is_tracked or not job.is_final else (1, -1), []
         for at, outward in enumerate((0, *ends)):
             own = replace(job, budget=budget.share(1 / (len(ends) + 1 - at)))
             own = own.for_a_search().to_precision(self._precision / 2.5) if outward else own
-            found.append(self._core(on_surrogates(self._problem, learner.emulators, outward), own))
-        return found
+            found.append(
+                self._core(on_surrogates(self._summarised, learner.emulators, outward), own)
+            )
+        return [*found, *self._from_trackers(found[0])] if is_tracked else found
+
+    @property
+    def _is_tracked(self) -> bool:
+        """Whether the learner's goal is the question itself, so that it knows the band."""
+        problem = self._problem
+        is_plain = not (problem.model.observations or problem.unknown)
+        return self._question == "solve" and is_plain and (problem.relax or not problem.relaxed)
+
+    def _from_trackers(self, found: Findings) -> Iterator[Findings]:
+        assert isinstance(found, BoundFindings)
+        for row in (SURE, POSSIBLE):
+            estimates = {}
+            for each in self._learner.trackers:
+                value = each.end_of_band(row, found.estimates[each.side].value)
+                estimates[each.side] = Estimate(value, (value, value), 0.0, "")
+            yield replace(found, estimates=estimates)
 
     def _is_too_wide(self, found: Sequence[Findings]) -> bool:
         """If so, the learner is made stricter, or is aimed at the quantiles that are in doubt."""

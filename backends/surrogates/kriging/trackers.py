@@ -86,6 +86,13 @@ class Tracker:
             rows = np.tile(self.end * (self.end * rows).min(axis=1, keepdims=True), _RESTARTS)
         self._sum_up(rows)
 
+    def end_of_band(self, row: int, value: float) -> float:
+        """About a better estimate of the bound. The rows share their sample, and so its error."""
+        likely, end = self.band[[LIKELY, row]].tolist()
+        # If the two differ by more than chance, the band is widest at other parameters.
+        is_same = value and abs(likely - value) <= 3 * self.error * likely
+        return min(end * value / likely, 1.0) if is_same else end
+
     def follow(self, other: "Tracker") -> None:
         """Of a bound that is the same as another."""
         self.band, self.error, self.proposal = other.band, other.error, other.proposal

@@ -38,7 +38,7 @@ class SampledMean(Landscape):
     def hints(self, cube: Cube) -> list[ParameterValues]:
         """It gives none, but surveys the envelope's tails, which hold those at any values."""
         prior = self._problem.about(self._problem.quantity.node, keep_copulas=True)
-        if prior.dimension and prior.affords_samples:
+        if prior.dimension and prior.affords_checks:
             envelope = prior.variant(relax=True).fixing(cube.values(cube.centre))
             # Searching or bisecting every box would cost far more than a hint is worth.
             if envelope.problem.searched_envelopes:
@@ -59,7 +59,7 @@ class SampledMean(Landscape):
     def fit(self, values: ParameterValues) -> None:
         """What is common in the envelope can be rare at each value, as an island that moves is."""
         problem = self._problem
-        instance, cheap = problem.fixing(values), problem.dimension and problem.affords_samples
+        instance, cheap = problem.fixing(values), problem.dimension and problem.affords_checks
         if cheap and len(self._surveyed) < 2 and instance.values not in self._surveyed:
             self._surveyed.add(instance.values)
             for outward in (1, -1):

@@ -103,7 +103,7 @@ def _sample(
                 raise OutOfBudgetError(budget.cause)
             normals, weights = tails.sample(body, sequence.next(each), _REPLICATES, generator)
             # The tails may have taken all the time, and one batch of a formula takes next to none.
-            is_owed = not sums.count and instance.problem.affords_checks
+            is_owed = not sums.count and instance.problem.affords_samples
             own = Budget(parent=budget) if is_owed else budget
             sums.add(outcomes.weighed(instance, normals, weights, query.end, own))
             most = min(most, _MOST_KEPT) if sums.has_varying else most

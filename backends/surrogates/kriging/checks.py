@@ -143,7 +143,7 @@ class Checks:
             near, likely, far = 1, 1, min(2 * max(inputs - 2, 0), 24)
         else:
             near = likely = min(6 + inputs, 16) * (2 + min(failed, 2)) // 2
-            far = min(4 + 2 * inputs, 24)
+            far = min(max(2 * inputs - 2, 8), 24)
         parts, counting = [], [each for each in counting if each.proposal.shares.size]
         for at, tracker in enumerate(counting):
             generator = self._random(f"near {tracker.side.value} {failed}")
@@ -219,14 +219,15 @@ class Checks:
         far_ends = ends_within(problem, FARTHEST_EXPLORED)
 
         def is_idle(slots: list[int], row: int) -> bool:
-            for base in bases.T:
-                trials = np.tile(base[:, None], 3)
-                trials[row, :2] = far_ends[row, ::-1]
-                found = []
-                for trial in trials.T:
-                    made = self._campaign.ask(surface, trial[:, None], Purpose.PROBE)
+            for base in bases.T[:, :, None]:
+                own, found = np.arange(len(base))[:, None] == row, []
+                sides = surface.bands(base)[1]
+                for value in (*far_ends[row, ::-1], base[row, 0]):
+                    made = self._campaign.ask(surface, np.where(own, value, base), Purpose.PROBE)
                     found.append([made[slot] for slot in slots])
-                    if not np.array_equal(found[0], found[-1]):
+                    # Three times the band tells without a second run.
+                    off = (abs(2 * made[x] - sum(sides[x])) > 3 * np.ptp(sides[x]) + 1e-6 * abs(made[x]) for x in slots)
+                    if any(off) or not np.array_equal(found[0], found[-1]):
                         return False
             return True
 

@@ -141,7 +141,7 @@ class Conclusion:
         if not math.isfinite(value):
             return ci
         if learner.is_sound:
-            scale = min(value, 1 - value) if is_probability else learner.trackers[0].scale
+            scale = min(value, 1 - value) if is_probability else learner.spread
             slack = _LEAST_DOUBT * self._precision * scale
             return min(low, value - slack), max(high, value + slack)
         if is_probability:
@@ -152,7 +152,7 @@ class Conclusion:
             )
             # Without exploration, a failure region of any size could have been missed.
             return low, high if learner.checks.is_explored else 1.0
-        least = learner.trackers[0].scale
+        least = learner.spread
         return value - max(_UNTESTED * (value - low), least), value + max(
             _UNTESTED * (high - value), least
         )

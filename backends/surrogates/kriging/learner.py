@@ -130,6 +130,11 @@ class Learner:
         return all(each.is_fitted for each in self.emulators.values())
 
     @property
+    def spread(self) -> float:
+        """Of a quantity's values: their mean deviation, at the bound where that is less."""
+        return min(each.scale for each in self.trackers)
+
+    @property
     def noise(self) -> float:
         return max(
             (x.noise for each in self.emulators.values() for x in each.regressions), default=0.0

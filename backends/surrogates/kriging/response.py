@@ -55,7 +55,7 @@ class Response:
             own = labels == label
             side.update(points[:, own], values[own], tests[own], effort, generator)
         self.jump = self._classifiers.of(points, labels) if self.jump else None
-        is_new = not self.jump and len(np.unique(values)) == 2 and len(values) > 2
+        is_new = not self.jump and _has_two_values(values)
         if is_new or (effort and len(values) >= 1.25 * self._compared_at):
             self._compared_at = len(values)
             self._compare(points, values, generator)
@@ -90,7 +90,7 @@ class Response:
             )
             return float(found + (jump.fit.log_chance - _JUMP_PENALTY if jump else 0.0))
 
-        if len(np.unique(values)) == 2 < len(values):
+        if _has_two_values(values):
             labels = values > values.min()
             self.sides, self.jump = (
                 [fitted(~labels), fitted(labels)],
@@ -125,6 +125,12 @@ class Response:
             if (own := known & (labels == label)).any():
                 found[:, own] = (side.band if band else side.mean)(points[:, own])
         return found
+
+
+def _has_two_values(values: Floats) -> bool:
+    """As a flag or a status has. One run off a plateau is not enough to tell."""
+    distinct, counts = np.unique(values, return_counts=True)
+    return len(distinct) == 2 and (counts.min() > 1 or distinct.tolist() == [0, 1])
 
 
 def _gaps(scaled: Floats, values: Floats) -> Iterator[Flags]:

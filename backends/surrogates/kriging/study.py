@@ -13,7 +13,7 @@ from imprel.backends.core.boxes import End
 from imprel.backends.core.budget import DEFAULT_SECONDS, Budget, Deadline, OutOfBudgetError
 from imprel.backends.core.errors import Reason, Shortfall
 from imprel.backends.core.estimate import Estimate, Job
-from imprel.backends.core.findings import Findings
+from imprel.backends.core.findings import BoundFindings, Findings
 from imprel.backends.core.grid import Grid
 from imprel.backends.core.problem import Problem
 from imprel.backends.core.query import beyond
@@ -194,7 +194,7 @@ class Study:
         """If so, the learner is made stricter, or is aimed at the quantiles that are in doubt."""
         learner, exact = self._learner, bands.without_errors(found[0])
         joined = bands.joined(exact, found[1:], lambda _, ci, __: ci)
-        widths = bands.widths(joined, learner.trackers[0].scale, self._asked)
+        widths = bands.widths(joined, learner.spread, self._asked)
         excesses = [(share / (BAND * self._precision), at) for share, at in widths]
         if not (wide := sorted((x for x in excesses if x[0] > _TOLERATED), key=lambda x: -x[0])):
             return False

@@ -8,7 +8,7 @@ import pytest
 
 import imprel
 from imprel.backends.core.errors import UsageError
-from imprel.backends.surrogates.kriging import driver
+from imprel.backends.surrogates.kriging import study
 from support import assert_agrees, assert_matches_case, example, phi
 
 BLACK_BOX = "x, y ~ normal(0, 1)\nextern f(a, b)\nlimit g = f(x, y)"
@@ -119,7 +119,7 @@ def test_a_small_budget_is_kept_and_owned_up_to(max_calls):
 
 
 def test_the_default_cap_says_how_to_go_on(monkeypatch):
-    monkeypatch.setattr(driver, "default_calls", lambda inputs: 4)
+    monkeypatch.setattr(study, "default_calls", lambda inputs: 4)
     result = solve(BLACK_BOX, curved)
     assert result.calls == 4
     assert "the default of 4 calls ran out (raise `max_calls`)" in result.warnings[0]

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
 from imprel.backends.core.boxes import End
-from imprel.backends.surrogates.kriging.experimental_design import exploration_normals
-from imprel.backends.surrogates.kriging.extremes import SurfaceSearch
+from imprel.backends.surrogates.kriging.placement import exploration_normals
+from imprel.backends.surrogates.kriging.extremes import least_points
 from imprel.backends.surrogates.kriging.gaussian_process import GaussianProcess
 from imprel.backends.surrogates.kriging.kernel import Kernel
 from imprel.backends.surrogates.kriging.model_selection import Scaling
@@ -98,11 +98,13 @@ def test_box_extremes_match_a_fine_grid(generator, end):
     process = GaussianProcess(runs, wavy(runs), steps=30)
     low = generator.uniform(-3, 0, (2, 30))
     high = low + generator.uniform(0, 3, low.shape)
-    found = SurfaceSearch(process, end, low, high).best(sweeps=2)
+    lengths = dict(enumerate(process.lengths[:, 0]))
+    found = least_points(lambda x: end * process.mean(x), low, high, lengths, sweeps=2)
     shares = np.reshape(np.meshgrid(*[np.linspace(0, 1, 40)] * 2), (2, -1))
     grids = [a[:, None] + (b - a)[:, None] * shares for a, b in zip(low.T, high.T, strict=True)]
-    assert found.mean == pytest.approx([(end * process.mean(g)).min() for g in grids], abs=0.02)
-    assert ((low <= found.points) & (found.points <= high)).all()
+    least = [(end * process.mean(each)).min() for each in grids]
+    assert end * process.mean(found) == pytest.approx(least, abs=0.02)
+    assert ((low <= found) & (found <= high)).all()
 
 
 @pytest.mark.parametrize("end", End)

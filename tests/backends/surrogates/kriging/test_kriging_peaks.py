@@ -60,7 +60,7 @@ def test_a_peak_is_climbed_until_a_run_is_on_its_top():
     assert height(runs).max() < 0.7
     for _ in range(10):
         process = GaussianProcess(runs, height(runs), steps=40)
-        if not (tops := unclimbed_peaks(process, End.GREATEST, ends, runs)).size:
+        if not (tops := unclimbed_peaks(process, [End.GREATEST], ends, runs)).size:
             break
         runs = np.hstack([runs, tops])
     assert not tops.size
@@ -70,6 +70,6 @@ def test_a_peak_is_climbed_until_a_run_is_on_its_top():
 def test_a_place_at_which_a_run_crashed_is_not_tried_again():
     runs, ends = np.linspace(-3, 3, 13)[None], np.array([[-3.0, 3.0]])
     process = GaussianProcess(runs, 1 / (1 + (3 * runs[0] - 2) ** 2), steps=40)
-    places = unclimbed_peaks(process, End.GREATEST, ends, runs)
+    places = unclimbed_peaks(process, [End.GREATEST], ends, runs)
     assert places.size
-    assert not unclimbed_peaks(process, End.GREATEST, ends, np.hstack([runs, places])).size
+    assert not unclimbed_peaks(process, [End.GREATEST], ends, np.hstack([runs, places])).size

@@ -6,12 +6,7 @@ from scipy import integrate, stats
 
 import imprel
 from imprel.backends.core.boxes import End
-from imprel.backends.surrogates.kriging.coordinates import Coordinates
-from imprel.backends.surrogates.kriging.gaussian_process import GaussianProcess
-from imprel.backends.surrogates.kriging.model_selection import ScaledProcess, Scaling
 from imprel.backends.surrogates.kriging.piecewise import PiecewiseProcess
-from imprel.backends.surrogates.kriging.surrogate import Surrogate
-from imprel.backends.surrogates.kriging.validation import overlooks_a_failure
 from support import assert_agrees, phi
 
 
@@ -58,13 +53,3 @@ def test_the_evidence_for_pieces_does_not_depend_on_their_units():
         return pieces.log_posterior + steep.sum() * np.log(ratio)
 
     assert evidence(1e4) == pytest.approx(evidence(1e10), abs=0.5)
-
-
-def test_a_failure_that_a_fit_takes_for_noise_is_noticed():
-    runs = np.random.default_rng(1).normal(size=(2, 20))
-    values = 3 - runs[0] / 2
-    coordinates = Coordinates(np.zeros((2, 1)), np.ones((2, 1)), np.zeros(2, dtype=bool))
-    fit = ScaledProcess(Scaling(coordinates, 1.0), GaussianProcess(runs, values, steps=40))
-    surrogate = Surrogate(fit, None, 1.0, [None])
-    assert not overlooks_a_failure(surrogate, runs, values)
-    assert overlooks_a_failure(surrogate, runs, np.append(values[:-1], -1000.0))

@@ -8,7 +8,7 @@ from scipy import integrate, stats
 
 import imprel
 from benchmarks import hard
-from imprel.backends.surrogates.kriging.validation import is_polynomial
+from imprel.backends.surrogates.kriging.regression import is_polynomial
 from support import assert_agrees, phi
 
 NORMALS = "x, y ~ normal(0, 1)\n"

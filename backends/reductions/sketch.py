@@ -177,7 +177,9 @@ class Sketch:
         arguments = [node for each in problem.dependences for node in each.copula.nodes]
         arguments += [x for index in self._laws for x in problem.model.variables[index].law.nodes]
         for node in restless(problem, arguments, self._cube.free)[:_MOST_STARTS]:
-            own = problem.about(node).fixing(instance.fixed)
+            # A free p-box may have parameters of its own, which no instance fixes.
+            formula = problem.about(node)
+            own = formula.fixing({**formula.in_the_middle.fixed, **instance.fixed})
             free = {index: each.ends() for index, each in self._cube.free.items()}
             found += [
                 Peaks(own, graph, node, end, np.zeros((0, 1)), free, {}, self._job.budget)

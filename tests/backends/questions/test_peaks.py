@@ -159,7 +159,8 @@ def test_a_peak_is_found_wherever_it_is_and_however_narrow(place, width, shape):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "seed", [1, 4, 14, 20, 27, 30, 36, 38, 192, 205, 223, 292, 388, 422, 606, 631, 743, 771, 863]
+    "seed",
+    [1, 4, 14, 20, 27, 30, 36, 38, 125, 192, 205, 223, 292, 388, 422, 606, 631, 743, 771, 863],
 )
 def test_generated_peaks(seed):
     outcome = judge(generate(seed, peaks=True))

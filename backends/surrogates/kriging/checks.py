@@ -181,10 +181,16 @@ class Checks:
     def _is_safe(self, points: Floats) -> Flags:
         return np.asarray((self._surface.mean(points) > 0) | self._of_values)
 
+    def _varied(self) -> Floats:
+        """Usual points and some near failure, in a random order."""
+        generator = self._random("weak")
+        points = np.hstack([self.placement.usual(64, generator), self._trackers[-1].points[:, :64]])
+        return generator.permutation(points, axis=1)
+
     def _weak_inputs(self) -> list[tuple[list[int], int]]:
         """Inputs that hardly move a call that they reach, each with the slots of that call."""
         surface, found = self._surface, []
-        points = self.placement.usual(64, self._random("weak"))
+        points = self._varied()
         before, calls = surface.slots(points, surface.estimates), surface.circuit.calls
         for first in {call.first for call in calls.values()}:
             slots = [slot for slot, call in calls.items() if call.first == first]
@@ -213,7 +219,7 @@ class Checks:
         another one hides, as inside a `min`, and nothing is known of how likely that mode is.
         """
         surface, problem = self._surface, self._surface.problem
-        points = self.placement.usual(64, self._random("weak"))
+        points = self._varied()
         # A mode in series shows first where the others are safest, and one in parallel where they fail.
         bases = points[:, np.argsort(surface.mean(points))[[-1, 0]]]
         far_ends = ends_within(problem, FARTHEST_EXPLORED)

@@ -19,7 +19,7 @@ from imprel.compiler.externs import Extern
 MOST_RUNS = 1000
 # With more outputs than this they share principal components, but for a few that decide the answer.
 MOST_APART, _MOST_COMPONENTS = 8, 6
-# If half of all runs crash at random, three repeats reveal it seven times in eight.
+# If half of all runs crash at random, three repeats mostly reveal it.
 _CRASHES_REPEATED = 3
 
 
@@ -111,13 +111,17 @@ class Emulator:
         return close[np.argsort(gaps[close])]
 
     @property
-    def is_erratic(self) -> bool:
-        """Whether runs crash here and there, rather than all over some region."""
+    def _cured(self) -> int:
+        """How many of the first crashes have a value just beside them. Later ones lie on edges."""
         crashed = self.crashed
-        # Later crashes were placed on an edge, and so have neighbours outside it.
-        first = np.flatnonzero(crashed)[:_CRASHES_REPEATED]
-        repeats = [near[0] for run in first if len(near := self._neighbours(run))]
-        return bool(repeats) and crashed[repeats].mean() <= 0.5
+        first = np.flatnonzero(crashed)[: 2 * _CRASHES_REPEATED]
+        nearest = (near[0] for run in first if len(near := self._neighbours(run)) and near[0] > run)
+        return sum(not crashed[each] for each in nearest)
+
+    @property
+    def is_erratic(self) -> bool:
+        """Whether runs crash here and there. One crash may have been just on a region's edge."""
+        return self._cured > 1
 
     def repeats(self, *, of_values: bool) -> Floats:
         """Points just beside some runs, to show whether crashes repeat, or else values do."""
@@ -125,7 +129,7 @@ class Emulator:
             wanted = max((x.to_repeat() for x in self.regressions), key=np.size, default=None)
             origins = self.points[:, :0] if wanted is None else self.in_full(wanted)
         else:
-            first = np.flatnonzero(self.crashed)[: 0 if self.is_erratic else _CRASHES_REPEATED]
+            first = np.flatnonzero(self.crashed)[: 0 if self.is_erratic else 2 * _CRASHES_REPEATED]
             origins = self.points[:, [run for run in first if not len(self._neighbours(run))]]
         scaled = self.scale(origins)
         # Uneven steps cannot match a period. They go inward, and so stay within the model's range.

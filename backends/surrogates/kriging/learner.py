@@ -167,9 +167,8 @@ class Learner:
             self.refit(2 if thorough else 1)
             excess = self._assess(thorough)
             is_narrow, before = max(excess.values(), default=0.0) <= 1, self._learnt
-            if self.noise and patience == math.inf:
-                # Noise puts a floor under the band, so learning may never end by itself.
-                patience = 2 * before
+            # Noise puts a floor under the band, so learning may never end by itself.
+            patience = min(patience, 2 * before) if self.noise else math.inf
             is_over = is_narrow or before >= patience
             if self._is_checked and self._check(is_narrow):
                 thorough = self._learnt > before + 2

@@ -153,10 +153,12 @@ class Regression:
         later, earlier, gaps = self._pairs()
         if len(later) < _PAIRS_NEEDED - 1:
             return 0.0
-        change = self.mean(self.points[:, later]) - self.mean(self.points[:, earlier])
-        change = np.clip(change, *np.multiply.outer([-5, 5], self.typical * gaps))
+        # Pieces can pass through noise, so their slope is taken over a longer step.
+        stretch = 20 if self.fit and self.fit.process.has_kinks else 1
+        middle, step = self.points[:, later] / 2 + self.points[:, earlier] / 2, stretch / 2 * (self.points[:, later] - self.points[:, earlier])
+        change = (self.mean(middle + step) - self.mean(middle - step)) / stretch
         misses = self.values[later] - self.values[earlier] - change
-        allowed = _SLOPE_ERROR * self.typical * np.maximum(gaps, NEIGHBOURS / 50)
+        allowed = _SLOPE_ERROR * (self.typical * np.maximum(gaps, NEIGHBOURS / 50) + np.abs(change))
         is_noisy = np.mean(np.abs(misses) > allowed) > 0.5
         return float(np.mean(misses**2 / 2) ** 0.5) if is_noisy else 0.0
 

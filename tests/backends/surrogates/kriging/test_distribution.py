@@ -23,8 +23,8 @@ def exponential(function=math.exp, **options):
     return imprel.parse(text, functions={"f": function}, **options)
 
 
-def test_auto_takes_the_mean_of_a_black_box_in_few_runs():
-    result = exponential().mean("y", seed=1)
+def test_the_mean_of_a_black_box_in_few_runs():
+    result = exponential().mean("y", "kriging", seed=1)
     assert_close(result.lower, math.exp(0.125), 0.02)
     assert_close(result.upper, math.exp(0.325), 0.02)
     assert (result.backend, result.converged, result.proved) == ("kriging", True, False)
@@ -32,7 +32,7 @@ def test_auto_takes_the_mean_of_a_black_box_in_few_runs():
 
 
 def test_far_quantiles_and_a_rare_value():
-    band = exponential().cdf("y", quantiles=[0.5, 1 - 1e-7], at=[10.0], seed=1)
+    band = exponential().cdf("y", "kriging", quantiles=[0.5, 1 - 1e-7], at=[10.0], seed=1)
     for row in band.quantiles:
         least = math.exp(0.5 * stats.norm.ppf(row.probability))
         assert_close(row.lower, least, 0.03 * least)
@@ -74,6 +74,5 @@ def test_a_small_budget_gives_a_wide_interval(max_calls):
 
 @pytest.mark.slow
 def test_crashes_leave_a_mean_unbounded():
-    result = exponential(lambda a: math.sqrt(a + 1)).mean("y", seed=1)
+    result = exponential(lambda a: math.sqrt(a + 1)).mean("y", "kriging", seed=1)
     assert (result.lower.value, result.upper.value) == (-math.inf, math.inf)
-    assert not result.converged

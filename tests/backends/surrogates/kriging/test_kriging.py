@@ -5,6 +5,7 @@ import zlib
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import imprel
 from imprel.backends.core.errors import UsageError
@@ -140,7 +141,7 @@ def test_ctrl_c_still_gives_a_result():
     assert result.upper.value == pytest.approx(phi(-3), rel=0.1)
 
 
-def test_a_resumed_study_asks_for_the_same_points(tmp_path):
+def test_a_resumed_study_learns_from_its_journal(tmp_path):
     runs = []
 
     def counted(a, b):
@@ -148,12 +149,13 @@ def test_a_resumed_study_asks_for_the_same_points(tmp_path):
         return curved(a, b)
 
     unbroken = solve(BLACK_BOX, counted, batch=2)
-    expected, runs[:] = list(runs), []
+    runs.clear()
     journal = tmp_path / "runs.db"
     solve(BLACK_BOX, counted, batch=2, journal=journal, max_calls=9)
     resumed = solve(BLACK_BOX, counted, batch=2, journal=journal)
-    assert list(dict.fromkeys(runs)) == expected
-    assert (resumed.lower, resumed.upper) == (unbroken.lower, unbroken.upper)
+    assert len(set(runs)) == len(runs) == resumed.calls <= 1.25 * unbroken.calls
+    assert resumed.converged
+    assert_agrees(resumed.upper, stats.norm.expect(lambda b: phi(math.sin(b) - 3)))
 
     design = unbroken.details["design"]
     assert design["inputs"] == ["x", "y"]

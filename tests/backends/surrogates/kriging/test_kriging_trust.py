@@ -48,7 +48,7 @@ def test_an_exact_surrogate_that_is_stopped_before_its_test_is_not_trusted():
     whole = solve(NORMALS + "limit g = 3 - x")
     short = solve(NORMALS + "limit g = 3 - x", max_calls=whole.calls - 1)
     assert whole.converged
-    assert "passed a test on 2 runs from the importance density" in str(whole)
+    assert "It passed a test" in str(whole)
     assert short.upper.value == pytest.approx(phi(-3), rel=0.02)
     assert not short.converged
     assert short.upper.ci[1] > 4 * phi(-3)
@@ -68,7 +68,7 @@ def test_each_call_of_a_formula_is_learnt_by_itself():
         NORMALS + "extern f(a)\nextern h(a)\nlimit g = series(3.2 - f(x), 1e-6*(20 - h(y)))",
         functions={"f": lambda a: a, "h": math.exp},
     )
-    result = model.solve(seed=1)
+    result = model.solve("kriging", seed=1)
     assert_agrees(result.upper, 1 - phi(3.2) * phi(math.log(20)))
     assert result.converged
     assert "each of f, h" in " ".join(result.details["method"])

@@ -60,6 +60,10 @@ class Job:
         checks = min(self.checks, _CHECKS_OF_A_SEARCH)
         return replace(self, requirement=None, checks=checks, is_final=False)
 
+    def affords_tails(self, problem: Problem) -> bool:
+        """Whether values are cheap enough to look for the rare outcomes that bear on a mean."""
+        return problem.affords_samples or self.plain_runs > 0
+
     def with_options(self, options: Mapping[str, Any]) -> "Job":
         return replace(self, settings=replace(self.settings, options=options))
 

@@ -38,8 +38,8 @@ _ADVERSE = 2
 # The starts that are taken from the peaks. The other peaks that are tried along each parameter are
 # as many, or more where the parameters are few enough to share this many.
 _MOST_STARTS, _PLACES = 3, 12
-# Only so many of the outermost comparisons in a formula are looked behind.
-_MOST_STEPS = 8
+# Only so many of the outermost comparisons, or of the formulas beside black boxes, are looked at.
+_MOST_HIDDEN = 8
 # A margin counts as failed by degrees, over this share of the margins' interquartile range.
 _SOFTNESS = 0.1
 # The values at which a parameter that ties many others is tried, as shares of its range.
@@ -70,7 +70,7 @@ class Sketch:
     @cached_property
     def has_peaks(self) -> bool:
         """Whether some parameter could have a peak that is narrower than a scan."""
-        return bool(self._peaks)
+        return bool(self._peaks or (self._part.problem.externs and self._hidden_peaks))
 
     @cached_property
     def starts(self) -> list[Point]:
@@ -154,7 +154,7 @@ class Sketch:
     @cached_property
     def _fine(self) -> set[int]:
         problem = self._part.problem
-        if not problem.affords_checks:
+        if not (problem.affords_checks or problem.externs):
             return set()
         in_laws = (index for each in self._laws.values() for index in each)
         return {*problem.formula_parameters, *in_laws} & self._cube.free.keys()
@@ -166,6 +166,8 @@ class Sketch:
         Those of the arguments of its copulas and laws come last.
         """
         part, end = self._part, self._part.side.end
+        if part.problem.externs:
+            return []
         modes = part
         if self._fine and self._of_failure and part.problem.model.observations:
             # Observations keep an event whole, but its formula still has modes.
@@ -189,18 +191,20 @@ class Sketch:
 
     @cached_property
     def _hidden_peaks(self) -> list[Peaks]:
-        """Of each likelihood, and of the margin of each comparison that hides one behind a step."""
+        """Of each likelihood, and of what the whole would hide: behind a step or by a black box."""
         problem = self._part.problem
         model, roots = problem.model, [problem.quantity.node]
         builder, nodes = GraphBuilder(model.graph), list[NodeId]()
-        for each in model.observations if self._fine else ():
+        for each in model.observations if self._fine and not problem.externs else ():
             nodes += [] if each.log_likelihood is None else [each.log_likelihood]
             nodes += [] if each.condition is None else _margins(builder, [each.condition])
-        steps = _margins(builder, roots) if self._fine else []
+        hidden = _margins(builder, roots) if self._fine else []
+        if self._fine and problem.externs:
+            hidden = _without_calls(builder, [*roots, *model.observed])
         graph = builder.finish()
-        for node in steps[::-1][:_MOST_STEPS]:
+        for node in hidden[::-1][:_MOST_HIDDEN]:
             own = problem.about(node, graph)
-            if own.variables and Cube.of(own, End.LEAST, self._cube.held).free:
+            if (own.variables or problem.externs) and Cube.of(own, End.LEAST, self._cube.held).free:
                 nodes.append(node)
         found = (self._peaks_of(graph, node, end) for node in nodes for end in End)
         return [each for each in found if each.parameters][:_PLACES]
@@ -289,6 +293,16 @@ def _margins(builder: GraphBuilder, roots: list[NodeId]) -> list[NodeId]:
     nodes = (builder.nodes[each] for each in builder.reachable(roots))
     comparisons = [x.arguments for x in nodes if x.op in (Op.LESS, Op.LESS_EQUAL)]
     return [builder.apply(Op.SUBTRACT, *each) for each in comparisons]
+
+
+def _without_calls(builder: GraphBuilder, roots: list[NodeId]) -> list[NodeId]:
+    """The largest formulas under some nodes that call no black box."""
+    calling, nodes = set[NodeId](), builder.nodes
+    for node in builder.reachable(roots):
+        if nodes[node].op is Op.EXTERN or calling.intersection(nodes[node].arguments):
+            calling.add(node)
+    found = {*roots, *(each for node in calling for each in nodes[node].arguments)} - calling
+    return sorted(each for each in found if nodes[each].arguments)
 
 
 def _at_the_median(peaks: list[list[float]]) -> Iterator[float]:

@@ -161,48 +161,6 @@ QUESTIONS = {each.__name__: each for each in (solve, explain, mean, cdf)}
 NOT_TAKEN = {"an idle black box": ("certified", "lp")}
 
 
-@dataclass(frozen=True)
-class Failure:
-    """A known one. Where it names no subjects, questions or backends, it holds for all."""
-
-    cause: str
-    change: str
-    subjects: tuple[str, ...] = ()
-    questions: tuple[str, ...] = ()
-    backends: tuple[str, ...] = ()
-    # False if it takes about a minute to fail.
-    run: bool = True
-
-    def covers(self, subject, change, question, backend):
-        pairs = (self.subjects, subject), (self.questions, question), (self.backends, backend)
-        return change == self.change and all(not named or x in named for named, x in pairs)
-
-
-OBSERVED, SPARE = "a reading that says nothing", "an idle black box"
-EXPECTED_FAILURES = [
-    Failure("a surrogate takes no observation", OBSERVED, backends=("kriging",)),
-    Failure("Kriging refuses observations", OBSERVED, ("black box",)),
-    Failure(
-        "Kriging suspects a hidden mode behind an input that shows no effect",
-        SPARE,
-        ("p-boxes",),
-        ("solve", "explain"),
-        ("auto", "kriging"),
-    ),
-    Failure("Kriging cannot learn a rare jump", SPARE, ("peak",), ("solve", "explain"), run=False),
-    Failure("Kriging cannot learn a rare jump", SPARE, ("peak",), ("mean",)),
-    Failure("Kriging scans the parameters, and steps over a narrow peak", SPARE, ("resonance",)),
-    Failure(
-        "Kriging is slow to learn a jump", SPARE, ("no value",), ("solve", "explain"), ("auto",)
-    ),
-    Failure(
-        "Kriging does not learn where runs diverge", "a test that always holds", ("black box",)
-    ),
-    Failure("a black box relaxes moments", SPARE, ("moments",)),
-    Failure("a black box under any copula needs a budget", SPARE, ("any copula",), (), ("auto",)),
-]
-
-
 def combinations(changes):
     for subject, own in SUBJECTS.items():
         for backend in own.backends:
@@ -222,9 +180,6 @@ def combinations(changes):
 def marked(subject, change, question, backend):
     quick = (subject, backend) == ("p-boxes", "auto") and "black box" not in change
     marks = [] if quick else [pytest.mark.slow]
-    known = [each for each in EXPECTED_FAILURES if each.covers(subject, change, question, backend)]
-    if known:
-        marks.append(pytest.mark.xfail(reason=known[0].cause, strict=True, run=known[0].run))
     return pytest.param(subject, change, question, backend, marks=marks)
 
 

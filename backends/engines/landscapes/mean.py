@@ -59,7 +59,8 @@ class SampledMean(Landscape):
     def fit(self, values: ParameterValues) -> None:
         """What is common in the envelope can be rare at each value, as an island that moves is."""
         problem = self._problem
-        instance, cheap = problem.fixing(values), problem.dimension and problem.affords_checks
+        instance = problem.fixing(values)
+        cheap = problem.dimension and self._job.affords_tails(problem)
         if cheap and len(self._surveyed) < 2 and instance.values not in self._surveyed:
             self._surveyed.add(instance.values)
             for outward in (1, -1):

@@ -36,7 +36,7 @@ def sampled_mean(outcomes: Outcomes, query: Query, job: Job) -> Estimate:
         body = outcomes.body(instance, job.budget, thorough=True)
     except OutOfBudgetError as error:
         raise outcomes.nothing_sampled(error.cause) from None
-    if instance.dimension and problem.affords_samples:
+    if instance.dimension and job.affords_tails(problem):
         for outward, share in ((1, 0.3), (-1, 0.4)):
             tails.survey(outcomes, instance, end, outward, job.stage(f"tail {outward}", share))
     sums, shortfall = _sample(outcomes, query, body, tails, job)
@@ -56,7 +56,7 @@ def sampled_mean(outcomes: Outcomes, query: Query, job: Job) -> Estimate:
         shortfall = Stop.BISECTIONS
     ends = found.value - end * found.margin, found.value + end * (found.margin + sums.gap)
     below, above = tails.beyond[-1], tails.beyond[1]
-    if instance.dimension and not problem.affords_samples and sums.is_constant:
+    if instance.dimension and not job.affords_tails(problem) and sums.is_constant:
         # A black box's runs are too dear to search its tails, and these showed nothing of them.
         below = above = math.inf
     allowed = 2 * (job.settings.target or DEFAULT_PRECISION) * _scale(sums, query)

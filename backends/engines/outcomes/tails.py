@@ -36,8 +36,8 @@ _FEW_INFINITE = 3
 _NEGLIGIBLE = 1e-4
 # A tail that still adds to the mean this far out is taken to have no end.
 _RAREST, _MOST_RUNGS = 1e-60, 64
-# No run lies further out than this, so a surrogate can say nothing of the rest.
-_BEYOND_A_SURROGATE = 1e-7
+# A black box is not run further out than this, and its surrogate can say nothing there.
+_BEYOND_THE_RUNS = 1e-10
 
 
 @dataclass
@@ -125,7 +125,7 @@ class _Ladder:
                 return total
             density, heights, weights, unknown = self._beyond(self._job.stage(str(rung)))
             self.chance = min(float(weights.sum()) + unknown, 2 * self.chance)
-            is_past_the_runs = density is None or self.chance < _BEYOND_A_SURROGATE
+            is_past_the_runs = density is None or self.chance < _BEYOND_THE_RUNS
             if is_past_the_runs and not self._instance.problem.affords_checks:
                 return total + float(weights @ (np.minimum(heights, INFINITE) - self.height))
             above, adds = self._next(heights, weights)

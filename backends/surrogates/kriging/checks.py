@@ -143,7 +143,7 @@ class Checks:
             near, likely, far = 1, 1, min(2 * max(inputs - 2, 0), 24)
         else:
             near = likely = min(6 + inputs, 16) * (2 + min(failed, 2)) // 2
-            far = min(max(2 * inputs - 2, 8), 24)
+            far = min(max(2 * inputs - 4, 6), 24)
         parts, counting = [], [each for each in counting if each.proposal.shares.size]
         for at, tracker in enumerate(counting):
             generator = self._random(f"near {tracker.side.value} {failed}")
@@ -232,7 +232,11 @@ class Checks:
                     made = self._campaign.ask(surface, np.where(own, value, base), Purpose.PROBE)
                     found.append([made[slot] for slot in slots])
                     # Three times the band tells without a second run.
-                    off = (abs(2 * made[x] - sum(sides[x])) > 3 * np.ptp(sides[x]) + 1e-6 * abs(made[x]) for x in slots)
+                    off = (
+                        abs(2 * made[x] - sum(sides[x]))
+                        > 3 * np.ptp(sides[x]) + 1e-6 * abs(made[x])
+                        for x in slots
+                    )
                     if any(off) or not np.array_equal(found[0], found[-1]):
                         return False
             return True

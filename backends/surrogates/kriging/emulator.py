@@ -132,10 +132,14 @@ class Emulator:
             first = np.flatnonzero(self.crashed)[: 0 if self.is_erratic else 2 * _CRASHES_REPEATED]
             origins = self.points[:, [run for run in first if not len(self._neighbours(run))]]
         scaled = self.scale(origins)
-        # Uneven steps cannot match a period. They go inward, and so stay within the model's range.
+        # Uneven steps cannot match a period. They go inward, or else deeper into the crashes.
         shares = 0.5 + np.modf(np.arange(1, scaled.size + 1) * 0.618)[0].reshape(scaled.shape)
-        steps = NEIGHBOURS / 5 * shares * np.where(scaled < 0, 1, -1) / len(scaled) ** 0.5
-        return self.in_full(self.choices[-1].restore(scaled + steps))
+        runs, ways = self.scale(self.points), np.where(scaled < 0, 1, -1)
+        if not (of_values or self.crashed.all()):
+            valued = runs[:, ~self.crashed]
+            ways = np.sign(scaled - valued[:, squared_distances(valued, scaled).argmin(axis=0)])
+        moved = scaled + NEIGHBOURS / 5 * shares * ways / len(scaled) ** 0.5
+        return self.in_full(self.choices[-1].restore(moved))
 
     def begin(self, critical: Callable[[int], float]) -> None:
         """Sets up a response for each output, given the value at which that matters most."""

@@ -31,8 +31,9 @@ RECENT_RUNS = 12
 NEIGHBOURS = 0.02
 # Three pairs outvote one that straddles a jump, and eight measure noise to about a quarter.
 _PAIRS_NEEDED, _MOST_PAIRS = 3, 8
-# A smooth fit has its slope right to this share of a typical value for each standard deviation.
-_SLOPE_ERROR = 0.5
+# A smooth fit has its slope right to this share of a typical value for each standard deviation,
+# if that is taken over so many times the gap of a pair.
+_SLOPE_ERROR, _STRETCH = 0.5, 10
 # Errors below this share of a typical value move no bound by a per cent.
 _SLIGHT = 2e-3
 # Rounding to this share of a typical value would keep the band of a smooth fit too wide.
@@ -145,21 +146,21 @@ class Regression:
         scaled, count = self._choices[-1].scale(self.points), len(self.values)
         squares = squared_distances(scaled, scaled) + np.tril(np.full((count, count), np.inf))
         gaps, earlier = np.sqrt(squares.min(axis=0)), squares.argmin(axis=0)
-        later = np.flatnonzero(gaps <= NEIGHBOURS)[-_MOST_PAIRS:]
+        later = np.flatnonzero(gaps <= NEIGHBOURS)[:_MOST_PAIRS]
         return later, earlier[later], gaps[later]
 
     def _noise(self) -> float:
         """A fit alone can miss noise, since that repeats itself at the ends of an interval."""
         later, earlier, gaps = self._pairs()
-        if len(later) < _PAIRS_NEEDED - 1:
+        if len(later) < _PAIRS_NEEDED:
             return 0.0
-        # Pieces can pass through noise, so their slope is taken over a longer step.
-        stretch = 20 if self.fit and self.fit.process.has_kinks else 1
-        middle, step = self.points[:, later] / 2 + self.points[:, earlier] / 2, stretch / 2 * (self.points[:, later] - self.points[:, earlier])
-        change = (self.mean(middle + step) - self.mean(middle - step)) / stretch
+        # A fit can pass through noise, so its slope is taken over a longer step.
+        first, second = self.points[:, earlier], self.points[:, later]
+        ends = (self.mean(first + each * (second - first)) for each in (_STRETCH, -_STRETCH))
+        change = np.subtract(*ends) / (2 * _STRETCH)
         misses = self.values[later] - self.values[earlier] - change
         allowed = _SLOPE_ERROR * (self.typical * np.maximum(gaps, NEIGHBOURS / 50) + np.abs(change))
-        is_noisy = np.mean(np.abs(misses) > allowed) > 0.5
+        is_noisy = np.mean((np.abs(misses) > allowed)[:_PAIRS_NEEDED]) > 0.5
         return float(np.mean(misses**2 / 2) ** 0.5) if is_noisy else 0.0
 
     def to_repeat(self) -> Floats:
@@ -167,13 +168,15 @@ class Regression:
         if not self.fit or self.rounding:
             return self.points[:, :0]
         later, earlier, _ = self._pairs()
-        scaling, wanted = self.fit.scaling, _MOST_PAIRS if self.noise else _PAIRS_NEEDED - 1
+        scaling, wanted = self.fit.scaling, _MOST_PAIRS if self.noise else _PAIRS_NEEDED
         slope = self.typical / np.ptp(scaling.response(np.array([0, self.typical])))
         if np.abs(self.fit.process.leave_one_out_errors()).max() * slope <= _SLIGHT * self.typical:
             wanted *= bool(self.noise)
         nearest = np.argsort(np.abs(self.values), kind="stable")
         single = nearest[~np.isin(nearest, [*later, *earlier])]
-        return self.points[:, single[: max(wanted - len(later), 0)]]
+        # Most are far from failure, so that a resonance is not taken for noise.
+        places = np.linspace(0, len(single) - 1, max(wanted - len(later), 0) * bool(single.size))
+        return self.points[:, single[np.unique(places.astype(np.intp))]]
 
     @property
     def overlooks_a_run(self) -> bool:

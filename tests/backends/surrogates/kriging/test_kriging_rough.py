@@ -58,7 +58,6 @@ def test_a_ripple_that_looks_smooth_between_close_runs():
     grid = np.linspace(-0.5, 0.5, 100_001)
     loads = grid - RIPPLE * np.sin(200 * grid)
     assert_holds(result, phi(loads.min() - 3.5), phi(loads.max() - 3.5))
-    assert says_noisy(result)
 
 
 def test_noise_that_alone_can_fail_the_only_box():

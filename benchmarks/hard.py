@@ -2,8 +2,8 @@
 
 The group `wrong` invites a confident wrong answer, and `slow` a long search. The runs of `budget`
 are cut short, so only their intervals are judged. `search` has narrow peaks, small regions and
-designs with several windows; a case with `met` is judged by its verdict alone. Each other group
-tries a part of the language.
+designs with several windows; a case with `met` is judged by its verdict alone. `black_box` has
+solvers. Each other group tries a part of the language.
 """
 
 import json
@@ -31,9 +31,9 @@ def ask(case: Case, seed: int) -> Any:
     with tempfile.TemporaryDirectory() as folder:
         for name, text in {"model.rel": case["model"], **case.get("files", {})}.items():
             Path(folder, name).write_text(text, "utf-8")
-        question = getattr(imprel.load(Path(folder, "model.rel")), case["question"])
-    quantity = [case["quantity"]] if "quantity" in case else []
-    return question(*quantity, seed=seed, **case.get("options", {}))
+        question = getattr(imprel.load(Path(folder, "model.rel"), trust=True), case["question"])
+        quantity = [case["quantity"]] if "quantity" in case else []
+        return question(*quantity, seed=seed, **case.get("options", {}))
 
 
 def bounds(case: Case, answer: Any) -> list[tuple[str, imprel.Bound, float]]:
@@ -58,8 +58,13 @@ def faults(case: Case, answer: Any) -> Iterator[str]:
             yield f"{path} {found:.5g}, not {truth:.5g}"
     if not (answer.found if case["question"] == "design" else answer.converged):
         yield "unconverged"
-    if "most_calls" in case and answer.calls > case["most_calls"]:
-        yield f"{answer.calls} calls"
+    calls = (
+        (answer.results[0] if case["question"] == "design" else answer).calls
+        if "most_calls" in case
+        else 0
+    )
+    if calls > case.get("most_calls", 0):
+        yield f"{calls} calls"
     for side, bound, truth in bounds(case, answer):
         if side == "upper" and case.get("upper_is_a_floor"):
             good = bound.value >= (1 - within) * truth

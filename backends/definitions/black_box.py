@@ -14,6 +14,7 @@ from imprel.backends.core.problem import Problem, Side
 from imprel.backends.core.settings import BISECTIONS, Question, Settings
 from imprel.backends.definitions import kriging, sampling
 from imprel.backends.definitions.features import without_runs
+from imprel.backends.engines.moments.fragility import moment_laws
 from imprel.backends.simulators.cost import seconds_a_run
 from imprel.backends.simulators.runner import runner_of
 from imprel.compiler.externs import is_run_elsewhere
@@ -40,20 +41,24 @@ def _refusal(problem: Problem, question: Question) -> str | None:
 
 def _answer(question: Question, problem: Problem, job: Job, *grid: Grid) -> Findings:
     settings, can_learn = job.settings, not kriging.BACKEND.why_not(problem, question)
-    runs, budget = _affordable(problem, job)
-    boxes = runs / _runs_a_box(problem) / (_WITH_A_SEARCH if _is_searched(problem) else 1)
-    is_many = len(problem.inputs) > _MANY_INPUTS
-    is_asked_for = any(settings.options[each.name] != each.default for each in kriging.OPTIONS)
-    # Only on a surrogate can the worst distribution or copula be afforded.
-    needs_one = is_asked_for or bool(problem.unknown) or (problem.relaxed and not problem.relax)
-    if can_learn and (needs_one or boxes < (_BOXES_OF_SUBSET if is_many else _BOXES)):
-        found = kriging.answer(question, problem, job, *grid, affordable=runs)
-        why = "it needs a surrogate" if needs_one else f"{budget}, too few to sample"
+
+    def on_a_surrogate(why: str) -> Findings:
+        found = kriging.answer(
+            question, problem, job, *grid, affordable=lambda: _affordable(problem, job)[0]
+        )
         return replace(
             found,
             backend="kriging",
             method=[f"`auto` picked `kriging` because {why}.", *found.method],
         )
+
+    if can_learn and (why := _why_only_a_surrogate(problem, settings)):
+        return on_a_surrogate(why)
+    runs, budget = _affordable(problem, job)
+    boxes = runs / _runs_a_box(problem) / (_WITH_A_SEARCH if _is_searched(problem) else 1)
+    is_many = len(problem.inputs) > _MANY_INPUTS
+    if can_learn and boxes < (_BOXES_OF_SUBSET if is_many else _BOXES):
+        return on_a_surrogate(f"{budget}, too few to sample")
     backend = without_runs(problem, question)
     if is_many and boxes < _BOXES and not sampling.SUBSET.why_not(problem, question):
         backend = sampling.SUBSET
@@ -80,11 +85,21 @@ def _answer(question: Question, problem: Problem, job: Job, *grid: Grid) -> Find
     return replace(found, backend=backend.name, method=[picked, *found.method])
 
 
+def _why_only_a_surrogate(problem: Problem, settings: Settings) -> str | None:
+    if is_run_elsewhere(problem.externs):
+        return "its runs are made elsewhere"
+    if any(settings.options[each.name] != each.default for each in kriging.OPTIONS):
+        return "one of its options is given"
+    if problem.unknown or (moment_laws(problem) and not problem.relax):
+        return "a worst copula or distribution takes more runs than a black box can give"
+    return None
+
+
 def _affordable(problem: Problem, job: Job) -> tuple[float, str]:
     """How many runs the budget affords, and that in words."""
     settings = job.settings
     if is_run_elsewhere(problem.externs):
-        return 0, "its runs are made elsewhere"
+        return 0, ""
     if settings.max_calls and not settings.max_seconds:
         return settings.max_calls, f"the budget is {settings.max_calls:,} runs"
     seconds = settings.max_seconds or DEFAULT_SECONDS

@@ -1,9 +1,11 @@
 """The `kriging` backend: its options, and the models that it refuses."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 from imprel.backends.core.backend import Backend
+from imprel.backends.core.errors import UsageError
 from imprel.backends.core.estimate import Job
 from imprel.backends.core.findings import Findings
 from imprel.backends.core.grid import Grid
@@ -49,7 +51,11 @@ def _refusal(problem: Problem, question: Question) -> str | None:
 
 
 def answer(
-    question: Question, problem: Problem, job: Job, *grid: Grid, affordable: float | None = None
+    question: Question,
+    problem: Problem,
+    job: Job,
+    *grid: Grid,
+    affordable: Callable[[], float] | None = None,
 ) -> Findings:
     """`auto` gives the runs that are `affordable`. A user who names this backend accepts it."""
     # They load scikit-learn.
@@ -57,6 +63,8 @@ def answer(
     from imprel.backends.surrogates.two_level import scheme
 
     if job.settings.options.get("scheme") == "two_level":
+        if problem.model.observations or problem.unknown:
+            raise UsageError("`scheme=two_level` takes no observation and no unknown copula")
         published = scheme.solve(problem, job)
         return replace(published, figures=(*published.figures, Surrogate("accepted")))
     posed = problem

@@ -41,6 +41,7 @@ class Runner:
         # The names of all the functions in the journal.
         self.journalled: list[str] = []
         self._journal: Journal | None = None
+        self._seconds: float | None = None
         self._asker = ""
 
     @property
@@ -95,12 +96,13 @@ class Runner:
     def seconds_a_run(self, measure: Callable[[], float]) -> float:
         """It is measured once and kept in the journal, so that a resumed study plans alike."""
         journal, name = self._journal, " ".join(["seconds", *sorted(self.ledgers)])
-        if journal and (kept := journal.setting(name)) is not None:
-            return float(kept)
-        seconds = measure()
-        if journal:
-            journal.keep(name, repr(seconds))
-        return seconds
+        if self._seconds is None and journal and (kept := journal.setting(name)):
+            self._seconds = float(kept)
+        if self._seconds is None:
+            self._seconds = measure()
+            if journal:
+                journal.keep(name, repr(self._seconds))
+        return self._seconds
 
     def known_runs(self, extern: Extern) -> tuple[Floats, Floats]:
         """The inputs and outputs of all its runs: asked for, in the journal, or in its table.

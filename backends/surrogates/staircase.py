@@ -12,6 +12,7 @@ from numpy.random import Generator
 from imprel.backends.core.problem import Problem
 from imprel.backends.numerics.intervals import binomial_interval
 from imprel.backends.ranges.circuit import Circuit
+from imprel.backends.simulators.declarations import contradiction
 from imprel.backends.simulators.runner import Runner
 from imprel.compiler.arrays import Flags, Floats, Intervals
 from imprel.compiler.expressions.enclosure import Program, point
@@ -48,7 +49,11 @@ class Staircase:
         self._close()
 
     @staticmethod
-    def applies(problem: Problem) -> bool:
+    def applies(problem: Problem, runner: Runner) -> bool:
+        for each in runner.ledgers.values():
+            groups = each.extern.output_groups
+            if any(contradiction(each.extern, x, each.known.values) for x in groups):
+                return False
         if problem.model.observations or problem.unknown or problem.copula_parameters:
             return False
         circuit = Circuit(problem)
@@ -91,7 +96,7 @@ class Staircase:
     def extend(
         self, requirement: float, least: Callable[[Floats], Floats], run: Callable[[Floats], object]
     ) -> None:
-        """Until it meets a requirement. Runs go where `least`, a guess at the margin, is positive."""
+        """Until it meets a requirement. Runs go where a guess at the `least` margin is safe."""
         while self.outer > requirement and (step := self._next_step(least)) is not None:
             before = self._open.shape[1]
             run(step)

@@ -79,8 +79,8 @@ def judge(
         reason = "Even the upper bound is within it. That rests on a surrogate, not on a proof."
     elif upper[1] <= max_pf < result.upper.outer and surrogate:
         reason = (
-            f"A surrogate puts the upper bound within it, at {result.upper.value:.2g}, but the true "
-            f"runs alone show only that it is at most {result.upper.outer:.2g}. Declared "
+            f"A surrogate puts the upper bound within it, at {result.upper.value:.2g}, but the "
+            f"true runs alone show only that it is at most {result.upper.outer:.2g}. Declared "
             "directions, or a budget that affords sampling, could decide. To accept the surrogate, "
             "name the backend `kriging`."
         )

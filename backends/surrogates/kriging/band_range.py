@@ -1,4 +1,4 @@
-"""The range of a quantity with surrogates in place of its black boxes, for the core to answer on."""
+"""The range of a quantity whose black boxes are replaced by surrogates, for the core's use."""
 
 from collections.abc import Sequence
 
@@ -14,7 +14,7 @@ from imprel.compiler.expressions.enclosure import point
 
 
 def on_surrogates(problem: Problem, emulators: Emulators, outward: int) -> Problem:
-    """At their estimates, or at the end of their bands that widens a bound (1) or narrows it (-1)."""
+    """At their estimates (0), or where their bands widen a bound (1) or narrow it (-1)."""
 
     def find_range(own: Problem) -> Range:
         return BandRange(own, emulators, outward) if own.externs else formula_range(own)

@@ -73,7 +73,7 @@ def likeliest(points: Floats, ends: Floats) -> Censored:
 
 
 def _truncated(low: Floats, high: Floats) -> tuple[Floats, Floats, Floats]:
-    """For a standard normal cut to an interval: its log chance, its mean, and 1 less its variance."""
+    """The log chance of an interval, and a standard normal's mean and loss of variance in it."""
     mirrored = low + high > 0
     low, high = np.where(mirrored, -high, low), np.where(mirrored, -low, high)
     high = np.clip(high, -30, 30)
@@ -124,7 +124,7 @@ class Classifier:
         return np.asarray(mean / (_REACH * deviation))
 
     def holds(self, points: Floats, shift: int) -> Flags:
-        """With the edge at its estimate, or moved to one end of its band by a `shift` of 1 or -1."""
+        """A `shift` of 1 or -1 moves the edge from its estimate to one end of its band."""
         if not shift:
             return self.process.mean(self.coordinates.scale(points)) > 0
         return self.scores(points) + shift > 0

@@ -171,8 +171,8 @@ class Checks:
             allowed = np.maximum(self._trackers[0].scale / 20, np.abs(mean - np.median(mean)) / 10)
             return np.asarray(misses > np.maximum(2 * reach, allowed))
         wrong_side = ((values <= 0) != (mean <= 0)) & (misses > 1.5 * reach)
-        # A value that halves the margin hints at a mode or a jump nearby, and one that is far outside
-        # a narrow band at the skirt of a ridge.
+        # A value that halves the margin hints at a mode or a jump nearby, and one that is far
+        # outside a narrow band at the skirt of a ridge.
         hints = np.minimum(
             np.maximum(2 * reach, np.abs(mean) / 2), _SKIRT * reach + 1e-4 * np.abs(mean)
         )
@@ -220,7 +220,7 @@ class Checks:
         """
         surface, problem = self._surface, self._surface.problem
         points = self._varied()
-        # A mode in series shows first where the others are safest, and one in parallel where they fail.
+        # A mode in series shows where the others are safest, and one in parallel where they fail.
         bases = points[:, np.argsort(surface.mean(points))[[-1, 0]]]
         far_ends = ends_within(problem, FARTHEST_EXPLORED)
 

@@ -66,8 +66,16 @@ class _Request(Figures):
 
 class Conclusion:
     def __init__(
-        self, learner: Learner, problem: Problem, question: Question, precision: float
+        self,
+        learner: Learner,
+        problem: Problem,
+        question: Question,
+        precision: float,
+        *,
+        is_tracked: bool,
     ) -> None:
+        """It `is_tracked` if the learner followed the very bounds that were asked for."""
+        self._is_tracked = is_tracked
         self._learner, self._problem, self._question = learner, problem, question
         self._precision, self._values = precision, self._at_the_runs()
 
@@ -91,14 +99,14 @@ class Conclusion:
         if isinstance(found, BoundFindings):
             estimates = dict(found.estimates)
             for side, tracker in zip(Side, learner.trackers, strict=True):
-                each, is_failure = estimates[side], self._question == "solve"
+                each = estimates[side]
                 if (
-                    is_failure
+                    self._is_tracked
                     and learner.is_sound
                     and not each.value
                     and tracker.band[-1] <= NEGLIGIBLE
                 ):
-                    # Even its band cannot fail, so samples that found nothing fell short of nothing.
+                    # Even its band cannot fail, so no sample could have found a failure.
                     each = replace(
                         each, ci=(0.0, _UNEXPLORED * bool(self._problem.dimension)), shortfall=None
                     )
@@ -129,7 +137,7 @@ class Conclusion:
         )
 
     def _at_the_runs(self) -> Floats | None:
-        """The quantity at each run, with any other inputs at their centre. None for several calls."""
+        """The quantity at each run, with other inputs at their centre. None for several calls."""
         surface, (emulator, *_) = self._learner.surface, self._learner.emulators.values()
         if len({call.first for call in surface.circuit.calls.values()}) > 1 or not len(emulator):
             return None
@@ -262,8 +270,9 @@ class Conclusion:
         learner, test = self._learner, self._learner.test
         counts = [f"{count:,} {x.value}" for x in Purpose if (count := learner.campaign.counts[x])]
         names, runs = ", ".join(learner.emulators), counted(learner.campaign.runs, "run")
+        each_of = "each of " if len(learner.emulators) > 1 else ""
         method = [
-            f"A Gaussian process stands in for {'each of ' if len(learner.emulators) > 1 else ''}{names}. "
+            f"A Gaussian process stands in for {each_of}{names}. "
             f"It rests on {runs}{': ' if counts else ''}{', '.join(counts)}."
         ]
         if test and learner.is_tested:
@@ -287,7 +296,7 @@ class Conclusion:
             return []
         if learner.noise:
             warnings.append(
-                f"the response is noisy or jumps (by about {learner.noise:.2g} between close runs): "
+                f"the response is noisy (by about {learner.noise:.2g} between close runs): "
                 "the bounds smooth over this and only their intervals allow for it; the `ipm` "
                 "backend suits noise"
             )

@@ -87,10 +87,11 @@ class Emulator:
         order = np.lexsort(inputs.T[::-1])
         scaled = self.scale(inputs[order].T)
         first = int((scaled**2).sum(axis=0).argmin())
-        chosen = [first, *maximin(scaled, scaled[:, [first]], MOST_RUNS // 2, 1e-12)]
+        # So many come from sampling, and a share of them does as well.
+        most = len(order) if len(order) < MOST_RUNS else MOST_RUNS // 5
+        chosen = [first, *maximin(scaled, scaled[:, [first]], most, 1e-12)]
         rest = np.setdiff1d(np.arange(len(order)), chosen)
-        # Of too many, the latest are those that a method chose with the most knowledge.
-        rest = rest[np.argsort(order[rest])][-(MOST_RUNS // 4) :]
+        rest = rest[np.argsort(order[rest])][-most // 2 :]
         return order[[*dict.fromkeys(chosen), *rest]]
 
     def add(self, points: Floats, outputs: Floats, *, tests: bool) -> None:

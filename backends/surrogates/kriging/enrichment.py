@@ -56,7 +56,7 @@ class Candidates:
         self._spared.add(emulator.extern.name)
 
     def pick(self, count: int, generator: Generator) -> tuple[Emulator, Floats, float]:
-        """Arguments of the black box that causes most doubt, and the share of doubt that is left."""
+        """The black box that causes most doubt, its next runs, and the share of doubt left."""
         found: dict[_Source, list[tuple[Floats, Floats]]] = defaultdict(list)
         left, emulators = 0.0, self._drawn[0].tracker.surface.emulators
         for each in self._drawn:

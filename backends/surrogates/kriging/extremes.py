@@ -21,7 +21,7 @@ def least_points(
     lengths: Mapping[int, float],
     sweeps: int,
 ) -> Floats:
-    """It scans the sides that have a length: one may span several minima, which steps would miss."""
+    """It scans the sides that have a length: one may span minima that steps would miss."""
     if not lengths:
         return low
     search = BoxSearch(lambda _, trials: function(trials), low / 2 + high / 2)

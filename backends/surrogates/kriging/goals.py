@@ -1,4 +1,4 @@
-"""What a learner aims at: each question as a few events or values that its surrogate must get right."""
+"""What a learner aims at: the few events or values that a question needs to be right."""
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
@@ -51,7 +51,7 @@ def goals_for(problem: Problem, precision: float, *, of_values: bool) -> list[Go
 def emulators_for(
     problem: Problem, runner: Summarised, generator: Generator
 ) -> dict[str, Emulator]:
-    """With the runs that are known. An argument that comes from another call has no usual values."""
+    """With the runs that are known. An argument made by another call has no usual values."""
     placement = Placement(problem)
     points, circuit = placement.usual(512, generator), Circuit(problem)
     slots, columns = list(points), defaultdict[str, set[int]](set)

@@ -111,7 +111,7 @@ class Response:
         self.sides, self.jump = max(options, key=evidence)
 
     def predict(self, points: Floats, shift: int, *, band: bool) -> Floats:
-        """Its band or its estimate alone, as rows, with its edges shifted as in `Classifier.holds`."""
+        """Rows of its band, or of its estimate alone. `shift` is as in `Classifier.holds`."""
         found = np.full((3 if band else 1, points.shape[1]), np.nan)
         known = (
             self.defined.holds(points, shift)
@@ -134,7 +134,7 @@ def _has_two_values(values: Floats) -> bool:
 
 
 def _gaps(scaled: Floats, values: Floats) -> Iterator[Flags]:
-    """Labels for the runs on either side of a gap in the values, or in their misses from a plane."""
+    """Labels the runs on either side of a gap in the values, or in their misses from a plane."""
     basis, weights = np.vstack([np.ones(len(values)), scaled]).T, np.ones(len(values))
     for _ in range(20):
         # Least absolute deviations, so that the plane follows one side.

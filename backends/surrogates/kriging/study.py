@@ -79,20 +79,24 @@ class Study:
         )
         self._learner.campaign.most = job.settings.max_calls or runner.calls + self._default
 
-    def answer(self, affordable: float | None = None) -> Findings:
-        """Unless the caller gives the runs that are `affordable`, the user has accepted a surrogate."""
+    def answer(self, affordable: Callable[[], float] | None = None) -> Findings:
+        """Unless it is told how many runs are `affordable`, the user has accepted a surrogate."""
         # Small matrices are slower on several threads.
         with threadpool_limits(1, user_api="blas"):
             learner, found, shortfall = self._learner, None, self._learnt()
             outer = self._outer(is_needed=affordable is not None and not shortfall)
             if affordable and not shortfall and self._job.is_final:
-                shortfall = self._corrected(affordable)
+                shortfall = self._corrected(affordable())
             for round_ in range(1, _MOST_ROUNDS + 1) if learner.is_informed else ():
                 found = self._answers(shortfall)
                 if shortfall or not self._is_too_wide(found):
                     break
                 shortfall = self._learnt() if round_ < _MOST_ROUNDS else _Short.WIDE
-            conclusion = Conclusion(learner, self._problem, self._question, self._precision)
+            # Later runs may contradict the directions that the staircase took on trust.
+            outer = outer if Staircase.applies(self._problem, self._runner) else 1.0
+            conclusion = Conclusion(
+                learner, self._problem, self._question, self._precision, is_tracked=self._is_tracked
+            )
             return conclusion.findings(
                 found, shortfall, self._correction, outer, is_accepted=affordable is None
             )
@@ -137,7 +141,7 @@ class Study:
             self._question == "solve"
             and job.is_final
             and learner.is_informed
-            and Staircase.applies(self._problem)
+            and Staircase.applies(self._problem, self._runner)
         ):
             return 1.0
         found = float(learner.trackers[-1].band[-1])

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
 from imprel.backends.core.boxes import End
-from imprel.backends.surrogates.kriging.placement import exploration_normals
+from imprel.backends.surrogates.kriging.censored import censored
 from imprel.backends.surrogates.kriging.extremes import least_points
 from imprel.backends.surrogates.kriging.gaussian_process import GaussianProcess
 from imprel.backends.surrogates.kriging.kernel import Kernel
@@ -15,7 +15,9 @@ from imprel.backends.surrogates.kriging.piecewise import (
     lowest_planes,
     peeled_planes,
 )
+from imprel.backends.surrogates.kriging.placement import exploration_normals
 from imprel.backends.surrogates.kriging.proposal import UnitMixture
+from imprel.backends.surrogates.kriging.rounding import Rounding
 from support import phi
 
 
@@ -148,3 +150,25 @@ def test_every_form_keeps_the_sign_of_the_response(unit, origin, size):
     below, zero, above = Scaling(None, unit, origin).response(np.array([-size, 0, size]))
     assert below < 0 < above
     assert zero == pytest.approx(0, abs=1e-12)
+
+
+def test_a_censored_process_matches_rejection_sampling(generator):
+    runs, kernel = generator.normal(size=(2, 6)), Kernel.of_a_plane(2, 1.0, 1.0)
+    ends = np.where(runs[0] > 0, [[0.0], [1e30]], [[-1e30], [0.0]])
+    ends[:, 0] = np.sign(runs[0, 0]) * 1.0 + np.array([-0.5, 0.5])
+    draws = generator.multivariate_normal(np.zeros(6), kernel.between(runs, runs), 2_000_000)
+    kept = draws[((ends[0] < draws) & (draws < ends[1])).all(axis=1)]
+    mean, deviation = censored(kernel, runs, ends).process.predict(runs)
+    assert len(kept) > 1000
+    # Expectation propagation is an approximation, good to about a tenth of a deviation.
+    assert (np.abs(mean - kept.mean(axis=0)) < 0.15 * kept.std(axis=0)).all()
+    assert deviation == pytest.approx(kept.std(axis=0), rel=0.15)
+
+
+@settings(max_examples=40, derandomize=True)
+@given(st.integers(0, 1000), st.sampled_from(["{:.1f}", "{:.0f}", "{:.2e}"]))
+def test_rounding_is_found_and_is_not_imagined(seed, style):
+    values = np.random.default_rng(seed).lognormal(3, 0.6, 60)
+    printed = np.array([float(style.format(each)) for each in values])
+    assert Rounding.of(values) is None
+    assert Rounding.of(printed).rounded(values) == pytest.approx(printed)

@@ -49,7 +49,9 @@ def test_a_call_whose_flanks_lie_behind_another_mode():
         "limit g = series(320 - a(r, F), 3.6 - b(x))",
         functions={"a": lambda r, F: F / math.hypot(1 - r * r, 0.06 * r), "b": lambda x: x},
     )
-    assert_agrees(model.solve("kriging", seed=1).upper, 1 - (1 - chance_above(320, 0.03)) * phi(3.6))
+    assert_agrees(
+        model.solve("kriging", seed=1).upper, 1 - (1 - chance_above(320, 0.03)) * phi(3.6)
+    )
 
 
 def test_a_peak_is_climbed_until_a_run_is_on_its_top():

@@ -137,9 +137,7 @@ class Checks:
         what no run has touched, and with two inputs the exploration has looked on every side.
         """
         surface, inputs = self._surface, len(self.placement.centre)
-        fits = [x for each in surface.emulators.values() for x in each.regressions]
-        edges = any(each.edges for each in surface.emulators.values())
-        if not (failed or edges) and all(each.is_polynomial for each in fits):
+        if not failed and all(each.is_polynomial for each in surface.emulators.values()):
             near, likely, far = 1, 1, min(2 * max(inputs - 2, 0), 24)
         else:
             near = likely = min(6 + inputs, 16) * (2 + min(failed, 2)) // 2

@@ -209,6 +209,11 @@ class Emulator:
         return (side for each in self.responses.values() for side in each.sides if side.fit)
 
     @property
+    def is_polynomial(self) -> bool:
+        sides = (side for each in self.every_response for side in each.sides if side.fit)
+        return not self.edges and all(each.is_polynomial for each in sides)
+
+    @property
     def edges(self) -> list[Classifier]:
         return list({id(x): x for each in self.every_response for x in each.edges}.values())
 

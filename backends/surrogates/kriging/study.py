@@ -169,7 +169,9 @@ class Study:
         job = replace(job, settings=settings, budget=budget, requirement=None)
         job = job.to_precision(self._precision / (2 if shortfall else 5))
         is_tracked = self._is_tracked
-        ends, found = () if is_tracked or not job.is_final else (1, -1), []
+        # The band of an exact fit is next to nothing, and a trial's is not used.
+        is_exact = not shortfall and all(each.is_polynomial for each in learner.emulators.values())
+        ends, found = () if is_tracked or is_exact or not job.is_final else (1, -1), []
         for at, outward in enumerate((0, *ends)):
             own = replace(job, budget=budget.share(1 / (len(ends) + 1 - at)))
             own = own.for_a_search().to_precision(self._precision / 2.5) if outward else own

@@ -34,8 +34,6 @@ class _Plane(Figures):
 
 
 def why_not(problem: Problem) -> str | None:
-    if problem.model.observations and problem.externs:
-        return "the runs of a black box that were made given observations show no design point"
     if problem.unknown:
         return "a design point needs one copula; the picture of `solve` shows the worst one"
     return None

@@ -73,7 +73,8 @@ class ByParts:
             if target and leverages[at] > 1:
                 settings = replace(job.settings, precision=target / leverages[at])
                 stage = replace(stage, settings=settings)
-            found[at] = self.estimate(parts[at], instance, stage, False)
+            own = self.estimate(parts[at], instance, stage, False)
+            found[at] = replace(own, doubt=own.doubt.in_whole(parts[at].problem, part.problem))
         estimates = [found[at] for at in range(len(parts))]
         shapes = [[each.shape for each in group] for group in whole.twins]
         worst_cases = worst_cases_of(estimates, shapes)
@@ -110,13 +111,14 @@ def combined(gate: Gate, estimates: Sequence[Estimate], target: float | None) ->
     shortfall = gravest(*(why for _, why in sorted(short, key=lambda pair: -pair[0])))
     leading = estimates[int(effects(values, 0 * values).argmax())]
     undecided = np.array([each.doubt.undecided for each in estimates])
+    doubt = max((each.doubt for each in estimates), key=lambda each: each.undefined)
     return Estimate(
         value,
         (ci[0], ci[1] + BEYOND_THE_EDGE),
         math.hypot(*doubts) if any(each.is_informed for each in estimates) else math.inf,
         f"{gate.description}; the chief one by {leading.method}",
         shortfall if shortfall and (shortfall.unquantified or not settled) else None,
-        Doubt(undecided=float(effects(values, values + undecided).sum())),
+        replace(doubt, undecided=float(effects(values, values + undecided).sum())),
         impossible=not value and ci[1] < IMPOSSIBLE,
         sampled=any(each.sampled for each in estimates),
         figures=leading.figures,

@@ -314,6 +314,27 @@ class Observed(Part):
         return Split(parts, min(split.needed, len(parts)))
 
 
+class _WithCalls(Part):
+    """An event that calls a surrogate. It has independent parts, but shows no modes."""
+
+    def __init__(self, inner: Part) -> None:
+        super().__init__(None, System(inner.problem.quantity.node), inner.problem, inner.side)
+        self._inner = inner
+
+    @classmethod
+    def around(cls, inner: Part) -> Part:
+        return cls(inner) if inner.problem.externs else inner
+
+    def joined(self, parts: Sequence[Part], needed: int) -> Part:
+        inner = [each._inner if isinstance(each, _WithCalls) else each for each in parts]
+        return self.around(self._inner.joined(inner, needed))
+
+    def _split(self, given: frozenset[int]) -> Split | None:
+        if given or not (split := self._inner.split()) or split.exclusive:
+            return None
+        return replace(split, parts=list(map(self.around, split.parts)))
+
+
 def _given(prior: Part, observations: Sequence[Observation]) -> Part:
     return Observed(prior.problem.given(observations), prior) if observations else prior
 
@@ -346,7 +367,7 @@ class Structure:
     def of(cls, problem: Problem, side: Side) -> "Structure":
         node = problem.quantity.node
         plain = cls(Part.of(problem, side))
-        if not problem.affords_checks:
+        if not problem.affords_samples or (problem.externs and problem.model.observations):
             return plain
         if problem.model.observations:
             before = cls.of(problem.prior, side)
@@ -367,7 +388,9 @@ class Structure:
         whole = Part(logic, system, problem, side)
         root, left_out = whole.part(system, keep_copulas=True), logic.signs.left_out
         if undefined is None:
-            return cls(root, left_out=left_out)
+            return cls(_WithCalls.around(root), left_out=left_out)
+        if problem.externs:
+            return plain
         doubtful = Part(logic, undefined, problem, Side.UPPER).part(undefined)
         parts = (system, undefined) if side is Side.UPPER else (system,)
         grown = problem.about(node, logic.builder.finish())

@@ -133,7 +133,9 @@ def _afresh(
         shortfall = _ProgramShortfall.DISAGREES
     doubt = first.doubt if first.doubt.undefined and not fresh.doubt.undefined else fresh.doubt
     low, high = fresh.ci[0] - fresh.doubt.undecided, max(fresh.ci[1], first.ci[1])
-    if not (failure or goal.regions) and first.standard_error <= ROUNDING * gain_size:
+    # A surrogate has no limit to tell, and the fresh estimate has looked into its tails.
+    is_alike = first.standard_error <= ROUNDING * gain_size and goal.problem.affords_checks
+    if is_alike and not (failure or goal.regions):
         # The rule of three: the programs never saw outcomes that may have this probability.
         reach = 3 / search.samples * (goal.sign * goal.problem.furthest(goal.end) - first.value)
         high = max(high, first.value + reach)

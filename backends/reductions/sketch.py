@@ -212,18 +212,24 @@ class Sketch:
 
     @cached_property
     def _outcomes(self) -> Floats:
-        """The median, and two that matter more. A parameter may act the other way at those."""
+        """The median, and some that matter more. A parameter may act the other way at those."""
         middle, offsets = self._typical
         if not len(middle):
             return middle
-        if self._of_failure:
-            wide = middle + (self._width or 4.0) * offsets
-            chosen = np.argsort(np.abs(self._centre.margin(wide)), kind="stable")[:_ADVERSE]
-        else:
+        if not self._of_failure:
             # A quantile may lie in either tail.
             wide = middle + 1.5 * offsets
-            chosen = np.argsort(self._centre.margin(wide), kind="stable")[[0, -1]]
-        return np.hstack([middle, wide[:, chosen]])
+            return np.hstack(
+                [middle, wide[:, np.argsort(self._centre.margin(wide), kind="stable")[[0, -1]]]]
+            )
+        offsets = (self._width or 4.0) * offsets
+        order = np.argsort(np.abs(self._centre.margin(middle + offsets)), kind="stable")
+        # A load may be zero at the median. What those near failure have in common keeps it, and
+        # leaves a scatter that would shift a narrow peak at its median.
+        near = offsets[:, order[: max(len(order) // 8, 2)]]
+        common, error = near.mean(axis=1), near.std(axis=1) / math.sqrt(near.shape[1])
+        common = np.where(np.abs(common) > 3 * error, common, 0.0)
+        return middle + np.column_stack([0 * common, common, offsets[:, order[:_ADVERSE]]])
 
     @cached_property
     def _typical(self) -> tuple[Floats, Floats]:

@@ -10,6 +10,9 @@ from imprel.compiler.arrays import Ends, Floats, Indices
 
 # Enough eightfold splits to reach the spacing of floats.
 _MOST_SPLITS = 24
+# A cell is steep if it holds this share of the gain's range. So many fourfold splits place an atom
+# to a hundredth of the first grid's step.
+_STEEP, _STEEP_SPLITS = 0.25, 3
 
 
 class GainCurve:
@@ -78,6 +81,14 @@ class GainCurve:
             if not self.add(self.inside(moments, nearest, 8)):
                 break
         self._drop_flat_nodes(before)
+
+    def resolve_steep(self, moments: PreciseMoments) -> None:
+        """Add nodes where a probability rises sharply, since the best atom lies just past that."""
+        for _ in range(_STEEP_SPLITS):
+            rises = np.abs(np.diff(self.values))
+            cells = np.flatnonzero(rises > _STEEP * np.ptp(self.values))
+            if not self.add(self.inside(moments, cells[: self.room // 8], 4)):
+                break
 
     def _drop_flat_nodes(self, wanted: Floats) -> None:
         """Drop new nodes where the gain is flat. They only make the programs ill-conditioned."""

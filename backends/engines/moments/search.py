@@ -281,6 +281,8 @@ class DistributionSearch:
         curve = GainCurve(fragility, moments.stated.support, points, most)
         if goal.is_step:
             curve.locate_jumps(moments)
+        elif glancing and isinstance(goal, FailureGoal):
+            curve.resolve_steep(moments)
         # Nodes alone can miss a narrow band of failure, which would mislead the search.
         trusted = near or fragility.monotone or (not glancing and curve.values.any())
         if (

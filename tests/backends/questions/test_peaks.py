@@ -160,7 +160,7 @@ def test_a_peak_is_found_wherever_it_is_and_however_narrow(place, width, shape):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "seed",
-    [1, 4, 14, 20, 27, 30, 36, 38, 125, 192, 205, 223, 292, 388, 422, 606, 631, 743, 771, 863],
+    [1, 4, 14, 20, 27, 30, 36, 38, 125, 192, 205, 223, 292, 388, 422, 463, 606, 631, 743, 771, 863],
 )
 def test_generated_peaks(seed):
     outcome = judge(generate(seed, peaks=True))
@@ -182,3 +182,11 @@ def test_independent_parts_keep_their_own_peaks_given_readings(seed):
     upper = imprel.parse(text).solve(seed=seed).upper
     assert_agrees(upper, truth, widest=0.05)
     assert truth <= upper.outer < 1.5 * truth
+
+
+@pytest.mark.parametrize("scatter", [1e-4, 3e-3])
+def test_a_sharp_fragility_does_not_stall_the_search_over_a_mean(scatter):
+    text = "m = [2, 2.2]\nx ~ moments(mean=m, sd=0.3, support=[1, 5])\nz ~ normal(0, 1)\n"
+    upper = imprel.parse(text + f"limit g = 3.1 - x - {scatter}*z").solve(seed=1).upper
+    # Cantelli's bound, which so little scatter lowers by under 2%.
+    assert upper.value == pytest.approx(0.1, rel=0.03)

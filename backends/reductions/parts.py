@@ -11,7 +11,6 @@ from imprel.backends.core.errors import gravest
 from imprel.backends.core.estimate import (
     IMPOSSIBLE,
     NOTHING,
-    Doubt,
     Estimate,
     Job,
     leaving_out,

@@ -22,8 +22,9 @@ def seconds_a_run(problem: Problem, job: Job) -> float:
     nodes = (problem.quantity.node, *problem.model.observed)
     parts = [each for node in nodes if (each := problem.about(node)).externs]
     is_vectorised = all(each.vectorised for each in problem.externs)
-    seconds, at, recalled = math.inf, 0, 0
-    while at < len(_BATCHES):
+    # If every run that is tried is known already, nothing shows that more are affordable.
+    seconds, at, recalled = _SLOW, 0, 0
+    while at < len(_BATCHES) and recalled < len(_BATCHES):
         count, made = _BATCHES[at], _made(problem)
         if at and runner.calls + len(parts) * count > job.budget.room / 4:
             break
@@ -34,13 +35,14 @@ def seconds_a_run(problem: Problem, job: Job) -> float:
             boxes = part.in_the_middle.boxes(generator.standard_normal((part.dimension, count)))
             middles = [low / 2 + high / 2 + np.zeros(count) for low, high in boxes.sides]
             run_points(part, np.array(middles), job.budget)
-        # Runs that were recalled from an earlier question tell nothing, so others are drawn.
-        made, recalled = _made(problem) - made, recalled + 1
-        if made or recalled > 2 * len(_BATCHES):
-            seconds, at = (time.perf_counter() - started) / max(made, 1), at + 1
-            seconds /= 1 if is_vectorised else max((job.settings.workers or 1) / count, 1)
-            if seconds > _SLOW:
-                break
+        # Runs that were recalled tell nothing, so others are drawn.
+        if not (made := _made(problem) - made):
+            recalled += 1
+            continue
+        seconds, at = (time.perf_counter() - started) / made, at + 1
+        seconds /= 1 if is_vectorised else max((job.settings.workers or 1) / count, 1)
+        if seconds > _SLOW:
+            break
     return float(4.0 ** round(math.log(seconds, 4)))
 
 

@@ -49,6 +49,8 @@ class RunCache:
     errors: dict[bytes, Failure] = field(default_factory=dict)
     # The quantities for which they were made.
     askers: frozenset[str] = frozenset()
+    # What a run takes, if that was measured.
+    seconds: float | None = None
 
 
 @dataclass
@@ -77,6 +79,7 @@ class Ledger:
         self.known = RunCache(identify(self._simulator))
         stale = earlier is None or differences(earlier.identity, self.known.identity)
         self.earlier = None if stale or isinstance(extern.provider, Elsewhere) else earlier
+        self.known.seconds = self.earlier.seconds if self.earlier else None
         self._formats = FormatCheck(extern)
         self.archive = Archive(extern, self.known.identity, journal)
 
@@ -264,7 +267,7 @@ class Ledger:
             values |= {key: each for key, each in older.items() if key not in values}
             identity = {part: each for part, each in identity.items() if part in earlier.identity}
             askers |= earlier.askers
-        return RunCache(identity, values, errors, askers)
+        return RunCache(identity, values, errors, askers, self.known.seconds)
 
 
 def as_bytes(rows: Floats) -> list[bytes]:

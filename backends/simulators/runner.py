@@ -41,7 +41,6 @@ class Runner:
         # The names of all the functions in the journal.
         self.journalled: list[str] = []
         self._journal: Journal | None = None
-        self._seconds: float | None = None
         self._asker = ""
 
     @property
@@ -94,15 +93,19 @@ class Runner:
         return values
 
     def seconds_a_run(self, measure: Callable[[], float]) -> float:
-        """It is measured once and kept in the journal, so that a resumed study plans alike."""
+        """It is measured once, and kept so that later questions and a resumed study plan alike."""
         journal, name = self._journal, " ".join(["seconds", *sorted(self.ledgers)])
-        if self._seconds is None and journal and (kept := journal.setting(name)):
-            self._seconds = float(kept)
-        if self._seconds is None:
-            self._seconds = measure()
+        caches = [each.known for each in self.ledgers.values()]
+        known = [each.seconds for each in caches if each.seconds]
+        if journal and (kept := journal.setting(name)):
+            seconds = float(kept)
+        else:
+            seconds = max(known) if len(known) == len(caches) else measure()
             if journal:
-                journal.keep(name, repr(self._seconds))
-        return self._seconds
+                journal.keep(name, repr(seconds))
+        for each in caches:
+            each.seconds = seconds
+        return seconds
 
     def known_runs(self, extern: Extern) -> tuple[Floats, Floats]:
         """The inputs and outputs of all its runs: asked for, in the journal, or in its table.

@@ -8,7 +8,7 @@ import numpy as np
 
 from imprel.backends.core import caveats
 from imprel.backends.core.errors import Reason, Shortfall
-from imprel.backends.core.estimate import NOTHING, Estimate, no_estimate
+from imprel.backends.core.estimate import Estimate, no_estimate
 from imprel.backends.core.findings import BandFindings, BoundFindings, Findings
 from imprel.backends.core.problem import Problem, Side
 from imprel.backends.core.result import Figures, History, Surrogate
@@ -20,7 +20,7 @@ from imprel.backends.surrogates.kriging.correction import Correction
 from imprel.backends.surrogates.kriging.learner import Learner, Limit
 from imprel.backends.surrogates.kriging.regression import BAND
 from imprel.backends.surrogates.kriging.trackers import NEGLIGIBLE
-from imprel.compiler.arrays import Ends, Floats
+from imprel.compiler.arrays import Ends, Flags, Floats
 from imprel.dsl.suggestions import counted
 
 # The odds at each end of an untested band are moved by this factor. On generated systems such bands
@@ -197,15 +197,11 @@ class Conclusion:
         learner, (low, high), shortfall = self._learner, found.ci, found.shortfall
         is_random, value = bool(self._problem.dimension), found.value
         shift, error = (0.0, 0.0) if self._problem.model.observations else correction.of(side)
-        low, high = (
-            min(low, low + shift - NORMAL_95 * error),
-            max(high, high + shift + NORMAL_95 * error),
-        )
+        low += min(shift - NORMAL_95 * error, 0)
+        high += max(shift + NORMAL_95 * error, 0)
         # One run on the wrong side says little by itself, so the value goes half of the way.
         value = min(max(value + shift * (1 if abs(shift) > 2 * error else 0.5), value / 2), 1.0)
-        if error and high - low > 4 * BAND * self._precision * value > NOTHING * (
-            side is Side.LOWER
-        ):
+        if error and high - low > 4 * BAND * self._precision * value:
             shortfall = shortfall or _Doubt.CORRECTED
         if doubt := self._doubt(side, value):
             shortfall = shortfall or doubt
@@ -213,32 +209,16 @@ class Conclusion:
             high = max(high, _UNSEEN if is_random else 1.0)
         if not (is_random or learner.is_sound):
             low, high = 0.0, 1.0
+        found = replace(found, value=value, ci=(max(low, 0.0), min(high, 1.0)), shortfall=shortfall)
         for each in learner.emulators.values():
-            if each.is_erratic:
-                # Any outcome is unknown with the chance that a run crashes.
-                rate, (least, most) = (
-                    each.crashed.mean(),
-                    binomial_interval(each.crashed.sum(), len(each)),
-                )
-                found = replace(found, doubt=replace(found.doubt, undefined=float(rate)))
-                if side is Side.LOWER:
-                    value, low = value * (1 - rate), 0.0
-                else:
-                    value, low, high = (
-                        value + rate * (1 - value),
-                        low + least * (1 - low),
-                        high + most * (1 - high),
-                    )
-        low, high, runs = max(low, 0.0), min(high, 1.0), learner.campaign.runs
+            found = _with_crashes(found, side, each.crashed) if each.is_erratic else found
+        runs, (low, high) = learner.campaign.runs, found.ci
         rows = list({row[0]: row for row in learner.history[side] if row[0] < runs}.values())
         return replace(
             found,
-            value=value,
-            ci=(low, high),
             standard_error=(high - low) / (2 * NORMAL_95),
-            shortfall=shortfall,
             outer=outer if side is Side.UPPER else 0.0,
-            figures=(History([*rows, [runs, value, low, high]]),),
+            figures=(History([*rows, [runs, found.value, low, high]]),),
         )
 
     def _doubt(self, side: Side, value: float) -> Shortfall | None:
@@ -317,3 +297,13 @@ class Conclusion:
                     "no search was made for other failure regions, so the intervals reach 1"
                 )
         return warnings
+
+
+def _with_crashes(found: Estimate, side: Side, crashed: Flags) -> Estimate:
+    """Any outcome is unknown with the chance that a run crashes, which may depend on the place."""
+    rate, (least, most) = float(crashed.mean()), binomial_interval(crashed.sum(), len(crashed))
+    found, (low, high) = replace(found, doubt=replace(found.doubt, undefined=rate)), found.ci
+    if side is Side.LOWER:
+        return replace(found, value=found.value * (1 - rate), ci=(0.0, high))
+    ci = low + least * (1 - low), high + most * (1 - high)
+    return replace(found, value=found.value + rate * (1 - found.value), ci=ci)

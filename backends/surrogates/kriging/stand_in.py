@@ -12,7 +12,9 @@ from imprel.backends.surrogates.kriging.summaries import Summarised
 def on_its_runs(problem: Problem, runner: Runner, generator: Generator) -> Problem | None:
     """None if some output has no more values than a plane has coefficients."""
     runs = Summarised(problem, runner)
-    emulators = emulators_for(goals_for(runs.problem, 0.0, of_values=False)[0].problem, runs, generator)
+    emulators = emulators_for(
+        goals_for(runs.problem, 0.0, of_values=False)[0].problem, runs, generator
+    )
     for each in emulators.values():
         if not each.has_enough:
             return None

@@ -117,3 +117,15 @@ def test_a_narrow_peak_in_the_formula_around_a_black_box():
     text += "limit g = 7 - f(a, b) - 0.1*m - 2*exp(-((m - 0.317)/0.002)^2)"
     result = imprel.parse(text, functions={"f": np.add}).solve(seed=1)
     assert_agrees(result.upper, phi((0.0317 - 5) / math.sqrt(2)), widest=0.1)
+
+
+def test_runs_that_are_recalled_do_not_make_a_slow_solver_seem_quick():
+    def solver(a, b):
+        time.sleep(0.003)
+        return a + b
+
+    model = total(function=solver)
+    reasons = {
+        model.solve(seed=1, max_seconds=30, max_calls=24).details["method"][0] for _ in range(10)
+    }
+    assert len(reasons) == 1

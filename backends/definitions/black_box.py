@@ -40,6 +40,9 @@ def _refusal(problem: Problem, question: Question) -> str | None:
 
 
 def _answer(question: Question, problem: Problem, job: Job, *grid: Grid) -> Findings:
+    if not problem.externs:
+        # Only the observations call one, and this is the answer before them.
+        return without_runs(problem, question).methods[question](problem, job, *grid)
     settings, can_learn = job.settings, not kriging.BACKEND.why_not(problem, question)
 
     def on_a_surrogate(why: str) -> Findings:

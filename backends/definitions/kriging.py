@@ -67,14 +67,18 @@ def answer(
             raise UsageError("`scheme=two_level` takes no observation and no unknown copula")
         published = scheme.solve(problem, job)
         return replace(published, figures=(*published.figures, Surrogate("accepted")))
+
+    def core(own: Problem, job: Job) -> Findings:
+        return without_runs(own, question).methods[question](own, job, *grid)
+
+    if problem.model.externs and not problem.externs:
+        # Only the observations call a black box, and this is the answer before them.
+        return core(problem, job)
     posed = problem
     if not problem.externs:
         problem = problem.in_model(
             *as_black_box(problem.model, problem.quantity), partial(any_range, Runner())
         )
-
-    def core(own: Problem, job: Job) -> Findings:
-        return without_runs(own, question).methods[question](own, job, *grid)
 
     found = Study(question, core, problem, runner_of(problem), job, *grid).answer(affordable)
     return replace(found, problem=posed)

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg, special
 
+from imprel.backends.numerics.geometry import squared_distances
 from imprel.backends.surrogates.kriging.coordinates import Coordinates
 from imprel.backends.surrogates.kriging.gaussian_process import GaussianProcess
 from imprel.backends.surrogates.kriging.kernel import Kernel
@@ -120,8 +121,14 @@ class Classifier:
 
     def scores(self, points: Floats) -> Floats:
         """How far inside the class each point is, as a share of the band about its edge."""
-        mean, deviation = self.process.predict(self.coordinates.scale(points))
-        return np.asarray(mean / (_REACH * deviation))
+        mean, deviation = self.process.predict(scaled := self.coordinates.scale(points))
+        scores = np.asarray(mean / (_REACH * deviation))
+        # A discrete argument comes back to the runs themselves, whose classes are known.
+        near = np.flatnonzero(np.abs(scores) < 1)
+        gaps = squared_distances(self.coordinates.scale(self.points), scaled[:, near])
+        is_run = gaps.min(axis=0) < 1e-12
+        scores[near[is_run]] = np.where(self.labels[gaps.argmin(axis=0)[is_run]], 1.0, -1.0) * 2
+        return scores
 
     def holds(self, points: Floats, shift: int) -> Flags:
         """A `shift` of 1 or -1 moves the edge from its estimate to one end of its band."""

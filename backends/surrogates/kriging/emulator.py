@@ -27,9 +27,19 @@ class Emulator:
     """Points are columns of its arguments. Those that never vary are left out of the fits."""
 
     def __init__(
-        self, extern: Extern, columns: Iterable[int], usual: Floats, inputs: Floats, outputs: Floats
+        self,
+        extern: Extern,
+        columns: Iterable[int],
+        usual: Floats,
+        distinct: int,
+        inputs: Floats,
+        outputs: Floats,
     ) -> None:
-        """`usual` has the ends of each argument's usual values. The runs are rows, in any order."""
+        """`usual` has the ends of each argument's usual values, of which so many are `distinct`.
+
+        The runs are rows, in any order.
+        """
+        self._distinct = distinct
         self.extern, self.columns = extern, sorted(columns)
         # The runs may vary an argument that the model holds fixed.
         ends, runs = usual.copy(), inputs.T if inputs.size else usual
@@ -65,7 +75,7 @@ class Emulator:
     @property
     def has_enough(self) -> bool:
         """With no more runs than a plane has coefficients, nothing can contradict a surrogate."""
-        return bool((~self.crashed).sum() >= self.varying.sum() + 2)
+        return bool((~self.crashed).sum() >= min(self.varying.sum() + 2, self._distinct))
 
     def middle(self, column: int) -> float:
         values = self.outputs[column]

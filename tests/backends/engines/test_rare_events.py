@@ -139,14 +139,15 @@ def test_auto_hands_moments_to_lp_unless_asked_to_relax():
     assert_agrees(relaxed.upper, EXPECTED["portal_moments_unbounded"]["relaxed"][1], 0.005)
 
 
-def test_auto_hands_black_boxes_to_kriging_and_spends_no_runs_blindly():
+def test_auto_keeps_a_black_box_within_its_budget():
     model = example("toy_free")
     result = model.solve(seed=1, black_box=True, max_calls=30, batch=2)
     assert result.backend == "kriging"
-    assert "black box" in result.details["method"][0]
-    wide = imprel.parse("x[1..201] ~ normal(0, 1)\nlimit g = 9 - sum(x)")
-    with pytest.raises(imprel.UsageError, match="give `samples`"):
-        wide.solve(black_box=True)
+    assert_matches_case(result, "toy_free")
+    wide = imprel.parse("x[1..201] ~ normal(0, 1)\nlimit g = 40 - sum(x)")
+    result = wide.solve(black_box=True, max_calls=20_000, seed=1)
+    assert result.calls <= 20_000
+    assert_agrees(result.upper, phi(-40 / 201**0.5), widest=0.5)
 
 
 @pytest.mark.parametrize("backend", [*RARE, "mc", "qmc"])

@@ -69,12 +69,6 @@ def test_certified_warns_of_undefined_outcomes(text, count):
     assert ["may be undefined" in each for each in result.warnings] == [True] * count
 
 
-@pytest.mark.parametrize("backend", ["kriging"])
-def test_no_backend_ignores_an_observation(backend):
-    with pytest.raises(imprel.UsageError, match="given observations"):
-        imprel.parse(READ + "y ~ moments(mean=0, sd=1)\nlimit g = 9 - x - y").solve(backend)
-
-
 @settings(max_examples=8, deadline=None, derandomize=True)
 @given(st.floats(-3, 3), st.floats(-6, 1), st.floats(1, 6))
 def test_any_conjugate_normal(reading, log_error, index):
@@ -146,11 +140,10 @@ def test_the_band_over_a_parameter():
 def test_a_black_box_in_an_observation():
     text = "extern f(a)\n" + X + "observe 2 ~ normal(f(x), 1)\nlimit g = 2 - x"
     model = imprel.parse(text, functions={"f": lambda a: 2 * a})
-    with pytest.raises(imprel.UsageError, match="max_calls"):
-        model.solve()
-    result = model.solve(seed=1, max_calls=50_000, precision=0.03)
-    assert result.converged
-    assert_agrees(result.upper, POSTERIOR.sf(2))
+    for budget in (None, 100):
+        result = model.solve(seed=1, max_calls=budget, precision=0.03)
+        assert result.converged
+        assert_agrees(result.upper, POSTERIOR.sf(2))
 
 
 @pytest.mark.parametrize(

@@ -131,7 +131,7 @@ def test_the_report_draws_the_worst_copula(tmp_path):
     assert cells[:, 4].sum() == pytest.approx(result.upper.ci[1], rel=0.01)
 
 
-@pytest.mark.parametrize("backend", ["mc", "qmc", "subset", "importance", "kriging", "certified"])
+@pytest.mark.parametrize("backend", ["mc", "qmc", "subset", "importance", "certified"])
 def test_no_other_backend_takes_it_for_independence(backend):
     with pytest.raises(imprel.UsageError, match=r"try `auto`, .*`transport`"):
         imprel.parse(SUM).solve(backend)
@@ -141,9 +141,11 @@ def test_what_is_refused():
     assert "two variables" in faults("x[1..3] ~ normal(0, 1)\ncopula positive() on x")[0].message
 
 
-def test_a_sample_size_is_no_budget_for_the_runs_of_a_black_box():
-    with pytest.raises(imprel.UsageError, match="very many runs"):
-        imprel.parse(SUM).solve(black_box=True, samples=100)
+def test_a_sample_size_does_not_keep_a_black_box_from_its_surrogate():
+    result = imprel.parse(SUM).solve(black_box=True, samples=100, max_calls=60, seed=1)
+    assert result.upper.value == pytest.approx(
+        imprel.parse(SUM).solve(seed=1).upper.value, rel=0.05
+    )
 
 
 @pytest.mark.parametrize("margin", ["2 - sum(x)", "0.2 - 0.1*sum(x)"])

@@ -116,7 +116,6 @@ def test_an_island_that_hides_behind_another_mode_leaves_the_result_unconverged(
         NORMALS + "z ~ normal(0, 1)\nlimit g = min(4 - z, 1e4*(hypot(x - 2, y - 2) - 0.1))"
     )
     assert not result.converged
-    assert "no run showed any effect of x, y" in str(result)
     assert_holds(result.upper, island + phi(-4))
 
 
@@ -125,3 +124,13 @@ def test_a_mode_too_far_out_to_matter_is_no_obstacle():
     assert result.converged
     assert_holds(result.upper, phi(-3))
     assert result.calls == len(result.details["design"]["values"]) + 1
+
+
+def test_an_input_that_shows_no_effect_is_named_beside_a_second_black_box():
+    model = imprel.parse(
+        NORMALS + "extern f(a, b)\nextern h(a)\nlimit g = min(f(x, y), 20 - h(x))",
+        functions={"f": lambda a, b: 4 - a, "h": lambda a: a},
+    )
+    result = model.solve("kriging", seed=1)
+    assert not result.converged
+    assert "no run showed any effect of y" in " ".join(result.warnings)

@@ -105,11 +105,11 @@ class Emulator:
         return order[[*dict.fromkeys(chosen), *rest]]
 
     def add(self, points: Floats, outputs: Floats, *, tests: bool) -> None:
-        self.points, self.outputs = (
-            np.hstack([self.points, points]),
-            np.hstack([self.outputs, outputs]),
-        )
-        self._tests = np.append(self._tests, np.full(points.shape[1], tests))
+        """A run that it has already teaches nothing, and must not pass for progress."""
+        new = ~(points[:, :, None] == self.points[:, None]).all(axis=0).any(axis=1)
+        self.points = np.hstack([self.points, points[:, new]])
+        self.outputs = np.hstack([self.outputs, outputs[:, new]])
+        self._tests = np.append(self._tests, np.full(new.sum(), tests))
 
     @property
     def crashed(self) -> Flags:

@@ -8,12 +8,12 @@ import numpy as np
 
 from imprel.backends.core.event import Event
 from imprel.backends.numerics.geometry import reflect
-from imprel.compiler.arrays import Floats
+from imprel.compiler.arrays import Floats, Indices
 
 
 class Kernel(Protocol):
-    def start(self, seeds: Floats) -> None:
-        """Prepare for a new level."""
+    def start(self, seeds: Floats, families: Indices) -> None:
+        """Prepare for a new level. Seeds of one family come from the same chain."""
 
     def propose(self, states: Floats, generator: np.random.Generator) -> Floats: ...
 
@@ -21,21 +21,17 @@ class Kernel(Protocol):
         """Learn from the share of proposals that stayed in the region."""
 
 
-class ConditionalSampling:
-    """Adaptive conditional sampling (Alvarez et al. 2018, algorithm 2).
+class _Shape:
+    """Spreads along and across the seeds' mean direction, when they have one.
 
-    Steps are sized along and across the seeds' mean direction when they have one, since a region
-    is thin along it and wide across it, whichever way the axes lie.
+    A region is thin along it and wide across it, whichever way the axes lie.
     """
 
-    _BEST_ACCEPTANCE = 0.44
-
     def __init__(self) -> None:
-        self._scale = 0.6
-        self._spreads = np.ones((1, 1))
+        self.spreads = np.ones((1, 1))
         self._direction: Floats | None = None
 
-    def start(self, seeds: Floats) -> None:
+    def fit(self, seeds: Floats) -> None:
         mean = seeds.mean(axis=1)
         length = float(np.linalg.norm(mean))
         spreads = seeds.std(axis=1, keepdims=True)
@@ -45,23 +41,49 @@ class ConditionalSampling:
             if turned[0] < 0.8 * spreads.min():
                 self._direction, spreads = mean / length, turned
         # Seeds that are all one point have no spread to go by.
-        self._spreads = np.where(spreads > 1e-12, spreads, self._spreads)
+        self.spreads = np.where(spreads > 1e-12, spreads, self.spreads)
 
-    def propose(self, states: Floats, generator: np.random.Generator) -> Floats:
-        steps = np.minimum(self._scale * self._spreads, 1.0)
+    def move(self, states: Floats, scale: float, generator: np.random.Generator) -> Floats:
+        steps = np.minimum(scale * self.spreads, 1.0)
         turned = states if self._direction is None else reflect(self._direction, states)
         moved = np.sqrt(1 - steps**2) * turned + steps * generator.standard_normal(states.shape)
         return moved if self._direction is None else reflect(self._direction, moved)
 
+
+class ConditionalSampling:
+    """Adaptive conditional sampling (Alvarez et al. 2018, algorithm 2).
+
+    Each half of the chains takes its steps from the other half's seeds. A direction that a seed
+    helped to fit leans towards it, and with many inputs that drives the chains too deep.
+    """
+
+    _BEST_ACCEPTANCE = 0.44
+
+    def __init__(self) -> None:
+        self._scale = 0.6
+        self._shapes = _Shape(), _Shape()
+        self._is_odd = np.zeros(1, dtype=bool)
+
+    def start(self, seeds: Floats, families: Indices) -> None:
+        self._is_odd = np.unique(families, return_inverse=True)[1] % 2 == 1
+        for shape, others in zip(self._shapes, (self._is_odd, ~self._is_odd), strict=True):
+            shape.fit(seeds.compress(others, axis=1) if others.any() else seeds)
+
+    def propose(self, states: Floats, generator: np.random.Generator) -> Floats:
+        is_odd, moved = np.resize(self._is_odd, states.shape[1]), np.empty_like(states)
+        for shape, own in zip(self._shapes, (~is_odd, is_odd), strict=True):
+            moved[:, own] = shape.move(states.compress(own, axis=1), self._scale, generator)
+        return moved
+
     def adapt(self, accepted: float, step: int) -> None:
         change = math.exp((accepted - self._BEST_ACCEPTANCE) / math.sqrt(step))
-        self._scale = min(self._scale * change, 1 / float(self._spreads.min()))
+        self._scale = min(self._scale * change, 1 / min(x.spreads.min() for x in self._shapes))
 
 
 class ModifiedMetropolis:
     """Au and Beck's walk, one component at a time, with a uniform proposal of width 2."""
 
-    def start(self, seeds: Floats) -> None:
+    def start(self, seeds: Floats, families: Indices) -> None:
         pass
 
     def propose(self, states: Floats, generator: np.random.Generator) -> Floats:

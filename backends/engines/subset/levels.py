@@ -110,7 +110,7 @@ class SubsetSimulation:
         self._thresholds: list[float] = []
         self._generations: list[Generation] = []
         self._acceptance = 1.0
-        self._failures: _Samples | None = None
+        self._failures: tuple[_Samples, Generation] | None = None
 
     def run(self) -> Levels:
         """It raises OutOfBudgetError only if not even the first level could be drawn."""
@@ -133,7 +133,7 @@ class SubsetSimulation:
                     if plan.jumps
                     else None
                 )
-                samples = self._populate(seeds, threshold, fitted)
+                samples = self._populate(seeds, generation, threshold, fitted)
             except OutOfBudgetError:
                 return self._stop(samples, goal, self._event.budget.cause)
             self._thresholds.append(threshold)
@@ -144,10 +144,11 @@ class SubsetSimulation:
     def more_failures(self) -> Floats:
         """After a run, a whole level of failing samples if it found any."""
         assert self._failures is not None
-        if not 0 < len(self._failures.parents) < self._plan.size / 2:
-            return self._failures.states
+        failures, last = self._failures
+        if not 0 < len(failures.parents) < self._plan.size / 2:
+            return failures.states
         goal = math.nextafter(self._plan.goal, math.inf)
-        return self._populate(self._failures, goal, None).states
+        return self._populate(failures, last, goal, None).states
 
     def _next_threshold(self, margins: Floats) -> float:
         """The next level is what lies strictly below it, so that ties cannot stall the run."""
@@ -176,13 +177,17 @@ class SubsetSimulation:
         return Generation(samples.parents, samples.margins, hits / len(found), len(found)), seeds
 
     def _populate(
-        self, seeds: _Samples, threshold: float, fitted: tuple[HalfSpaces, float] | None
+        self,
+        seeds: _Samples,
+        origin: Generation,
+        threshold: float,
+        fitted: tuple[HalfSpaces, float] | None,
     ) -> _Samples:
         # Local moves remain, for the states that no half-space holds.
         jumper, period = (fitted[0], 4 if fitted[1] > 0.4 else 2) if fitted else (self._kernel, 1)
         # The last step is cut short, so which chains get it must be left to chance.
         steps = [seeds.take(self._generator.permutation(len(seeds.parents)))]
-        self._kernel.start(seeds.states)
+        self._kernel.start(steps[0].states, origin.parents[steps[0].parents])
         shares = []
         while (missing := self._plan.size - sum(len(each.parents) for each in steps)) > 0:
             local = (len(steps) + 1) % period == 0
@@ -224,7 +229,7 @@ class SubsetSimulation:
         margins, undefined, undecided = (samples if last.rounds == 1 else failures).judged
         judged = Margins(margins, undefined > 0, undecided > 0)
         doubt = self._event.doubt(judged, weight / last.rounds)
-        self._failures = failures
+        self._failures = failures, last
         thresholds = [*self._thresholds, self._plan.goal]
         generations = [*self._generations, last]
         return Levels(thresholds, generations, doubt, self._acceptance, obstacle)

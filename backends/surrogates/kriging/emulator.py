@@ -21,6 +21,8 @@ MOST_RUNS = 1000
 MOST_APART, _MOST_COMPONENTS = 8, 6
 # If half of all runs crash at random, three repeats mostly reveal it.
 _CRASHES_REPEATED = 3
+# An argument with no more usual values is a count or a choice: a solver may refuse those between.
+_FEW_VALUES = 32
 
 
 class Emulator:
@@ -30,16 +32,15 @@ class Emulator:
         self,
         extern: Extern,
         columns: Iterable[int],
-        usual: Floats,
-        distinct: int,
+        likely: np.ma.MaskedArray,
         inputs: Floats,
         outputs: Floats,
     ) -> None:
-        """`usual` has the ends of each argument's usual values, of which so many are `distinct`.
-
-        The runs are rows, in any order.
-        """
-        self._distinct = distinct
+        """`likely` has rows of usual arguments. The runs are rows too, in any order."""
+        usual = np.ma.array([likely.min(axis=0), likely.max(axis=0)]).filled(np.nan).T
+        self._distinct = len(np.unique(likely.filled(np.nan), axis=0))
+        counts = np.array([len(np.unique(each.compressed())) for each in likely.T])
+        self._is_discrete = (counts > 1) & (counts <= _FEW_VALUES)
         self.extern, self.columns = extern, sorted(columns)
         # The runs may vary an argument that the model holds fixed.
         ends, runs = usual.copy(), inputs.T if inputs.size else usual
@@ -150,7 +151,9 @@ class Emulator:
             valued = runs[:, ~self.crashed]
             ways = np.sign(scaled - valued[:, squared_distances(valued, scaled).argmin(axis=0)])
         moved = scaled + NEIGHBOURS / 5 * shares * ways / len(scaled) ** 0.5
-        return self.in_full(self.choices[-1].restore(moved))
+        beside = self.in_full(self.choices[-1].restore(moved))
+        found = np.where(self._is_discrete[:, None], origins, beside)
+        return np.asarray(found[:, (found != origins).any(axis=0)])
 
     def begin(self, critical: Callable[[int], float]) -> None:
         """Sets up a response for each output, given the value at which that matters most."""

@@ -63,10 +63,8 @@ def emulators_for(
     found = {}
     for extern in problem.externs:
         rows = np.ma.masked_invalid(np.vstack(arguments[extern.name]))
-        usual = np.ma.array([rows.min(axis=0), rows.max(axis=0)]).filled(np.nan).T
-        distinct = len(np.unique(rows.filled(np.nan), axis=0))
         found[extern.name] = Emulator(
-            extern, columns[extern.name], usual, distinct, *runner.known_runs(extern)
+            extern, columns[extern.name], rows, *runner.known_runs(extern)
         )
     return found
 

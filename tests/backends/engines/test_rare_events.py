@@ -182,3 +182,9 @@ def test_a_stage_that_runs_out_of_time_does_not_blame_the_calls():
     with pytest.raises(OutOfBudgetError) as caught:
         whole.share(0).require(1)
     assert caught.value.cause is Stop.TIME
+
+
+def test_subset_simulation_has_no_bias_with_few_seeds_for_its_inputs():
+    model = imprel.parse("x[1..201] ~ normal(0, 1)\nlimit g = 40 - sum(x)")
+    found = np.array([model.solve("subset", samples=1500, seed=x).upper.value for x in range(12)])
+    assert found.mean() == pytest.approx(phi(-40 / 201**0.5), abs=4 * found.std(ddof=1) / 12**0.5)

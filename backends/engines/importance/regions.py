@@ -98,7 +98,7 @@ def _by_levels(
     event: Event, plan: LevelPlan, generator: np.random.Generator
 ) -> tuple[Failing, float]:
     """With how likely a failure may be if none was found."""
-    simulation = SubsetSimulation(event, plan, ConditionalSampling(), generator)
+    simulation = SubsetSimulation(event, plan, ConditionalSampling(is_guide=True), generator)
     levels = simulation.run()
     points = generator.permutation(simulation.more_failures(), axis=1)
     # A plateau ends the levels too, and hides what lies beyond it.

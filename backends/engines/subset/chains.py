@@ -59,13 +59,14 @@ class ConditionalSampling:
 
     _BEST_ACCEPTANCE = 0.44
 
-    def __init__(self) -> None:
-        self._scale = 0.6
+    def __init__(self, *, is_guide: bool = False) -> None:
+        """A guide only finds regions for another method, and is better served by all its seeds."""
+        self._scale, self._halves = 0.6, 1 if is_guide else 2
         self._shapes = _Shape(), _Shape()
         self._is_odd = np.zeros(1, dtype=bool)
 
     def start(self, seeds: Floats, families: Indices) -> None:
-        self._is_odd = np.unique(families, return_inverse=True)[1] % 2 == 1
+        self._is_odd = np.unique(families, return_inverse=True)[1] % self._halves == 1
         for shape, others in zip(self._shapes, (self._is_odd, ~self._is_odd), strict=True):
             shape.fit(seeds.compress(others, axis=1) if others.any() else seeds)
 

@@ -15,7 +15,7 @@ SIMPLE = "x ~ pbox(normal(mean=[0, 1], sd=1))\nlimit g = 5 - x"
 @pytest.fixture
 def blind_sampler(monkeypatch):
     """It reports a fiftieth of each bound with a small error, as one that missed a mode does."""
-    sample = auto.SAMPLED["solve"]
+    sample = auto.SAMPLED.methods["solve"]
 
     def blind(problem, job):
         found = sample(problem, job)
@@ -25,7 +25,7 @@ def blind_sampler(monkeypatch):
         }
         return replace(found, estimates=small)
 
-    monkeypatch.setitem(auto.SAMPLED, "solve", blind)
+    monkeypatch.setitem(auto.SAMPLED.methods, "solve", blind)
 
 
 def test_a_quick_enclosure_is_the_answer():

@@ -135,7 +135,7 @@ class Design(Answer):
     objective: str
     # The design that the lower bounds would allow, if there is one.
     optimistic: Proposal | None
-    # The check of each limit state, on fresh random numbers.
+    # The check of each limit state, on fresh random numbers. An interrupted search has none.
     results: tuple[Result, ...]
     # Rows of a value of the first constant, and the bounds there.
     curve: Sequence[Sequence[float]]

@@ -12,6 +12,6 @@ _EXIT_CODES = {Decision.NOT_MET: 3, Decision.NEEDS_KNOWLEDGE: 5, Decision.NEEDS_
 
 def exit_code(results: Sequence[Result]) -> int:
     outcomes = {x.outcome for each in results if (x := each._typed.verdict) is not None}
-    if outcomes and results[-1]._typed.skipped:
+    if not results or (outcomes and results[-1]._typed.skipped):
         outcomes.add(Decision.NEEDS_SAMPLES)
     return next((code for outcome, code in _EXIT_CODES.items() if outcome in outcomes), 0)

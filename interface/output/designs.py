@@ -23,6 +23,8 @@ def of_design(design: Design) -> list[Block]:
     header = ["", "design" if design.found else "nearest", *["by the lower bound"] * bool(hopeful)]
     if design.found:
         notes = ["It was checked with fresh random numbers, below."]
+    elif not design.results:
+        notes = ["The search was interrupted. This is its best design so far, NOT CHECKED."]
     else:
         notes = [
             "NO DESIGN that was tried could be shown to meet the requirement. The nearest is below."

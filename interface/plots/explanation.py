@@ -88,8 +88,7 @@ def design_panel(design: Design) -> Panel:
 
 def _draw_design(design: Design, name: str, part: SubFigure) -> None:
     axes, (at, *bounds) = part.subplots(), scales.floats(design.curve).reshape(-1, 3).T
-    verdict = design.results[0]._typed.verdict
-    required = [] if verdict is None else [verdict.max_pf]
+    required = [x.max_pf for each in design.results[:1] if (x := each._typed.verdict) is not None]
     scales.linear(axes, "x", [*at, design.values[name]])
     # Far safer designs would squeeze the part that matters.
     shown = np.concatenate(bounds)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from imprel.answers.results import Result
 from imprel.answers.studies import Design, Proposal
 from imprel.backends.core.errors import UsageError
 from imprel.backends.core.problem import Side
@@ -18,7 +19,7 @@ from imprel.recipe import Recipe
 from imprel.studies.batch import Watcher, answer_all, require_budget, unwatched
 from imprel.studies.cheapest import Margins, cheapest
 from imprel.studies.design_space import Choice
-from imprel.studies.design_trials import Brief, Trials, Values
+from imprel.studies.design_trials import Brief, SearchInterruptedError, Trials, Values
 
 # A design aims this many standard errors below the requirement, so that a check can say "met".
 _CLEARANCE = 3.0
@@ -76,6 +77,35 @@ def _best(
     return min(ranked)[2], not min(ranked)[0]
 
 
+def _checked(trials: Trials, request: Request) -> tuple[Values, list[Result], bool]:
+    """The best design, its checks on fresh random numbers, and whether they are all met."""
+    brief, seed = trials.brief, request.settings.seed
+    choices, max_pf = brief.choices, brief.max_pf
+    # An approximation cannot say "met", so its design is checked by the default method.
+    checker = "auto" if request.backend.approximate else brief.backend
+    clearance = min(_CLEARANCE * (request.settings.precision or _usual(request)), 0.5)
+    is_stock = not any(each.is_range for each in choices)
+    aims = np.full(len(brief.limits), max_pf * (1 - clearance * (not is_stock)))
+    refused: list[Values] = []
+    for attempt in range(1, _MOST_CHECKS + 1):
+        values, feasible = _best(
+            trials, Side.UPPER, aims, refused[-1] if refused else None, refused
+        )
+        fresh = {**trials.options, "seed": seed + attempt}
+        checks = answer_all(trials.requests(values, checker, fresh), trials.watcher, max_pf)
+        met = len(checks) == len(aims) and all(each._typed.verdict for each in checks)
+        if met or not feasible or checks[-1]._typed.interrupted:
+            break
+        refused.append(values)
+        if not is_stock:
+            # Each limit state that failed its check aims lower, by as much as it missed.
+            excess = np.array([min(x.upper.outer, 2 * x.upper.ci[1]) for x in checks]) / max_pf
+            chances = [trials.chance(values, at, Side.UPPER, True) for at in range(len(aims))]
+            seen = np.clip(chances, aims / 2, aims)
+            aims = np.where(excess > 1, seen / np.maximum(excess, 1) * (1 - clearance), aims)
+    return values, checks, met
+
+
 def design(
     recipe: Recipe, brief: Brief, options: Mapping[str, Any], watcher: Watcher = unwatched
 ) -> Design:
@@ -89,31 +119,19 @@ def design(
     trials.cost(first)  # raises if the objective is no cost
     request = trials.requests(first, brief.backend, options)[0]
     require_budget(request, "a design")
-    seed = request.settings.seed
-    trials.options = {**options, "seed": seed}
-    # An approximation cannot say "met", so its design is checked by the default method.
-    checker = "auto" if request.backend.approximate else brief.backend
-    clearance = min(_CLEARANCE * (request.settings.precision or _usual(request)), 0.5)
-    is_stock = not any(each.is_range for each in choices)
-    aims = np.full(len(brief.limits), max_pf * (1 - clearance * (not is_stock)))
-    refused: list[Values] = []
-    for attempt in range(1, _MOST_CHECKS + 1):
-        values, feasible = _best(
-            trials, Side.UPPER, aims, refused[-1] if refused else None, refused
-        )
-        fresh = {**options, "seed": seed + attempt}
-        checks = answer_all(trials.requests(values, checker, fresh), watcher, max_pf)
-        met = len(checks) == len(aims) and all(each._typed.verdict for each in checks)
-        if met or not feasible or checks[-1]._typed.interrupted:
-            break
-        refused.append(values)
-        if not is_stock:
-            # Each limit state that failed its check aims lower, by as much as it missed.
-            excess = np.array([min(x.upper.outer, 2 * x.upper.ci[1]) for x in checks]) / max_pf
-            chances = [trials.chance(values, at, Side.UPPER, True) for at in range(len(aims))]
-            seen = np.clip(chances, aims / 2, aims)
-            aims = np.where(excess > 1, seen / np.maximum(excess, 1) * (1 - clearance), aims)
-    hopeful, possible = _best(trials, Side.LOWER, np.full(len(aims), max_pf), values)
+    trials.options = {**options, "seed": request.settings.seed}
+    checks: list[Result] = []
+    hopeful, possible, met = first, False, False
+    try:
+        values, checks, met = _checked(trials, request)
+        hopeful, possible = _best(trials, Side.LOWER, np.full(len(brief.limits), max_pf), values)
+        curve = _curve(trials, values, _IF_SEARCHED if request.problem.searched else _CURVE_POINTS)
+    except SearchInterruptedError:
+        if not checks:
+            if (best := trials.best_so_far()) is None:
+                raise
+            values = best
+        curve = _curve(trials, values, 0)
     model = trials.recipe_at(values)
 
     def proposal(values: Values) -> Proposal:
@@ -132,7 +150,7 @@ def design(
         cost_unit=model.quantity(brief.objective).unit,
         optimistic=proposal(hopeful) if possible else None,
         results=tuple(checks),
-        curve=_curve(trials, values, _IF_SEARCHED if request.problem.searched else _CURVE_POINTS),
+        curve=curve,
     )
 
 
@@ -142,7 +160,10 @@ def _usual(request: Request) -> float:
 
 
 def _curve(trials: Trials, values: Values, count: int) -> tuple[tuple[float, float, float], ...]:
-    """Along the first constant: the greatest lower and upper bounds of the limit states."""
+    """Along the first constant: the greatest lower and upper bounds of the limit states.
+
+    With a count of 0, it has only the designs that have been tried.
+    """
     first = trials.brief.choices[0]
     shares = np.linspace(0, 1, count).tolist()
     along = (
@@ -151,7 +172,7 @@ def _curve(trials: Trials, values: Values, count: int) -> tuple[tuple[float, flo
         else first.values[:: math.ceil(len(first.values) / 25)]
     )
     line = {each[0] for each in trials.designs() if each[1:] == values[1:]}
-    line |= set() if trials.recipe.ir.externs else {*along, values[0]}
+    line |= set() if trials.recipe.ir.externs or not count else {*along, values[0]}
     return tuple(
         (
             at,

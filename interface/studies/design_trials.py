@@ -34,6 +34,10 @@ _FARTHEST = 12.0
 _SLACK = 1.0
 
 
+class SearchInterruptedError(RunError):
+    pass
+
+
 @dataclass(frozen=True)
 class Brief:
     """What is asked of a design."""
@@ -88,17 +92,25 @@ class Trials:
             )
         return lambda fixed: max(self.brief.sign * x for x in model.argument_ranges(fixed)(node))
 
-    def designs(self) -> list[Values]:
-        """Those at which both bounds of every limit state are known."""
+    def designs(self, sides: Sequence[Side] = tuple(Side)) -> list[Values]:
+        """Those at which these bounds of every limit state are known."""
         every = {values for values, _ in self._requests}
-        return sorted(each for each in every if self._is_known(each))
+        return sorted(each for each in every if self._is_known(each, sides))
 
-    def _is_known(self, values: Values) -> bool:
+    def best_so_far(self) -> Values | None:
+        """The cheapest that seems to meet the requirement, or else the nearest."""
+
+        def rank(values: Values) -> tuple[float, float]:
+            return max(self.worst(values, Side.UPPER), self.brief.max_pf), self.cost(values)
+
+        return min(self.designs([Side.UPPER]), key=rank, default=None)
+
+    def _is_known(self, values: Values, sides: Sequence[Side]) -> bool:
         keys = [self._requests.get((values, at)) for at in range(len(self.brief.limits))]
         return all(
             each and any((each[1], side, rough) in self._results for rough in (True, False))
             for each in keys
-            for side in Side
+            for side in sides
         )
 
     def worst(self, values: Values, side: Side) -> float:
@@ -132,7 +144,9 @@ class Trials:
             request = request.roughly(_ROUGH_PRECISION, _ROUGH_SECONDS) if rough else request
             found = answer(request.as_a_trial(sides), self.watcher)
             if found._typed.interrupted:
-                raise RunError("the search for a design was interrupted")
+                raise SearchInterruptedError(
+                    "the search was interrupted before any design was tried"
+                )
             self._results |= {(key, each, rough): found for each in sides}
         return self._results[key, side, rough]
 

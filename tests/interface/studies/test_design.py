@@ -4,6 +4,8 @@ import pytest
 from scipy import optimize, stats
 
 import imprel
+from imprel.answers.details import Remarks
+from imprel.studies import design_trials
 from support import run, strict_json
 
 # The index is (capacity - mean)/1 kN, with the mean from 4 to 5 kN.
@@ -128,3 +130,22 @@ def test_a_design_is_not_met_while_a_parameter_hides_a_peak():
     found = designed(text, {"c": (4, 8)}, minimise="c", min_beta=4)
     assert found and 6 <= found.cost < 6.05
     assert found.results[0].upper.outer <= stats.norm.sf(4)
+
+
+@pytest.mark.parametrize("text", [BAR, BAR.replace("pbox(normal([4, 5], 1))", "normal([4, 5], 1)")])
+def test_an_interrupted_search_gives_its_best_design_unchecked(text, tmp_path, monkeypatch):
+    def interrupted(*job):
+        made.append(answer(*job))
+        return made[-1]._remarked(Remarks(interrupted=len(made) > 3))
+
+    answer, made = design_trials.answer, []
+    monkeypatch.setattr(design_trials, "answer", interrupted)
+    model, saved = tmp_path / "bar.rel", tmp_path / "bar.json"
+    model.write_text(text, "utf-8")
+    asked = ("design", model, "--vary", "d=[2, 30] mm", "--minimise", "cost", "--min-beta", "4")
+    ran = run(*asked, "--seed", "1", "--json", "--plot", tmp_path / "bar.png")
+    assert ran.exit_code == 4
+    saved.write_text(ran.stdout, "utf-8")
+    (found,) = imprel.load_results(saved)
+    assert not found and not found.results and "NOT CHECKED" in str(found)
+    assert 8.9 <= found.values["d"] <= 30

@@ -74,7 +74,7 @@ def _pool(runs: list[_Run]) -> Estimate:
     weights = sizes / sizes.sum()
     values = np.array([run.value for run in runs])
     value = float(weights @ values)
-    largest = runs[-1]
+    largest = max(runs, key=lambda run: run.size)
     method = f"subset simulation, {len(largest.levels)} levels of {largest.size:,} samples"
     figures = (_LevelFigures(largest.levels, len(runs), int(sizes.sum())),)
     doubt = Doubt(

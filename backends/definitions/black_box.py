@@ -17,6 +17,7 @@ from imprel.backends.definitions.features import without_runs
 from imprel.backends.engines.moments.fragility import moment_laws
 from imprel.backends.simulators.cost import seconds_a_run
 from imprel.backends.simulators.runner import runner_of
+from imprel.backends.surrogates.staircase import Staircase
 from imprel.compiler.externs import is_run_elsewhere
 
 # About the boxes that sampling takes, and how many times that with a search over parameters.
@@ -72,20 +73,28 @@ def _answer(question: Question, problem: Problem, job: Job, *grid: Grid) -> Find
     found = backend.methods[question](
         problem, job.to_precision(settings.precision or precision), *grid
     )
-    if (
-        isinstance(found, BoundFindings)
-        and found.question == "failure"
-        and not problem.range.proved
-    ):
-        # The runs that search a box show nothing of the rest of it.
-        found = replace(
-            found,
-            estimates={
-                x: replace(y, outer=float(x is Side.UPPER)) for x, y in found.estimates.items()
-            },
-        )
+    if isinstance(found, BoundFindings) and found.question == "failure":
+        found = _as_far_as_runs_show(found, problem, job)
     picked = f"`auto` sampled the black box itself, since {budget}."
     return replace(found, backend=backend.name, method=[picked, *found.method])
+
+
+def _as_far_as_runs_show(found: BoundFindings, problem: Problem, job: Job) -> BoundFindings:
+    lower, upper = (found.estimates[each] for each in Side)
+    # Only plain samples find a small region to which no slope leads.
+    is_monotone = Staircase.applies(problem, runner_of(problem))
+    unseen = 0.0 if is_monotone else min(3 * _runs_a_box(problem) / max(job.plain_runs, 1), 1.0)
+    if not problem.range.proved:
+        # The runs that search a box show nothing of the rest of it.
+        lower, upper = replace(lower, outer=0.0), replace(upper, outer=1.0)
+    elif unseen > (upper.ci[1] if upper.outer is None else upper.outer):
+        upper = replace(upper, outer=unseen)
+    blind = f"A separate region of failure that is rarer than about {unseen:.0e} may be missed."
+    return replace(
+        found,
+        estimates=dict(zip(Side, (lower, upper), strict=True)),
+        method=[*found.method, *[blind] * (unseen > upper.value / 10)],
+    )
 
 
 def _why_only_a_surrogate(problem: Problem, settings: Settings) -> str | None:

@@ -129,3 +129,16 @@ def test_runs_that_are_recalled_do_not_make_a_slow_solver_seem_quick():
         model.solve(seed=1, max_seconds=30, max_calls=24).details["method"][0] for _ in range(10)
     }
     assert len(reasons) == 1
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_an_island_too_rare_for_plain_samples_is_not_called_met(seed):
+    def margin(x, y):
+        return -1.0 if 4 < x < 4.3 and 3 < y < 3.3 else 7 + x
+
+    text = "extern f(x, y)\nx, y ~ normal(0, 1)\nlimit g = f(x, y)"
+    truth = (phi(-4) - phi(-4.3)) * (phi(-3) - phi(-3.3))
+    model = imprel.parse(text, functions={"f": margin})
+    result = model.solve(seed=seed, max_calls=300_000, max_pf=truth / 2)
+    assert result.upper.outer >= truth
+    assert not result.verdict(max_pf=truth / 2)

@@ -63,7 +63,7 @@ class Notation:
         return self._written(bound.outer, rough, rounding)
 
     def _written(self, value: float, bound: Bound, rounding: str) -> str:
-        if not value or math.isinf(value):
+        if value in (0, 1) or math.isinf(value):
             return number(value)
         digits = self.digits or _digits(value, bound)
         # Only what is 1 may be written as 1.

@@ -153,11 +153,21 @@ class Checks:
         suspects = self.placement.suspects(self.radius + _FURTHER, self._random(f"far {failed}"))
         points = np.hstack([*parts, far_points := suspects[:, self._is_safe(suspects)][:, :far]])
         bounds = [float(each.band[LIKELY]) for each in self._trackers]
-        band = surface.band(points, End.LEAST)
+        band = self.expected(points)
         values = surface.value(self._campaign.ask(surface, points, Purpose.TEST))
         is_near = np.arange(len(values)) < near + likely
         is_passed = not (self.surprises(band, values, is_near).any() or self._campaign.requests)
         return Test(drawn, likely + near - drawn, far_points.shape[1], is_passed, bounds)
+
+    def expected(self, points: Floats) -> Floats:
+        """The band that true runs are held against."""
+        fits = [x for each in self._surface.emulators.values() for x in each.regressions]
+        for each in fits:
+            each.is_on_trial = True
+        band = self._surface.band(points, End.LEAST)
+        for each in fits:
+            each.is_on_trial = False
+        return band
 
     def surprises(self, band: Floats, values: Floats, is_near: Flags | bool) -> Flags:
         """Where a true value is well outside the band, in a way that could move a bound."""
@@ -174,7 +184,9 @@ class Checks:
         hints = np.minimum(
             np.maximum(2 * reach, np.abs(mean) / 2), _SKIRT * reach + 1e-4 * np.abs(mean)
         )
-        return np.asarray(wrong_side | (is_near & (misses > hints)))
+        # A solver's own tolerance does not vanish with the margin.
+        tolerance = 2e-4 * np.abs(mean - np.median(self._surface.mean(self.placement.centre)))
+        return np.asarray((wrong_side | (is_near & (misses > hints))) & ~(misses < tolerance))
 
     def _is_safe(self, points: Floats) -> Flags:
         return np.asarray((self._surface.mean(points) > 0) | self._of_values)

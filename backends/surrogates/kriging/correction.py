@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imprel.backends.core.boxes import End
 from imprel.backends.core.problem import Side
 from imprel.backends.surrogates.kriging.campaign import Purpose
 from imprel.backends.surrogates.kriging.learner import Learner
@@ -19,6 +18,8 @@ from imprel.compiler.arrays import Floats
 _MOST_LEARNT = 24
 # Fewer runs for each bound than this add nothing to the learner's own test.
 _LEAST = 8
+# Fewer misses than this measure nothing, and those within the band are in the interval already.
+_ENOUGH_MISSES = 10
 
 
 class _Sample(NamedTuple):
@@ -42,7 +43,7 @@ class Correction:
             generator = learner.random(f"correction {tracker.side.value} {learner.campaign.runs}")
             normals, weights = tracker.proposal.sample(count, generator, plain=0.5)
             points = tracker.classify(tracker.instance(), normals)[1]
-            band = surface.band(points, End.LEAST)
+            band = learner.checks.expected(points)
             values = surface.value(learner.campaign.ask(surface, points, Purpose.CORRECTION))
             self._samples[tracker.side].append(_Sample(points, weights, values))
             missed = np.flatnonzero(learner.checks.surprises(band, values, True))
@@ -61,4 +62,7 @@ class Correction:
         fails = np.where(np.isnan(values), side is Side.UPPER, values <= 0)
         thought = side.end * learner.surface.mean(points, side.end) <= 0
         terms = weights / len(samples) * (1.0 * fails - thought)
+        if np.count_nonzero(terms) < _ENOUGH_MISSES:
+            most, _, least = learner.checks.expected(points)
+            terms *= (least > 0) | (most <= 0)
         return float(terms.sum()), math.sqrt(terms @ terms)

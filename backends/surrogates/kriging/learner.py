@@ -97,10 +97,10 @@ class Learner:
         return self._stream.branch(purpose).generator()
 
     def random(self, purpose: str) -> Generator:
-        return self._stream.branch(purpose, self._learnt).generator()
+        return self._stream.branch(purpose, self.learnt).generator()
 
     @property
-    def _learnt(self) -> int:
+    def learnt(self) -> int:
         return sum(map(len, self.emulators.values()))
 
     @property
@@ -166,17 +166,17 @@ class Learner:
             self._repeat(of_values=False)
             self.refit(2 if thorough else 1)
             excess = self._assess(thorough)
-            is_narrow, before = max(excess.values(), default=0.0) <= 1, self._learnt
+            is_narrow, before = max(excess.values(), default=0.0) <= 1, self.learnt
             # Noise puts a floor under the band, so learning may never end by itself.
             patience = min(patience, 2 * before) if self.noise else math.inf
             is_over = is_narrow or before >= patience
             if self._is_checked and self._check(is_narrow):
-                thorough = self._learnt > before + 2
+                thorough = self.learnt > before + 2
                 continue
             if not is_over:
                 thorough = False
                 self._enrich(excess)
-                if campaign.requests or self._learnt == before:
+                if campaign.requests or self.learnt == before:
                     return self._requested() or Limit.STALLED
             elif self._is_checked and not (self.is_tested or (self.test and not is_narrow)):
                 if self._tests == _MOST_TESTS:
@@ -220,7 +220,7 @@ class Learner:
 
     def catch_up(self) -> None:
         """With the runs that were made since the bands were last assessed."""
-        if self._assessed_at != self._learnt:
+        if self._assessed_at != self.learnt:
             self.refit(1)
             self._assess(thorough=not (self.history or self.campaign.budget.deadline.passed))
 
@@ -251,25 +251,25 @@ class Learner:
             self.history[each.side].append(
                 [self.campaign.runs, *each.band[[LIKELY, SURE, POSSIBLE]]]
             )
-        self.excess, self._assessed_at = max(excess.values(), default=0.0), self._learnt
+        self.excess, self._assessed_at = max(excess.values(), default=0.0), self.learnt
         return excess
 
     def _check(self, is_narrow: bool) -> bool:
         """Makes the next check that is due. False if that made no run."""
-        checks, before = self.checks, self._learnt
+        checks, before = self.checks, self.learnt
         # Exploration needs only a rough reliability index. Elsewhere it shares a round.
         is_rough = all(0 < x.band[POSSIBLE] <= 10 * x.band[SURE] for x in self.trackers)
         is_late = not checks.is_explored and before >= 2 * self.initial * len(self.emulators)
         if is_narrow or is_rough or is_late or self._is_elsewhere:
             checks.explore()
-        if is_narrow and self._learnt == before:
+        if is_narrow and self.learnt == before:
             checks.move_alone()
-        if is_narrow and self._learnt == before:
+        if is_narrow and self.learnt == before:
             # A greater limit state can only lower the lower bound, which may be nothing already.
             checks.climb_peaks([each.end for each in self.counting(self.trackers)] or [End.LEAST])
-        if (checks.is_explored or self._is_elsewhere) and self._learnt == before:
+        if (checks.is_explored or self._is_elsewhere) and self.learnt == before:
             self._repeat(of_values=True)
-        return self._learnt > before
+        return self.learnt > before
 
     def _repeat(self, *, of_values: bool) -> None:
         # With one box, a crash anywhere in it settles both bounds.
@@ -283,7 +283,7 @@ class Learner:
 
     def _enrich(self, excess: dict[Tracker, float]) -> None:
         """A round of runs, which grows with the design. Elsewhere it grows faster."""
-        before, is_far = self._learnt, max(excess.values()) > 2
+        before, is_far = self.learnt, max(excess.values()) > 2
         wanted, batch = max(before // (8 if is_far else 16), 1), self._batch
         if self._is_elsewhere:
             most = 10 + 5 * len(self.surface.problem.inputs)
@@ -294,7 +294,7 @@ class Learner:
         for _ in range(math.ceil(wanted / batch)):
             emulator, picks, left = candidates.pick(batch, self.random("pick"))
             # What doubt is left lies elsewhere, such as at other values of the parameters.
-            if not picks.size or (left < _SETTLED and self._learnt - before > wanted // 4):
+            if not picks.size or (left < _SETTLED and self.learnt - before > wanted // 4):
                 break
             if self.campaign.run(emulator, picks, Purpose.ENRICHMENT) is None:
                 candidates.spare(emulator)

@@ -54,6 +54,8 @@ class Regression:
         self.fit: ScaledProcess | None = None
         self.rounding: Rounding | None = None
         self.noise, self.typical, self.inflation = 0.0, 1.0, 1.0
+        # A test allows twice the band, but a rounded one mostly has no width left to double.
+        self.is_on_trial = False
         self._floor, self._sites, self._chosen_at = 0.0, np.zeros((2, 0)), 0
         # The errors of predictions that were made before their runs, in standard deviations.
         self._errors: list[float] = []
@@ -123,7 +125,8 @@ class Regression:
         if self.fit is None:
             return np.tile(self.mean(points), (3, 1))
         scaling, signs = self.fit.scaling, np.array([[-1.0], [0.0], [1.0]])
-        band = self.fit.process.band(scaling.coordinates.scale(points), BAND * self.inflation)
+        reach = BAND * self.inflation * (2 if self.rounding and self.is_on_trial else 1)
+        band = self.fit.process.band(scaling.coordinates.scale(points), reach)
         return self._as_printed(scaling.restore(band)) + signs * self._floor
 
     def mean(self, points: Floats) -> Floats:

@@ -128,7 +128,9 @@ class Study:
         if is_run_elsewhere(self._problem.externs):
             return None
         with suppress(OutOfBudgetError):
-            left = min(affordable - campaign.runs, campaign.room, _MOST_CORRECTING)
+            # After a surprise, learning and its test may take as many runs again.
+            left = min(affordable - campaign.runs, campaign.room) - self._learner.learnt
+            left = min(max(left, 0), _MOST_CORRECTING)
             if self._correction.draw(left / 2) or self._correction.draw(left / 2):
                 self._learner.test = None
                 return self._learnt()

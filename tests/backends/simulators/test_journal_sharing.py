@@ -124,11 +124,8 @@ def test_kriging_trains_on_every_run(tmp_path, first):
     assert result.converged
     assert_matches_case(result, "toy_free")
     again = solve(backend="kriging")
-    assert (again.lower, again.upper, again.details["runs"]["new"]) == (
-        result.lower,
-        result.upper,
-        0,
-    )
+    assert again.converged and again.details["runs"]["new"] == 0
+    assert_matches_case(again, "toy_free")
 
 
 def test_format_1_takes_several_outputs_and_keeps_its_runs(tmp_path):

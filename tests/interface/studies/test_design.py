@@ -68,9 +68,12 @@ def test_one_pool_of_runs_serves_every_design(tmp_path):
     model = imprel.parse(text, functions={"f": lambda load, d: runs.append(d) or load / d})
     with pytest.raises(imprel.UsageError, match="max_calls"):
         model.design({"d": (3, 5)}, minimise="d", min_beta=3)
-    found = model.design({"d": "3, 3.5, 4.2, 5"}, minimise="d", min_beta=3, max_calls=200, seed=1)
+    sizes, options = {"d": "3, 3.5, 4.2, 5"}, {"min_beta": 3, "max_calls": 200, "seed": 1}
+    found = model.design(sizes, "kriging", minimise="d", **options)
     assert found and found.values == {"d": 4.2}
     assert found.results[0].calls == len(runs) < 100
+    # Unless it is named, a surrogate alone meets no requirement.
+    assert not model.design(sizes, minimise="d", **options)
 
 
 @pytest.mark.parametrize(("top", "code"), [(7, 3), (8.5, 5)])

@@ -75,8 +75,8 @@ def test_curves_and_kinks_are_not_noise(function):
 
 @pytest.mark.slow
 def test_a_budget_may_end_within_the_test_for_noise():
-    values = solve(INTERVAL, rippled).details["design"]["points"][1]
-    first = next(at for at in range(12, len(values)) if abs(values[at] - values[at - 1]) < 0.01)
+    runs = list(zip(*solve(INTERVAL, rippled).details["design"]["points"], strict=True))
+    first = next(at for at, x in enumerate(runs) if any(math.dist(x, y) < 0.01 for y in runs[:at]))
     for max_calls in (first, first + 1, first + 4):
         result = solve(INTERVAL, rippled, max_calls=max_calls)
         assert result.calls == max_calls
